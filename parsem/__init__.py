@@ -1,0 +1,1 @@
+"""Certified eigenvalues of the Robin Schrödinger operator."""

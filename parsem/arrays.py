@@ -1,0 +1,10 @@
+"""Names for the array types."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+# The names tell the reader the dtype; NumPy 1.24 and 2 disagree too much to let mypy check it.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]

@@ -1,0 +1,1 @@
+"""The parsem command: parse, call, print."""

@@ -1,0 +1,1 @@
+"""Spectral elements on plain arrays: meshes, element matrices, resolution and error estimates."""

@@ -1,0 +1,1 @@
+"""Shifted operators, the two engines, and certified windows of the spectrum."""

@@ -1,0 +1,1 @@
+"""Domains, and the curved patches that cover them."""

@@ -1,0 +1,1 @@
+"""A run: its plan, its groups of ranks and its folder."""

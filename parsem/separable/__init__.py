@@ -1,0 +1,1 @@
+"""The spectral and exact methods, for shapes on which variables separate."""
