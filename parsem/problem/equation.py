@@ -1,0 +1,75 @@
+"""The potential and the boundary conditions."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from parsem.errors import InputError
+from parsem.problem.document import lower_keys
+from parsem.problem.expression import Expression
+from parsem.problem.model import DIRICHLET, Field
+from parsem.problem.python_field import PythonField
+from parsem.problem.spelling import shown, suggestion
+from parsem.problem.values import is_list, real, reals
+
+_CONDITIONS = {"dirichlet": DIRICHLET, "neumann": 0.0, "inf": DIRICHLET, "infinity": DIRICHLET, "∞": DIRICHLET}
+
+
+def read_field(value: Any, key: str) -> Field:
+    if isinstance(value, Expression | PythonField):
+        return value
+    if callable(value):
+        return PythonField(value, key)
+    return Expression(value if isinstance(value, str) else repr(real(value, key)).removesuffix(".0"), key=key)
+
+
+def read_sigmas(value: Any) -> tuple[float, ...]:
+    """In the order given, each once."""
+    given = list(value) if is_list(value) else [value]
+    if not given:
+        raise InputError("sigma is an empty list. Give at least one value, or leave it out for sigma = 0.")
+    try:
+        sigmas = [real(item, "sigma") if (named := _named(item, "sigma")) is None else named for item in given]
+    except InputError as fault:
+        raise InputError(
+            f"{fault} Sigma takes numbers, inf, dirichlet and neumann: --sigma 0 0.5 inf, or sigma = [0, 0.5, inf]."
+        ) from None
+    return tuple(dict.fromkeys(sigmas))
+
+
+def read_breakpoints(value: Any) -> tuple[float, ...]:
+    return tuple(sorted(set(reals(value if is_list(value) else [value], "breakpoints"))))
+
+
+def boundary_table(value: Any) -> dict[str, Any]:
+    """From a table, or from flags such as "edge1=dirichlet"."""
+    if not isinstance(value, Mapping):
+        pairs = list(value) if is_list(value) else [value]
+        if not all(isinstance(pair, str) and "=" in pair for pair in pairs):
+            raise InputError(f'boundary = {shown(value)}: name each part with its value, as in edge1 = "dirichlet".')
+        value = dict(pair.split("=", 1) for pair in pairs)
+    return lower_keys(value, "[boundary]")
+
+
+def read_condition(value: Any, part: str) -> float | Field:
+    key = f"[boundary] {part}"
+    if isinstance(value, str) and value.strip().lower() in ("robin", "sigma"):
+        raise InputError(f"{key} = {shown(value)}: a part that takes sigma is not listed. Remove it, or give a number.")
+    if (named := _named(value, key)) is not None:
+        return named
+    field = read_field(value, key)
+    return field if field.constant is None else field.constant
+
+
+def _named(value: Any, key: str) -> float | None:
+    """The coefficient of a condition given by its name, or as infinity."""
+    if not isinstance(value, str):
+        return DIRICHLET if getattr(value, "ndim", 0) == 0 and value == math.inf else None
+    name = value.strip().lower().removeprefix("+")
+    if name in _CONDITIONS:
+        return _CONDITIONS[name]
+    if name.removeprefix("-") in ("inf", "infinity", "nan"):
+        raise InputError(f"{key} = {shown(value)}: give a finite number, or inf for the Dirichlet condition.")
+    if name.isalpha() and (hint := suggestion(name, ("dirichlet", "neumann"))):
+        raise InputError(f"{key} = {shown(value)}: unknown condition.{hint}")
+    return None

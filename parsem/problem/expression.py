@@ -1,0 +1,186 @@
+"""Formulas such as "x^2 + y^2". Python's parser reads them; a stack machine that knows only arithmetic runs them."""
+
+import ast
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from parsem.arrays import Floats
+from parsem.errors import InputError
+from parsem.problem.functions import CONSTANTS, FUNCTIONS, both, comparison, either, folding, negation, where
+from parsem.problem.spelling import shown, suggestion
+from parsem.problem.tokens import joined, tokenize
+
+MAX_LENGTH = 10_000
+MAX_BRACKETS = 100
+AXES = ("x", "y", "z")
+
+_KEYWORDS = {"and", "or", "not", "if", "else"}
+_OPERATORS: dict[type, Callable[..., Floats]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: negation,
+    ast.And: folding(both),
+    ast.Or: folding(either),
+    ast.Lt: comparison(np.less),
+    ast.LtE: comparison(np.less_equal),
+    ast.Gt: comparison(np.greater),
+    ast.GtE: comparison(np.greater_equal),
+    ast.Eq: comparison(np.equal),
+    ast.NotEq: comparison(np.not_equal),
+}
+
+
+class _Operation(NamedTuple):
+    apply: Callable[..., Floats]
+    operands: int
+
+
+_Step = float | str | _Operation  # push a number, push a variable, or combine the top of the stack
+
+
+class Expression:
+    """A `Field`. Where it is undefined its value is NaN or infinite, without a warning."""
+
+    def __init__(self, text: str, variables: Sequence[str] = (*AXES, "r"), key: str = "potential") -> None:
+        self.text = " ".join(text.split())
+        self.variables = tuple(variables)
+        self.key = key
+        tokens = self._checked_tokens()
+        self.canonical = joined(tokens)
+        self.names = frozenset(tokens) & frozenset(self.variables)
+        self._program = self._compile(self._parse(tokens))
+        self.constant = None if self.names else float(self.evaluate()) + 0.0
+        if self.constant is not None and not np.isfinite(self.constant):
+            self._refuse("it is not finite. Look for a division by zero, an overflow or the root of a negative number.")
+
+    def evaluate(self, **arrays: Floats | float) -> Floats:
+        """A new array with the shape that the arguments broadcast to."""
+        if missing := sorted(self.names - arrays.keys()):
+            self._refuse(f"this domain has no coordinate {missing[0]}. Use only {', '.join(arrays)}.")
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self._program:
+                if isinstance(step, _Operation):
+                    stack[-step.operands :] = [step.apply(*stack[-step.operands :])]
+                else:
+                    stack.append(np.asarray(arrays[step], dtype=float) if isinstance(step, str) else np.float64(step))
+        return np.full(np.broadcast_shapes(*map(np.shape, arrays.values())), stack.pop(), dtype=float)
+
+    def __call__(self, points: Floats) -> Floats:
+        points = np.asarray(points, dtype=float)
+        arrays = {axis: points[..., place] for place, axis in enumerate(AXES[: points.shape[-1]])}
+        if "r" in self.names:
+            arrays["r"] = np.linalg.norm(points, axis=-1)
+        return self.evaluate(**arrays)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Expression, (self.text, self.variables, self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Expression) and self.canonical == other.canonical
+
+    def __hash__(self) -> int:
+        return hash(self.canonical)
+
+    def __repr__(self) -> str:
+        return f"Expression({self.text!r})"
+
+    def _refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"{self.key} = {shown(self.text)}: {cause}") from None
+
+    def _checked_tokens(self) -> list[str]:
+        if len(self.text) > MAX_LENGTH:
+            self._refuse(f"it is too long. An expression has at most {MAX_LENGTH:,} characters.")
+        try:
+            tokens = tokenize(self.text)
+        except ValueError as fault:
+            self._refuse(str(fault))
+        if not tokens:
+            self._refuse("it is empty. Give a number or a formula.")
+        depths = list(itertools.accumulate((token == "(") - (token == ")") for token in tokens))
+        if max(depths) > MAX_BRACKETS:
+            self._refuse(f"it is nested too deeply. Brackets may go {MAX_BRACKETS} deep.")
+        if min(depths) < 0 or depths[-1]:
+            self._refuse("its brackets do not match. Give each ( its ).")
+        for token, following in itertools.pairwise([*tokens, ""]):
+            self._check_pair(token, following)
+        return tokens
+
+    def _check_pair(self, token: str, following: str) -> None:
+        values = [*self.variables, *CONSTANTS]
+        if token in FUNCTIONS:
+            if following != "(":
+                self._refuse(f"{token} is a function. Write {token}(...).")
+        elif token.isidentifier() and token not in values and token not in _KEYWORDS:
+            if following == "(":
+                self._refuse(
+                    f"unknown function {shown(token)}.{suggestion(token, FUNCTIONS)}"
+                    f" The functions are {', '.join(sorted(FUNCTIONS))}."
+                )
+            product = f" For a product, write {'*'.join(token)}." if len(token) < 4 and {*token} <= {*values} else ""
+            self._refuse(f"unknown name {shown(token)}.{product} The names allowed here are {', '.join(values)}.")
+        elif _is_operand(token, ")") and _is_operand(following, "("):
+            self._refuse(f"an operator is missing. For a product, write {token}*{following}.")
+
+    def _parse(self, tokens: list[str]) -> ast.expr:
+        try:
+            return ast.parse(" ".join(tokens).replace("^", "**"), mode="eval").body
+        except SyntaxError:
+            self._refuse("it is not a formula. Check that each operator has its operands, and write |x| as abs(x).")
+        except (RecursionError, MemoryError):
+            self._refuse("it is nested too deeply. Group a chain of over 1,000 operations with brackets.")
+
+    def _compile(self, root: ast.expr) -> list[_Step]:
+        """Postfix order, without recursion, since a long sum is a deep tree."""
+        program, pending = [], [root]
+        while pending:
+            step, operands = self._step(pending.pop())
+            program.append(_Operation(step, len(operands)) if callable(step) else step)
+            pending.extend(operands)
+        return program[::-1]
+
+    def _step(self, node: ast.expr) -> tuple[float | str | Callable[..., Floats], list[ast.expr]]:
+        match node:
+            case ast.Constant(value=int(number) | float(number)):
+                return float(number), []
+            case ast.Name(id=name):
+                return (name if name in self.variables else CONSTANTS[name]), []
+            case ast.BinOp(left, operator, right):
+                return _OPERATORS[type(operator)], [left, right]
+            case ast.UnaryOp(sign, operand):
+                return _OPERATORS[type(sign)], [operand]
+            case ast.BoolOp(connective, operands):
+                return _OPERATORS[type(connective)], operands
+            case ast.Compare(left, tests, operands):
+                return _chain([_OPERATORS[type(test)] for test in tests]), [left, *operands]
+            case ast.IfExp(condition, then, otherwise):
+                return where, [condition, then, otherwise]
+            case ast.Call(ast.Name(id=name), operands, []):
+                apply, fewest, most = FUNCTIONS[name]
+                if not fewest <= len(operands) <= most:
+                    wanted = f"{fewest}" if fewest == most else f"{fewest} or {most if most < np.inf else 'more'}"
+                    self._refuse(f"{name} takes {wanted} argument{'s' * (most > 1)}, not {len(operands)}.")
+                return apply, operands
+            case ast.Tuple(elts=[_, *_]):
+                self._refuse("it has a comma outside a function. Give one value, with a decimal point: 0.5, 5000.")
+        self._refuse("it is not a formula. Check that each operator has its operands.")
+
+
+def _is_operand(token: str, bracket: str) -> bool:
+    return token == bracket or (token[:1].isalnum() and token not in _KEYWORDS)
+
+
+def _chain(tests: list[Callable[..., Floats]]) -> Callable[..., Floats]:
+    """a < b < c is a < b and b < c."""
+    return lambda *operands: folding(both)(
+        *(test(*pair) for test, pair in zip(tests, itertools.pairwise(operands), strict=True))
+    )

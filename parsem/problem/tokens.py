@@ -1,0 +1,48 @@
+"""An expression's text, split into numbers, names and operators, each in one spelling."""
+
+import math
+import re
+
+_TYPESET = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "π": " pi "}
+)
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_TOKEN = re.compile(
+    r"""(?P<number>(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[ed][-+]?\d+)?)
+      | (?P<name>[^\W\d]\w*)
+      | (?P<operator>\*\*|<=|>=|==|!=|&&?|\|\|?|[-+*/%^<>(),])
+      | (?P<stray>\S)""",
+    re.VERBOSE,
+)
+_SYNONYMS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or"}
+_CURES = {
+    "=": "Give only the right-hand side, and compare with ==.",
+    ".": "Write functions without a prefix: sin(x).",
+    "√": "Write sqrt(x).",
+    "\\": "Write plain text, not LaTeX.",
+    **dict.fromkeys("[]{}", "Use round brackets."),
+}
+
+
+def tokenize(text: str) -> list[str]:
+    """Raises ValueError with the cause."""
+    plain = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^{power[0].translate(_RAISED)} ", text.lower().translate(_TYPESET))
+    tokens = []
+    for match in _TOKEN.finditer(plain):
+        token = match[0]
+        if match.lastgroup == "stray":
+            raise ValueError(f"{token!r} has no meaning in an expression. {_CURES.get(token, 'Remove it.')}")
+        tokens.append(_number(token) if match.lastgroup == "number" else _SYNONYMS.get(token, token))
+    return tokens
+
+
+def _number(token: str) -> str:
+    value = float(token.replace("d", "e"))
+    if math.isinf(value):
+        raise ValueError("a number in it is too large. Numbers go up to 1e308.")
+    return repr(value).removesuffix(".0")
+
+
+def joined(tokens: list[str]) -> str:
+    """The shortest text with these tokens."""
+    return re.sub(r"(?<!\w) | (?!\w)", "", " ".join(tokens))
