@@ -1,0 +1,175 @@
+"""Plane curves, as maps from [0, 1] to the complex numbers."""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+
+from parsem.arrays import Floats
+
+Points = Floats  # complex: x + iy
+
+
+def cross(first: ArrayLike, second: ArrayLike) -> Floats:
+    return (np.conj(first) * second).imag
+
+
+def as_pairs(points: ArrayLike) -> Floats:
+    return np.stack([np.real(points), np.imag(points)], axis=-1)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A circular arc at constant speed, which turns left by `turn`; a straight segment if that is 0."""
+
+    start: complex
+    end: complex
+    turn: float = 0.0
+    closed = False
+
+    @property
+    def straight(self) -> bool:
+        return self.turn == 0
+
+    @property
+    def length(self) -> float:
+        return abs(self.end - self.start) / float(np.sinc(self.turn / math.tau))
+
+    def at(self, u: ArrayLike) -> Points:
+        u = np.asarray(u, dtype=float)
+        if self.turn:
+            # Unlike centre + radius * exp(it), this keeps its digits when the centre is far away.
+            half = self.turn / 2
+            u = np.sin(half * u) / math.sin(half) * np.exp(1j * half * (u - 1))
+        return self.start + (self.end - self.start) * u
+
+    def velocity(self, u: ArrayLike) -> Points:
+        chord = self.end - self.start
+        return self.length * chord / abs(chord) * np.exp(1j * self.turn * (np.asarray(u) - 0.5))
+
+    def locate(self, point: complex) -> float:
+        """The parameter of a point on the curve."""
+        ratio = (point - self.start) / (self.end - self.start)
+        if self.straight:
+            return ratio.real
+        half = self.turn / 2
+        return 0.5 + cmath.phase(cmath.exp(-1j * half) + 2j * math.sin(half) * ratio) / self.turn
+
+    def between(self, first: float, last: float) -> "Arc":
+        ends = [self.end if u == 1 else complex(self.at(u)) for u in (first, last)]
+        return Arc(ends[0], ends[1], self.turn * (last - first))
+
+    def shifted(self, offset: complex) -> "Arc":
+        return Arc(self.start + offset, self.end + offset, self.turn)
+
+    def evenly(self, u: Floats) -> Points:
+        return self.at(u)
+
+    @property
+    def area(self) -> float:
+        """The signed area swept from the origin."""
+        turn = self.turn
+        bulge = (turn - math.sin(turn)) / turn**2 if abs(turn) > 1e-2 else turn / 6 - turn**3 / 120 + turn**5 / 5040
+        return (float(cross(self.start, self.end - self.start)) + self.length**2 * bulge) / 2
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """centre + r(t) (a cos t + i b sin t) for t from `first` to `last`, with r = Re Σ modes[k] exp(ikt)."""
+
+    center: complex
+    axes: tuple[float, float]
+    modes: tuple[complex, ...] = (1.0,)
+    first: float = 0.0
+    last: float = math.tau
+    straight = False
+
+    @property
+    def closed(self) -> bool:
+        return abs(self.last - self.first) == math.tau
+
+    @property
+    def start(self) -> complex:
+        return complex(self.at(0))
+
+    @property
+    def end(self) -> complex:
+        return complex(self.at(1))
+
+    @cached_property
+    def length(self) -> float:
+        u, weights = self._quadrature()
+        return float(np.abs(self.velocity(u)) @ weights)
+
+    @property
+    def area(self) -> float:
+        u, weights = self._quadrature()
+        return float(cross(self.at(u), self.velocity(u)) @ weights) / 2
+
+    def at(self, u: ArrayLike) -> Points:
+        t = self._angle(u)
+        return self.center + self._radius(t, 0) * self._ellipse(t)
+
+    def velocity(self, u: ArrayLike) -> Points:
+        t = self._angle(u)
+        rate = self._radius(t, 1) * self._ellipse(t) + self._radius(t, 0) * self._ellipse(t + math.pi / 2)
+        return rate * (self.last - self.first)
+
+    def locate(self, point: complex) -> float:
+        """The parameter of a point on the curve."""
+        offset = point - self.center
+        t = math.atan2(offset.imag / self.axes[1], offset.real / self.axes[0])
+        return 0.5 + math.remainder(t - (self.first + self.last) / 2, math.tau) / (self.last - self.first)
+
+    def between(self, first: float, last: float) -> "Sweep":
+        return replace(self, first=float(self._angle(first)), last=float(self._angle(last)))
+
+    def shifted(self, offset: complex) -> "Sweep":
+        return replace(self, center=self.center + offset)
+
+    def evenly(self, u: Floats) -> Points:
+        """The same curve at nearly constant speed. A cubic change of parameter keeps it as smooth as it was."""
+        return self.at(u + u * (1 - u) * self._correction(u))
+
+    @cached_property
+    def _correction(self) -> Polynomial:
+        u = np.linspace(0, 1, 33)
+        s = np.concatenate([[0], np.cumsum(np.abs(np.diff(self.at(u))))])
+        s /= s[-1]
+        bubble = s * (1 - s)
+        line = Polynomial(np.linalg.lstsq(np.stack([bubble, bubble * s], axis=1), u - s, rcond=None)[0])
+        return line / max(1, -2 * line(0), 2 * line(1))  # the speed must not vanish at an end
+
+    def _angle(self, u: ArrayLike) -> Floats:
+        return self.first + (self.last - self.first) * np.asarray(u, dtype=float)
+
+    def _ellipse(self, t: Floats) -> Points:
+        return self.axes[0] * np.cos(t) + 1j * self.axes[1] * np.sin(t)
+
+    def _radius(self, t: Floats, derivative: int) -> Floats:
+        modes = np.array(self.modes)
+        orders = np.flatnonzero(modes)
+        return (np.exp(1j * t[..., None] * orders) @ (modes[orders] * (1j * orders) ** derivative)).real
+
+    def _quadrature(self) -> tuple[Floats, Floats]:
+        panels = min(512, 16 + 4 * len(self.modes) + 4 * int(max(self.axes) / min(self.axes)))
+        x, weights = np.polynomial.legendre.leggauss(16)
+        return ((np.arange(panels)[:, None] + (x + 1) / 2) / panels).ravel(), np.tile(weights / 2 / panels, panels)
+
+
+Curve = Arc | Sweep
+
+
+def sample_count(curve: Curve) -> int:
+    """How many chords follow a curve closely enough for searching and drawing."""
+    if isinstance(curve, Arc):
+        return 1 if curve.straight else 48
+    return min(2048, 192 + 16 * len(curve.modes) + 16 * int(max(curve.axes) / min(curve.axes)))
+
+
+def polyline(curve: Curve) -> Points:
+    return curve.at(np.linspace(0, 1, sample_count(curve) + 1))
