@@ -1,0 +1,47 @@
+# Each target does the set-up that it needs. ROUTE is auto, existing, wheel or debian: see docs/install.md.
+VENV ?= .venv
+ROUTE ?= auto
+BIN = $(VENV)/bin
+MPIEXEC ?= $(or $(wildcard $(BIN)/mpiexec),mpiexec)
+DEMO = runs/demo
+
+# Let Open MPI 4 and 5 start more ranks than there are cores.
+export OMPI_MCA_rmaps_base_oversubscribe = 1
+export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
+
+.PHONY: help setup demo test test-mpi lint format slurm-test clean
+
+help: ## list the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
+
+setup: ## install parsem with SLEPc and MPI in .venv
+	@bash jobs/setup/setup.sh "$(VENV)" "$(ROUTE)"
+
+demo: setup ## solve the L-shape on 2 ranks, print its gaps and draw them
+	@$(MAKE) --no-print-directory run-demo
+
+# A second make looks for the launcher after the set-up has made it.
+.PHONY: run-demo
+run-demo:
+	$(MPIEXEC) -n 2 $(BIN)/parsem solve l-shape --potential "x^2 + y^2" --sigma 0 1 --count 1000 -o $(DEMO)
+	$(BIN)/parsem-post gaps $(DEMO) --sigma 1
+	$(BIN)/parsem-post plot gaps $(DEMO) -o $(DEMO)/gaps.png
+
+test: setup ## run the tests, the MPI ones included; ARGS goes to pytest
+	$(BIN)/python -m pytest $(ARGS)
+
+test-mpi: setup ## run only the tests that start mpiexec
+	$(BIN)/python -m pytest -m mpi $(ARGS)
+
+lint: setup ## check style and types
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m mypy
+
+format: setup ## lay the code out
+	$(BIN)/python -m ruff format .
+
+slurm-test: setup ## run the SLURM scripts under a private one-node Slurm; needs root
+	bash jobs/verify/one_node_slurm.sh $(BIN)/python jobs/verify/slurm_jobs.py
+
+clean: ## remove caches, build products and the demo's run
+	rm -rf build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache $(DEMO)
