@@ -1,0 +1,5 @@
+"""The command `parsem-post`."""
+
+from postprocess.cli.entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,150 @@
+"""The command line. Nothing heavy is imported here."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from postprocess.cli import values
+from postprocess.errors import InputError
+
+PLOTS = {
+    "gaps": "g_n, G_n and the limit",
+    "convergence": "|G_n - limit| on log axes, with the slope -1/d",
+    "gap-convergence": "|g_n - limit| on log axes, with the slope -2 of 1D",
+    "gap-distribution": "the histogram of g_n",
+    "gap-maximum": "the running maximum of |g_n|, and the running standard deviation",
+    "derivative": "dlambda/dsigma against g_n/sigma",
+    "error": "the estimated error against n; with --reference, the difference from another run",
+    "counting": "the counting function and Weyl's law",
+    "weyl": "the counting function less Weyl's law",
+    "spacings": "the distribution of unfolded spacings",
+    "ratios": "the distribution of spacing ratios",
+    "number-variance": "the variance of the number of levels in a window",
+    "rigidity": "the spectral rigidity",
+    "form-factor": "the spectral form factor",
+    "length-spectrum": "the Fourier transform of the level density in k",
+    "sigma": "eigenvalues against sigma",
+    "mesh": "the elements and the named parts of the boundary",
+    "eigenfunctions": "stored eigenfunctions",
+}
+RUN = "a run folder or a merged file"
+EXIT_CODES = "exit codes: 0 done; 1 failed, or eigenvalues outside the tolerance; 2 bad input; 3 the run is incomplete"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    # A leading space keeps argparse from taking -1e-3 or -pi/5 for an option.
+    shielded = [f" {word}" if re.match(r"-([\d.(]|pi\b|sqrt\()", word) else word for word in arguments]
+    return _parser().parse_args(shielded)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="parsem-post", description="Tables, statistics and figures of parsem runs.", epilog=EXIT_CODES
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str = EXIT_CODES) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+
+    merge = command("merge", "check a run for holes and overlaps, and write it as one file")
+    merge.add_argument("run", type=Path, metavar="RUN", help="a run folder")
+    merge.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: RUN/spectrum.h5")
+
+    eigenvalues = command("eigenvalues", "print n,eigenvalue,error as CSV")
+    eigenvalues.add_argument("run", type=Path, metavar="RUN", help=RUN)
+    _add_selection(eigenvalues)
+    eigenvalues.add_argument("--full", action="store_true", help="also good, boundary_integral and the labels")
+
+    gaps = command("gaps", "the Robin-to-Neumann gaps: mean, limit, rate and distribution")
+    gaps.add_argument("run", type=Path, metavar="RUN", help=f"{RUN}, or a list of Robin eigenvalues")
+    _add_selection(gaps)
+    form = gaps.add_mutually_exclusive_group()
+    form.add_argument("--csv", action="store_true", help="print n,gap,mean_gap")
+    form.add_argument("--json", action="store_true", help="print the summary as JSON")
+    gaps.add_argument("--full", action="store_true", help="with --csv: also errors, running statistics, dlambda/dsigma")
+    _add_lists(gaps, neumann=True)
+
+    stats = command("stats", "Weyl's law and level statistics, beside Poisson and GOE")
+    stats.add_argument("run", type=Path, metavar="RUN", help=f"{RUN}, or a list of eigenvalues")
+    _add_selection(stats)
+    _add_classes(stats)
+    stats.add_argument("--json", action="store_true", help="print JSON, with every curve")
+    _add_lists(stats, neumann=False)
+
+    kinds = "kinds:\n" + "\n".join(f"  {kind:<18}{summary}" for kind, summary in PLOTS.items())
+    plot = command("plot", "draw one figure of one or more runs", kinds)
+    plot.add_argument("kind", type=str.lower, choices=PLOTS, metavar="KIND", help="see below")
+    plot.add_argument("runs", type=Path, nargs="+", metavar="RUN", help=f"{RUN}, or a list of eigenvalues")
+    plot.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="a .png, .pdf or .svg file")
+    _add_selection(plot, several=True)
+    _add_classes(plot)
+    plot.add_argument("--reference", type=Path, metavar="RUN", help="for `error`: the run taken as the truth")
+    plot.add_argument("--index", type=values.index_ranges, help="for `eigenfunctions` and `mesh`: such as 1-4,50")
+    plot.add_argument("--labels", nargs="+", metavar="TEXT", help="a name for each run")
+    plot.add_argument("--title")
+    _add_lists(plot, neumann=True)
+
+    report = command("report", "write one self-contained HTML page")
+    report.add_argument("runs", type=Path, nargs="+", metavar="RUN", help=RUN)
+    report.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.html")
+    _add_selection(report, several=True)
+    _add_classes(report)
+    report.add_argument("--title")
+
+    export = command("export", "write stored eigenfunctions as VTU, for ParaView")
+    export.add_argument("run", type=Path, metavar="RUN", help=RUN)
+    export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.vtu", help="several get FILE_<n>.vtu")
+    export.add_argument("--sigma", type=values.constant, metavar="S", help="needed if the run has several")
+    export.add_argument("--index", type=values.index_ranges, help="such as 1-4,50; default: all that are stored")
+    export.add_argument("--refine", type=int, choices=range(1, 9), default=2, metavar="K", help="cells a degree (2)")
+    return parser
+
+
+def _add_selection(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    parser.add_argument(
+        "--sigma",
+        type=values.constant,
+        nargs="+" if several else None,
+        metavar="S",
+        help="a number, inf, dirichlet or neumann; " + ("default: all" if several else "needed if there is a choice"),
+    )
+    parser.add_argument(
+        "--indices", type=values.index_range, metavar="FIRST-LAST", help="use only these; the rest may be unfinished"
+    )
+
+
+def _add_classes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--class",
+        dest="classes",
+        type=values.label_choices,
+        action="extend",
+        default=[],
+        metavar="LABEL=VALUE",
+        help="level statistics of one symmetry class, such as parity1=even,parity2=odd",
+    )
+    parser.add_argument("--distinct", action="store_true", help="level statistics count a multiple eigenvalue once")
+
+
+def _add_lists(parser: argparse.ArgumentParser, neumann: bool) -> None:
+    group = parser.add_argument_group("plain lists of eigenvalues")
+    group.add_argument("--column", help="the eigenvalues' column: its name, or its number from 1")
+    if neumann:
+        group.add_argument("--neumann", type=Path, metavar="FILE", help="the Neumann eigenvalues, for gaps")
+        group.add_argument("--neumann-column", metavar="COLUMN", help="their column, in that file or else in RUN")
+    group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open")
+    group.add_argument("--error", type=values.not_negative, help="their relative error; default: the printed digits")
+    group.add_argument("--dimension", type=int, choices=(1, 2, 3), help="default: 2")
+    group.add_argument("--volume", "--area", "--length", type=values.positive, help="the measure of the domain")
+    group.add_argument("--perimeter", "--surface", type=values.positive, help="that of its boundary; 2 in 1D")
+    group.add_argument("--dirichlet-perimeter", type=values.not_negative, help="how much of that is always Dirichlet")
+    group.add_argument("--potential-mean", type=values.finite, help="the mean of V; default: 0")

@@ -1,0 +1,109 @@
+"""What a command reads: a run, or a plain list with its geometry from flags."""
+
+from argparse import Namespace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import h5py
+
+from postprocess.errors import IncompleteError, InputError
+from postprocess.reading.folder import load_run
+from postprocess.reading.lists import read_list
+from postprocess.reading.run import Run
+from postprocess.spectrum import Measures, Spectrum, describe_ranges, describe_sigma, ranges_of, uncovered
+from postprocess.statistics.gaps import Gaps, gaps_between
+
+GEOMETRY_FLAGS = ("dimension", "volume", "perimeter", "dirichlet_perimeter", "potential_mean")
+LIST_FLAGS = ("column", "neumann", "neumann_column", "decimal", "error", *GEOMETRY_FLAGS)
+
+
+@dataclass
+class Source:
+    """Remembers whether all that it handed out was within the tolerance."""
+
+    path: Path
+    options: Namespace
+    run: Run | None
+    all_good: bool = field(default=True, init=False)
+
+    @property
+    def name(self) -> str:
+        path = self.path.resolve()
+        return path.parent.name if path.suffix == ".h5" and path.stem in ("spectrum", "run") else path.name
+
+    @property
+    def measures(self) -> Measures | None:
+        if self.run:
+            return self.run.measures
+        options = self.options
+        if not any(getattr(options, flag, None) is not None for flag in GEOMETRY_FLAGS):
+            return None
+        dimension = options.dimension or 2
+        perimeter = options.perimeter or (2.0 if dimension == 1 else None)
+        if options.volume is None or perimeter is None:
+            raise InputError("The geometry of a list needs both --volume (or --area) and --perimeter.")
+        fixed = options.dirichlet_perimeter or 0.0
+        if fixed > perimeter:
+            raise InputError("--dirichlet-perimeter is a part of --perimeter, and cannot be larger.")
+        return Measures(dimension, options.volume, perimeter, perimeter - fixed, fixed, options.potential_mean or 0.0)
+
+    def require_run(self) -> Run:
+        if self.run is None:
+            raise InputError(f"{self.path} is not a run. This needs a run folder or a merged file, not a plain list.")
+        return self.run
+
+    def spectrum(self, sigma: float | None) -> Spectrum:
+        if self.run is None:
+            return self._list(self.path, self.options.column, sigma, "--column")
+        spectrum = self.run.spectrum(sigma, self.options.indices)
+        self.all_good &= bool(spectrum.good.all())
+        return spectrum
+
+    def robin_sigmas(self) -> list[float]:
+        """Those with gaps worth showing: the finite ones but 0, or else Dirichlet."""
+        run = self.require_run()
+        others = [sigma for sigma in run.sigmas if sigma != 0]
+        if not others:
+            run.find_sigma(None)
+            raise InputError(f"Gaps need a sigma besides 0. Repeat the `parsem solve` of {self.path} with --sigma 0 1.")
+        return [sigma for sigma in others if sigma != float("inf")] or others
+
+    def gaps(self, sigma: float | None) -> Gaps:
+        options = self.options
+        if self.run is None:
+            if options.neumann is None and options.neumann_column is None:
+                raise InputError(f"Gaps of the list {self.path} need the Neumann eigenvalues too: give --neumann FILE.")
+            neumann = self._list(options.neumann or self.path, options.neumann_column, 0.0, "--neumann-column")
+            return gaps_between(self.spectrum(sigma), neumann, self.measures)
+        if sigma is None:
+            sigma, *others = self.robin_sigmas()
+            if others:
+                known = ", ".join(map(describe_sigma, self.run.sigmas))
+                raise InputError(f"{self.path} has sigma = {known}. Choose one with --sigma.")
+        gaps = self.run.gaps(sigma, options.indices)
+        self.all_good &= not gaps.outside_tolerance
+        return gaps
+
+    def _list(self, path: Path, column: str | None, sigma: float | None, flag: str) -> Spectrum:
+        options = self.options
+        spectrum = replace(read_list(path, column, options.decimal, options.error, flag), sigma=sigma)
+        if not options.indices:
+            return spectrum
+        if missing := uncovered([options.indices], ranges_of(spectrum.indices)):
+            raise IncompleteError(f"{path} lacks indices {describe_ranges(missing)}. Choose others with --indices.")
+        return spectrum.take((spectrum.indices >= options.indices[0]) & (spectrum.indices <= options.indices[1]))
+
+
+def open_sources(paths: list[Path], options: Namespace) -> list[Source]:
+    sources = [Source(path, options, None if _is_list(path, options) else load_run(path)) for path in paths]
+    given = [flag for flag in LIST_FLAGS if getattr(options, flag, None) is not None]
+    if given and all(source.run for source in sources):
+        flag = given[0].replace("_", "-")
+        raise InputError(f"--{flag} is for plain lists, and {paths[0]} is a run, which knows its own. Leave it out.")
+    return sources
+
+
+def _is_list(path: Path, options: Namespace) -> bool:
+    if not hasattr(options, "column") or not path.exists() or path.is_dir() or path.suffix == ".h5":
+        return False
+    return not (path.is_file() and h5py.is_hdf5(path))

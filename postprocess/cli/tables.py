@@ -1,0 +1,81 @@
+"""The commands that print or merge. Each returns whether all its eigenvalues were within the tolerance."""
+
+import sys
+from argparse import Namespace
+
+import numpy as np
+
+from postprocess import summaries
+from postprocess.cli.sources import open_sources
+from postprocess.errors import InputError, warn
+from postprocess.reading.folder import load_run
+from postprocess.reading.merged import MERGED_NAME, write_merged
+from postprocess.spectrum import describe_ranges, describe_sigma, ranges_of
+
+ROWS_AT_ONCE = 20_000
+
+
+def merge(options: Namespace) -> bool:
+    run = load_run(options.run)
+    target = options.output or (options.run / MERGED_NAME if options.run.is_dir() else options.run)
+    if target.name == "run.h5" or target.resolve().parent == (run.path / "slices").resolve():
+        raise InputError(f"-o {target} would overwrite a part of the run. Choose another name.")
+    if not run.sigmas:
+        run.find_sigma(None)
+    run.require(run.requests)
+    spectra = {sigma: run.spectrum(sigma) for sigma in run.sigmas}
+    write_merged(run, spectra, target)
+    for sigma, spectrum in spectra.items():
+        held = describe_ranges(ranges_of(spectrum.indices))
+        print(f"sigma = {describe_sigma(sigma)}: indices {held}", file=sys.stderr)
+    print(target)
+    return all(spectrum.good.all() for spectrum in spectra.values())
+
+
+def eigenvalues(options: Namespace) -> bool:
+    (source,) = open_sources([options.run], options)
+    spectrum = source.spectrum(options.sigma)
+    if len(held := ranges_of(spectrum.indices)) > 1:
+        warn(f"The run was asked for separate ranges of indices, so n jumps: {describe_ranges(held)}.")
+    columns: dict[str, np.ndarray | None]
+    columns = {"n": spectrum.indices, "eigenvalue": spectrum.eigenvalues, "error": spectrum.errors}
+    if options.full:
+        columns |= {"good": spectrum.good, "boundary_integral": spectrum.boundary_integrals}
+        columns |= {f"label_{name}": values for name, values in spectrum.labels.items()}
+    _print_csv(columns, len(spectrum))
+    return source.all_good
+
+
+def gaps(options: Namespace) -> bool:
+    (source,) = open_sources([options.run], options)
+    found = source.gaps(options.sigma)
+    if found.mean_gaps is None:
+        warn(f"The gaps start at n = {found.indices[0]}, so there is no mean gap G_n: it needs them from n = 1 on.")
+    if options.csv:
+        columns = {"n": found.indices, "gap": found.gaps, "mean_gap": found.mean_gaps}
+        if options.full:
+            at_zero, at_sigma = found.derivatives or (None, None)
+            columns |= {
+                "gap_error": found.gap_errors,
+                "mean_gap_error": None if found.mean_gaps is None else found.mean_gap_errors,
+                "running_variance": found.running_variance,
+                "running_maximum": found.running_maximum,
+                "derivative_at_zero": at_zero,
+                "derivative_at_sigma": at_sigma,
+            }
+        _print_csv(columns, len(found.gaps))
+    elif options.json:
+        print(summaries.strict_json(summaries.gap_values(found)))
+    else:
+        print(summaries.aligned(summaries.gap_rows(found)))
+    return source.all_good
+
+
+def _print_csv(columns: dict[str, np.ndarray | None], count: int) -> None:
+    """A column that is None stays empty."""
+    forms = ["" if values is None else "%.17g" if values.dtype.kind == "f" else "%d" for values in columns.values()]
+    row = ",".join(forms) + "\n"
+    print(",".join(columns))
+    for start in range(0, count, ROWS_AT_ONCE):
+        chunk = [values[start : start + ROWS_AT_ONCE].tolist() for values in columns.values() if values is not None]
+        sys.stdout.write("".join(row % entries for entries in zip(*chunk, strict=True)))

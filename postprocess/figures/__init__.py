@@ -1,0 +1,1 @@
+"""Figures: each function draws on the Matplotlib axes that it is given."""

@@ -1,0 +1,1 @@
+"""Runs, merged files and plain lists, read and checked."""
