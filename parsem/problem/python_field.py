@@ -33,7 +33,7 @@ class PythonField:
         flat = points.reshape(-1, points.shape[-1])
         self._check_arity(flat.shape[1])
         with np.errstate(all="ignore"):
-            values = self._on_arrays(flat) if len(flat) else np.empty(0)
+            values = self._on_arrays(flat) if len(flat) > 1 else None
             if values is None:
                 values = self._real([self._at_point(point) for point in flat.tolist()])
         if values.size != len(flat):
@@ -61,9 +61,7 @@ class PythonField:
         """None unless the function treats each point apart, which np.linalg.norm([x, y]), for one, does not."""
 
         def apply(rows: Floats) -> Floats:
-            doubled = np.repeat(rows, 2 if len(rows) == 1 else 1, axis=0)  # one element would pass for a scalar
-            values = self._real(self.function(*doubled.T.copy()))
-            return values.reshape(len(doubled))[: len(rows)]
+            return self._real(self.function(*rows.T.copy())).reshape(len(rows))
 
         try:
             values = apply(points)
