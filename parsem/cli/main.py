@@ -1,0 +1,41 @@
+"""The `parsem` command. Parsing imports nothing heavy and starts no MPI."""
+
+import contextlib
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from parsem.cli.arguments import parse
+from parsem.cli.signals import on_stop, stop_before_work
+from parsem.errors import InputError
+from parsem.run.launcher import is_first_process
+from parsem.run.messages import explain, print_error
+from parsem.run.threads import start_with_one_thread
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit code. Under a launcher only the first process prints, and only its code may be other than 0.
+
+    A launcher kills all the processes as soon as one fails, and would cut the message off.
+    """
+    speaks = is_first_process()
+    try:
+        with contextlib.nullcontext() if speaks else contextlib.redirect_stdout(io.StringIO()):
+            arguments = parse(sys.argv[1:] if argv is None else argv)
+        if arguments.command != "doctor":  # it reports the user's own settings
+            start_with_one_thread()
+        with on_stop(stop_before_work) if arguments.command == "solve" else contextlib.nullcontext():
+            code = importlib.import_module(arguments.module).run(arguments) or 0
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 1
+    except (Exception, KeyboardInterrupt) as error:
+        fault = explain(error)
+        if speaks or not (isinstance(fault, InputError) or "mpi4py.MPI" in sys.modules):
+            print_error(fault)
+            return fault.exit_code
+        code = fault.exit_code
+    return code if speaks else 0

@@ -1,0 +1,38 @@
+"""The signals that ask a job to stop."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from parsem.errors import IncompleteError
+from parsem.run.launcher import is_first_process
+from parsem.run.messages import print_error
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+
+
+@contextmanager
+def on_stop(stop: Callable[[str], None]) -> Iterator[None]:
+    """`stop` gets the signal's name and ends the process: an exception would not pass through PETSc's callbacks."""
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        for other in _SIGNALS:
+            signal.signal(other, signal.SIG_IGN)
+        stop(signal.Signals(number).name)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, handle) for number in _SIGNALS} if in_main_thread else {}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def stop_before_work(name: str) -> None:
+    if is_first_process():
+        print_error(IncompleteError(f"stopped by {name} before any work. Run the same command again to resume."))
+    os._exit(IncompleteError.exit_code)

@@ -1,0 +1,47 @@
+"""Progress with a time estimate: a bar on a terminal, plain lines in a log."""
+
+import time
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from parsem.run.messages import say
+from parsem.run.ranges import sigma_text
+from parsem.run.tasks import Task
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+class Progress:
+    """The time left is the modelled time of the open tasks, scaled by how the model has fared so far."""
+
+    def __init__(self, tasks: Sequence[Task], bar: bool) -> None:
+        self._tasks = tasks
+        self._total = sum(task.seconds for task in tasks)
+        self._start = time.monotonic()
+        self._bar: Any = None
+        if bar and tasks:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar}| {desc}", leave=False, mininterval=0)
+
+    def report(self, task: Task, done: Collection[int]) -> None:
+        """`done` holds the places of the tasks that any group has finished, this one among them."""
+        share = min(1.0, sum(self._tasks[number].seconds for number in done) / self._total)
+        elapsed = time.monotonic() - self._start
+        state = f"{len(done)} of {len(self._tasks)} in {duration_text(elapsed)}"
+        if len(done) < len(self._tasks):
+            state += f", about {duration_text(elapsed * (1 - share) / share)} left"
+        if self._bar is None:
+            sigmas = ", ".join(map(sigma_text, task.sigmas))
+            say(f"solved {task.first}-{task.last} for sigma = {sigmas} ({state})")
+        else:
+            self._bar.n = share
+            self._bar.set_description_str(state)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
