@@ -1,0 +1,157 @@
+"""A - sM on one mesh, distributed over a team: its inertia, and its inverse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsem.arrays import Bools, Floats
+from parsem.discretization.coefficients import Case, Coefficients
+from parsem.discretization.element import build_elements
+from parsem.discretization.mesh import Mesh
+from parsem.discretization.reduction import Band
+from parsem.eigensolver.engine import Engine, Factored
+from parsem.eigensolver.forms import AssembledForm, CondensedForm, Form
+from parsem.eigensolver.skeleton import Skeleton, join
+from parsem.problem.model import DIRICHLET
+from parsem.team import Team
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """One case's conditions, on the skeleton nodes that a rank owns."""
+
+    robin: Floats  # σR's diagonal
+    free: Bools  # not Dirichlet
+    removed: Bools  # the matrix entries in a Dirichlet node's row or column
+    unknowns: int  # of the whole discretisation
+
+
+class Pencil:
+    """All cases share one pattern and one symbolic factorisation. Every method is collective.
+
+    A Dirichlet node keeps its place, with a unit row and no mass, so its eigenvalue is infinite and never counted.
+    """
+
+    def __init__(
+        self, mesh: Mesh, coefficients: Coefficients, diameter: float, condensed: bool, engine: Engine, team: Team
+    ) -> None:
+        self.mesh, self.coefficients, self.engine, self.team = mesh, coefficients, engine, team
+        self.skeleton = Skeleton(mesh, team, with_interiors=not condensed)
+        self.elements = build_elements(mesh, self.skeleton.elements, coefficients, diameter)
+        self.form: Form = (CondensedForm if condensed else AssembledForm)(self.elements, self.skeleton)
+        self.assembler = self.skeleton.assembler(self.form.pairs())
+        self.mass = self._collect([element.mass for element in self.elements])
+        self._matrix: Factored | None = None
+        self._boundaries: dict[Case, Boundary] = {}
+        self._summed: tuple[float, Floats] | None = None
+
+    def _collect(self, on_nodes: list[Floats]) -> Floats:
+        pairs = zip(on_nodes, self.skeleton.nodes, strict=True)
+        return self.skeleton.collect(join([values.ravel()[nodes] for values, nodes in pairs]))
+
+    def boundary(self, case: Case) -> Boundary:
+        if case not in self._boundaries:
+            terms = [np.zeros(element.mass.size) for element in self.elements]
+            for element, term in zip(self.elements, terms, strict=True):
+                for wall in element.walls:
+                    term[wall.nodes] += wall.robin(self.coefficients, case) * wall.measure
+            robin = self._collect(terms)
+            free = robin != DIRICHLET
+            fixed = np.zeros(self.skeleton.size, bool)
+            fixed[np.concatenate(self.team.allgather(self.skeleton.first + np.flatnonzero(~free)))] = True
+            pattern = self.assembler.pattern
+            removed = fixed[pattern.columns] | np.repeat(~free, np.diff(pattern.starts))
+            unknowns = int(self.team.sum(np.array([free.sum() + len(self.form.poles)]))[0])
+            self._boundaries[case] = Boundary(np.where(free, robin, 0), free, removed, unknowns)
+        return self._boundaries[case]
+
+    def restrict(self, band: Band | None) -> None:
+        self.form.restrict(band)
+        self._summed = None
+
+    def entries(self, case: Case, shift: float) -> Floats:
+        """A rank's entries of the skeleton's matrix."""
+        if self._summed is None or self._summed[0] != shift:
+            self._summed = shift, self.assembler.sum(self.form.entries(shift))
+        boundary, diagonal = self.boundary(case), self.assembler.diagonal
+        entries = np.where(boundary.removed, 0, self._summed[1])
+        entries[diagonal] = np.where(boundary.free, entries[diagonal] + boundary.robin - shift * self.mass, 1)
+        return entries
+
+    def count_below(self, case: Case, shift: float) -> int:
+        """By Sylvester's law of inertia. The matrix stays factored at this shift."""
+        if self._matrix is None:
+            self._matrix = self.engine.matrix(self.assembler.pattern, self.team)
+        negative = self._matrix.factor(self.entries(case, shift))
+        return negative + int(self.team.sum(np.searchsorted(self.form.poles, [shift]))[0])
+
+    def solve(self, right: Floats) -> Floats:
+        """With the skeleton's matrix as it was last factored."""
+        assert self._matrix is not None
+        return self._matrix.solve(right)
+
+    def clear_of_poles(self, shift: float, leeway: float) -> float:
+        """A shift within the leeway that is far from every pole, where the condensed matrix would lose digits."""
+        candidates = shift + leeway * np.array([0.037, -0.21, 0.29, -0.47, 0.61, -0.73, 0.89, -0.97])
+        poles = np.concatenate([[-np.inf], self.form.poles, [np.inf]])
+        above = np.searchsorted(poles, candidates)
+        distances = np.minimum(poles[above] - candidates, candidates - poles[above - 1])
+        clearance = np.minimum(np.min(self.team.allgather(distances), axis=0), 0.2 * leeway)
+        return float(candidates[clearance.argmax()])
+
+    def destroy(self) -> None:
+        if self._matrix is not None:
+            self._matrix.destroy()
+        self._matrix = None
+        del self.form, self.elements, self.assembler, self._boundaries, self._summed
+
+
+class ShiftInvert:
+    """x ↦ scale · M^(1/2) (A - sM)⁻¹ M^(1/2) x, valid until the pencil is next factored. Collective.
+
+    A rank's part of x is the amplitudes of its elements' poles, then its skeleton nodes.
+    """
+
+    def __init__(self, pencil: Pencil, case: Case, shift: float, scale: float) -> None:
+        self.pencil, self.shift, self.scale = pencil, shift, scale
+        self.below = pencil.count_below(case, shift)
+        self._free = pencil.boundary(case).free
+        self._root_mass = np.sqrt(pencil.mass) * self._free
+        interiors = pencil.form.interiors
+        factors = [interior.factors(shift) for interior in interiors]
+        self._coupled, self._direct = (join([pair[k] for pair in factors]) for k in (0, 1))
+        ends = np.cumsum([0, *(len(interior.coupling) for interior in interiors)])
+        self.spans = [slice(start, end) for start, end in zip(ends[:-1], ends[1:], strict=True)]
+        self.poles = int(ends[-1])
+        self.is_unknown = np.concatenate([np.ones(self.poles, bool), self._free])
+        self._couplings = [interior.coupling for interior in interiors]
+        self._workspace = self._make_workspace(())
+
+    def _make_workspace(self, columns: tuple[int, ...]) -> tuple[Floats, Floats, list[tuple[Floats, Floats, Floats]]]:
+        """Arrays on the poles and on the rims, and each element's coupling with its views of them."""
+        rims = self.pencil.skeleton.spans
+        on_poles, on_rims = np.zeros((self.poles, *columns)), np.zeros((rims[-1].stop if rims else 0, *columns))
+        views = zip(self._couplings, self.spans, rims, strict=False)
+        return on_poles, on_rims, [(c, on_poles[poles], on_rims[rim]) for c, poles, rim in views if len(c)]
+
+    def __call__(self, vectors: Floats) -> Floats:
+        return self.with_skeleton_values(vectors)[0]
+
+    def with_skeleton_values(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """The image of one vector or of columns, and its skeleton part without the factor M^(1/2)."""
+        rows = (slice(None), *[None] * (vectors.ndim - 1))
+        on_poles, on_rims, blocks = self._workspace if vectors.ndim == 1 else self._make_workspace(vectors.shape[1:])
+        skeleton, amplitudes = self.pencil.skeleton, self.scale * vectors[: self.poles]
+        np.multiply(self._coupled[rows], amplitudes, out=on_poles)
+        on_rims[:] = 0
+        for coupling, poles, rim in blocks:
+            np.dot(coupling.T, poles, out=rim)
+        right = self.scale * self._root_mass[rows] * vectors[self.poles :]
+        right -= self._free[rows] * skeleton.collect(on_rims)
+        solution = self.pencil.solve(right)
+        on_rims[:] = skeleton.spread(solution)
+        # Backwards, since the last couplings are still in the cache.
+        for coupling, poles, rim in reversed(blocks):
+            np.dot(coupling, rim, out=poles)
+        interior = self._direct[rows] * amplitudes - self._coupled[rows] * on_poles
+        return np.concatenate([interior, self._root_mass[rows] * solution]), solution

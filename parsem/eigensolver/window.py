@@ -1,0 +1,142 @@
+"""All the eigenpairs between two cuts, by Krylov-Schur about the middle, checked against the inertia."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsem.arrays import Floats
+from parsem.discretization.coefficients import Case
+from parsem.eigensolver.cuts import Cut
+from parsem.eigensolver.engine import Breakdown
+from parsem.eigensolver.pencil import Pencil, ShiftInvert
+
+# Larger windows take fewer factorisations and fewer steps an eigenvalue, but longer orthogonalisations.
+WINDOW = 60
+ORTHOGONALITY_LIMIT = 1e-6
+RESIDUAL_LIMIT = 1e-5
+SPACE = (1.7, 20)
+
+
+@dataclass(frozen=True)
+class Window:
+    """m eigenpairs of one case, ascending. The vectors are a rank's own part."""
+
+    case: Case
+    ends: tuple[float, float]
+    eigenvalues: Floats  # (m,)
+    bounds: Floats  # (m,): how far the residuals let them be from the operator's own
+    residual: float
+    amplitudes: list[Floats]  # for each element, (poles, m)
+    rims: list[Floats]  # for each element, (skeleton nodes, m)
+
+
+def solve_between(pencil: Pencil, case: Case, low: Cut, high: Cut, accuracy: float, depth: int = 0) -> Iterator[Window]:
+    """Windows that hold every eigenvalue between the cuts, each to the absolute accuracy. Collective."""
+    count, width = high.count - low.count, high.value - low.value
+    if count < 0:
+        raise Breakdown("the inertia decreases")
+    if count == 0:
+        return
+    pieces = round(count / WINDOW)
+    if pieces <= 1 or width < 1e4 * accuracy:
+        try:
+            yield _solve_window(pencil, case, low, high, accuracy)
+            return
+        except Breakdown:
+            # A window that will not fill is split: other shifts, and wider gaps between the wanted values.
+            if depth >= 6:
+                raise
+            pieces, depth = 2, depth + 1
+    for piece in range(1, pieces + 1):
+        cut = high
+        if piece < pieces:
+            value = pencil.clear_of_poles(high.value - width * (1 - piece / pieces), 0.02 * width / pieces)
+            cut = Cut(value, pencil.count_below(case, value))
+        yield from solve_between(pencil, case, low, cut, accuracy, depth)
+        low = cut
+
+
+def _solve_window(pencil: Pencil, case: Case, low: Cut, high: Cut, accuracy: float) -> Window:
+    team, count, radius = pencil.team, high.count - low.count, (high.value - low.value) / 2
+    operator = ShiftInvert(pencil, case, pencil.clear_of_poles(low.value + radius, 0.1 * radius / (count + 3)), radius)
+    tolerance = float(np.clip(accuracy / radius, 1e-13, 1e-7))
+    values, vectors = _search(operator, low, high, tolerance)
+
+    # One more step, on all at once, gives true residuals and damps what is left in the stiff modes of tiny elements.
+    images, skeleton_values = operator.with_skeleton_values(vectors)
+    values = team.sum(np.einsum("ij,ij->j", vectors, images))
+    residuals = np.sqrt(team.sum(((images - vectors * values) ** 2).sum(axis=0))) / np.abs(values)
+    overlap = np.abs(team.sum(vectors.T @ vectors) - np.eye(len(values))).max(initial=0)
+    eigenvalues = operator.shift + radius / values
+    bounds = residuals * np.abs(eigenvalues - operator.shift)
+    certify(eigenvalues, residuals, overlap, low, Cut(operator.shift, operator.below), high)
+    if (bounds > 1e3 * max(accuracy, 1e-13 * radius)).any():
+        raise Breakdown("a shift is too near an eigenvalue")
+
+    order = np.argsort(eigenvalues)
+    images, rims = images[: operator.poles, order] / values[order], skeleton_values[:, order] / values[order]
+    rims = pencil.skeleton.spread(np.ascontiguousarray(rims))
+    spans = operator.spans or [slice(0)] * len(pencil.elements)
+    amplitudes, by_element = [images[span] for span in spans], [rims[span] for span in pencil.skeleton.spans]
+    ends = (low.value, high.value)
+    return Window(case, ends, eigenvalues[order], bounds[order], float(residuals.max()), amplitudes, by_element)
+
+
+def certify(eigenvalues: Floats, residuals: Floats, overlap: float, *cuts: Cut) -> None:
+    """Orthonormal vectors with small residuals, as many between each two cuts as the inertias demand, are all."""
+    for low, high in zip(cuts, cuts[1:], strict=False):
+        found = int(((eigenvalues >= low.value) & (eigenvalues < high.value)).sum())
+        if found != high.count - low.count:
+            raise Breakdown(
+                f"{found} eigenvalues were found in [{low.value:.9g}, {high.value:.9g}), "
+                f"where the inertia counts {high.count - low.count}"
+            )
+    if len(eigenvalues) != cuts[-1].count - cuts[0].count:
+        raise Breakdown("an eigenvalue lies on a cut")
+    if not overlap <= ORTHOGONALITY_LIMIT:
+        raise Breakdown(f"the eigenvectors overlap by {overlap:.1e}")
+    if not (residuals <= RESIDUAL_LIMIT).all():
+        raise Breakdown(f"a residual is {residuals.max():.1e}")
+
+
+def _search(operator: ShiftInvert, low: Cut, high: Cut, tolerance: float) -> tuple[Floats, Floats]:
+    """One Krylov run can miss copies of a multiple eigenvalue, so run again, deflated, while that finds more."""
+    team, engine = operator.pencil.team, operator.pencil.engine
+    count, size = high.count - low.count, int(team.sum(np.array([operator.is_unknown.sum()]))[0])
+    values, vectors = np.empty(0), np.empty((len(operator.is_unknown), 0))
+    random = np.random.default_rng([team.rank, low.count])
+
+    def deflate(vector: Floats) -> Floats:
+        return vector - vectors @ team.sum(vector @ vectors) if len(values) else vector
+
+    def inside(found: Floats) -> Floats:
+        eigenvalues = operator.shift + operator.scale / np.where(found == 0, 1e-300, found)
+        return (eigenvalues >= low.value) & (eigenvalues < high.value)
+
+    if size <= 2 * (SPACE[0] * count + SPACE[1]):
+        values, vectors = _whole_space(operator)
+        return values[inside(values)], vectors[:, inside(values)]
+    spare = 0
+    while (missing := count - int(inside(values).sum())) > 0 and spare <= 4:
+        start = deflate(random.standard_normal(len(vectors)) * operator.is_unknown)
+        wanted = missing + spare
+        space = min(int(SPACE[0] * wanted + SPACE[1]), size - len(values))
+        if space <= wanted + 1:
+            break
+        more, further = engine.dominant(lambda x: deflate(operator(deflate(x))), start, wanted, space, tolerance, team)
+        spare += 0 if inside(more).any() else 2
+        values, vectors = np.concatenate([values, more]), np.hstack([vectors, further])
+    return values[inside(values)], np.ascontiguousarray(vectors[:, inside(values)])
+
+
+def _whole_space(operator: ShiftInvert) -> tuple[Floats, Floats]:
+    """Where the Krylov space would be most of the space, take all of it."""
+    team, unknown = operator.pencil.team, np.flatnonzero(operator.is_unknown)
+    ends = np.cumsum([0, *team.allgather(len(unknown))])
+    mine = np.arange(ends[team.rank], ends[team.rank + 1])
+    units = np.zeros((len(operator.is_unknown), ends[-1]))
+    units[unknown, mine] = 1
+    matrix = np.vstack(team.allgather(operator(units)[unknown]))
+    values, vectors = team.broadcast(np.linalg.eigh((matrix + matrix.T) / 2))
+    return values, units @ vectors

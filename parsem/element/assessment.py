@@ -1,0 +1,74 @@
+"""A window's eigenpairs, measured on the nodes: independently of the condensation and of the reduction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsem.arrays import Floats, Ints
+from parsem.discretization.adaptation import Indicators
+from parsem.discretization.estimate import Gauge
+from parsem.eigensolver.engine import Breakdown
+from parsem.eigensolver.pencil import Pencil
+from parsem.eigensolver.window import Window
+
+ORTHOGONALITY_LIMIT = 1e-3
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Each array is (m,), and the same on every rank. Errors are absolute."""
+
+    eigenvalues: Floats  # Rayleigh quotients
+    errors: Floats
+    algebraic: Floats  # the part of the errors from residuals, reduction and rounding
+    boundary_integrals: Floats
+    parities: Ints  # (m, mirrors)
+    residual: float
+    orthogonality: float
+    indicators: Indicators | None  # of those that miss the tolerance
+
+
+def assess(window: Window, pencil: Pencil, gauges: list[Gauge], tolerance: float, floor: float) -> Assessment:
+    """Collective."""
+    team, count = pencil.team, len(window.eigenvalues)
+    sums, gram = np.zeros((4, count)), np.zeros((count, count))
+    local = np.empty((3, len(gauges), pencil.mesh.dimension, count))
+    for place, gauge in enumerate(gauges):
+        values = pencil.form.nodal(place, window.amplitudes[place], window.rims[place], window.eigenvalues)
+        share = gauge.measure(values, window.eigenvalues, window.case)
+        sums += share.energy, share.boundary, share.rounding, (share.truncation + share.aliasing).sum(axis=0)
+        gram += share.gram
+        local[:, place] = share.truncation, share.aliasing, share.decay
+    gram = team.sum(gram)
+    mass = gram.diagonal()
+    eigenvalues, boundary_integrals, rounding, discretisation = team.sum(sums) / mass
+    orthogonality = float(np.abs(gram / np.sqrt(np.outer(mass, mass)) - np.eye(count)).max())
+    if not orthogonality <= ORTHOGONALITY_LIMIT:
+        raise Breakdown(f"the eigenfunctions overlap by {orthogonality:.1e}")
+    algebraic = (
+        _quotient_errors(eigenvalues, np.abs(eigenvalues - window.eigenvalues) + window.bounds, window) + rounding
+    )
+
+    allowed = tolerance * np.maximum(np.abs(eigenvalues), floor)
+    missed = np.flatnonzero(discretisation + np.minimum(algebraic, allowed / 2) > 0.98 * allowed)
+    indicators = None
+    if len(missed):
+        local[:2] /= mass * allowed
+        everywhere = np.zeros((3, len(pencil.mesh), pencil.mesh.dimension, len(missed)))
+        everywhere[:, pencil.skeleton.elements] = local[..., missed]
+        indicators = Indicators(*team.sum(everywhere))
+    parities = np.tile(np.array(window.case.parities, int), (count, 1))
+    errors = discretisation + algebraic
+    return Assessment(
+        eigenvalues, errors, algebraic, boundary_integrals, parities, window.residual, orthogonality, indicators
+    )
+
+
+def _quotient_errors(quotients: Floats, defects: Floats, window: Window) -> Floats:
+    """A quotient's error is about defect² / gap (Kato and Temple), and never taken above the defect itself.
+
+    The factor allows for a perturbation that is larger off the diagonal than on it.
+    """
+    gaps = np.abs(np.diff(np.concatenate([[window.ends[0]], quotients, [window.ends[1]]])))
+    gaps = np.minimum(gaps[:-1], gaps[1:])
+    return defects * np.minimum(1, 1e3 * defects.max() / (gaps + 1e-300))

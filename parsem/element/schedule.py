@@ -1,0 +1,88 @@
+"""How the indices fall into slices and levels, and what each costs. The slices of a level share a mesh."""
+
+import bisect
+import math
+from functools import cached_property
+
+import numpy as np
+
+from parsem.discretization import tails
+from parsem.discretization.mesh import Mesh
+from parsem.discretization.resolution import LOWEST_DEGREE, USUAL_DEGREE
+from parsem.eigensolver.window import WINDOW
+from parsem.element.design import Design
+from parsem.method import Cost
+
+SMALLEST_SLICE, LARGEST_SLICE = 50, 500
+# A finer mesh than a slice needs wastes time in every step; a new mesh costs its set-up.
+LEVEL_GROWTH = 1.25
+
+
+def slice_ends(last: int) -> list[int]:
+    ends = [SMALLEST_SLICE]
+    while ends[-1] < last:
+        size = next(
+            size
+            for size in (LARGEST_SLICE, 250, 100, SMALLEST_SLICE)
+            if size == SMALLEST_SLICE or 4 * size <= ends[-1] and ends[-1] % size == 0
+        )
+        ends.append(ends[-1] + size)
+    return ends
+
+
+def budget(mesh: Mesh) -> int:
+    """The most nodes that refinement may lead to, from this first mesh."""
+    return 4 * mesh.rough_size + (150_000 if mesh.dimension == 2 else 40_000)
+
+
+class CostModel:
+    def __init__(self, design: Design, condensed: bool) -> None:
+        self._design, self._condensed = design, condensed
+        self._levels = [0, SMALLEST_SLICE]
+
+    def level(self, index: int) -> tuple[int, int]:
+        """The first and last index that share a mesh with this one."""
+        request = self._design.problem.indices or (1, math.inf)
+        if self._design.is_fixed:
+            return 1, 1
+        while self._levels[-1] < index:
+            top = self._levels[-1]
+            self._levels.append(slice_ends(math.floor(max(LEVEL_GROWTH * top, min(2 * top, top + 300))))[-1])
+        place = bisect.bisect_left(self._levels, index)
+        first, last = self._levels[place - 1] + 1, self._levels[place]
+        if request[0] <= index <= request[1]:
+            return max(first, request[0]), int(min(last, request[1]))
+        return first, last
+
+    @cached_property
+    def _survey(self) -> tuple[np.ndarray, float]:
+        design = self._design
+        return design.coarse.lengths, design.weyl.bottom
+
+    def _degrees(self, last: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each patch, its number of elements and their (P, d) degrees. Rings round corners are left out."""
+        design = self._design
+        coarse, fixed = design.coarse, design.problem.discretization.degree
+        if design.is_fixed:
+            return np.ones(len(coarse)), coarse.degrees.astype(float)
+        top = design.top(design.problem.sigmas, self.level(last)[1])
+        phases = math.sqrt(max(top - design.weyl.bottom, 0)) * coarse.lengths / 2
+        resolved = tails.resolved_phases(design.problem.tolerance)
+        degree = fixed or USUAL_DEGREE[coarse.dimension]
+        pieces = np.maximum(np.ceil(phases / max(resolved[degree], degree / 4)), 1)
+        degrees = (
+            np.full(pieces.shape, fixed)
+            if fixed
+            else np.maximum(np.searchsorted(resolved, phases / pieces), LOWEST_DEGREE)
+        )
+        return pieces.prod(axis=1), degrees.astype(float)
+
+    def cost(self, first: int, last: int) -> Cost:
+        elements, degrees = self._degrees(last)
+        nodes, interior = degrees.prod(axis=1), (degrees - 1).prod(axis=1)
+        rim = (degrees + 1).prod(axis=1) - interior
+        size = float(elements @ nodes)
+        memory = 8 * float(elements @ (interior**2 + 3 * interior * rim + 8 * rim**2)) + 8 * size * 6 * WINDOW
+        seconds = (last - first + 10) * size * 3e-7
+        setup = float(elements @ interior**3) * 2e-10 + 0.1
+        return Cost(int(size * self._design.classes), memory, seconds, setup, self.level(last)[1])

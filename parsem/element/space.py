@@ -1,0 +1,199 @@
+"""One mesh with its matrices, and the certified slices that it gives."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsem.arrays import Floats, Ints
+from parsem.discretization.adaptation import Indicators
+from parsem.discretization.coefficients import Case
+from parsem.discretization.corners import least_decay
+from parsem.discretization.estimate import Gauge, errors_by_index
+from parsem.discretization.reduction import Band
+from parsem.discretization.resolution import Resolution
+from parsem.discretization.weyl import WeylLaw
+from parsem.eigensolver.cuts import Census, Locator
+from parsem.eigensolver.engine import Breakdown
+from parsem.eigensolver.pencil import Pencil
+from parsem.eigensolver.window import Window, solve_between
+from parsem.element.assessment import Assessment, assess
+from parsem.errors import ParsemError
+from parsem.method import Certificate
+
+# The shares of the tolerance for the Krylov residuals and for the reduction to a band.
+KRYLOV_SHARE = 0.02
+REDUCTION_SHARE = 0.02
+ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The eigenvalues of one slice on one mesh, ascending."""
+
+    eigenvalues: Floats
+    errors: Floats  # relative, by index
+    boundary_integrals: Floats
+    certificate: Certificate
+    parities: Ints  # (m, mirrors)
+    algebraic: float  # the largest relative error that is not the mesh's fault
+    indicators: Indicators | None  # of the eigenvectors that miss the tolerance, on all the team's elements
+    vectors: dict[int, tuple[Case, list[Floats]]]  # by index: the values on a rank's elements
+
+
+class Space:
+    """Every method is collective."""
+
+    def __init__(self, pencil: Pencil, resolution: Resolution, weyl: WeylLaw, cases: Sequence[Case]) -> None:
+        self.pencil, self.resolution, self._cases = pencil, resolution, cases
+        self._weyl = weyl
+        self._locators: dict[float, Locator] = {}
+        decays = least_decay(pencil.mesh, resolution.corners)[pencil.skeleton.elements]
+        self._gauges = [Gauge(*pair, pencil.coefficients) for pair in zip(pencil.elements, decays, strict=True)]
+        self._band: Band | None = None
+        self.reduces = True  # switched off if a reduction ever costs accuracy
+
+    def release(self) -> None:
+        """Free the matrices now: callers may hold on to the space while the next is built."""
+        self.pencil.destroy()
+        self._gauges.clear()
+
+    def jump_advice(self, solution: Solution) -> str:
+        """What to say if a coefficient jumps inside elements, and that alone is more than the tolerance."""
+        if solution.indicators is None:
+            return ""
+        pencil = self.pencil
+        jumps = {"the potential": np.zeros(len(pencil.mesh)), "a boundary coefficient": np.zeros(len(pencil.mesh))}
+        for index, element in zip(pencil.skeleton.elements, pencil.elements, strict=True):
+            jumps["the potential"][index] = bool(element.aliasing and element.aliasing.jumps)
+            jumps["a boundary coefficient"][index] = any(w.aliasing and w.aliasing.jumps for w in element.walls)
+        for name, marks in jumps.items():
+            if solution.indicators.aliasing[pencil.team.sum(marks) > 0].sum(axis=(0, 1)).max() > 1:
+                return (
+                    f"{name} jumps inside elements, which costs digits: give a mesh whose edges follow the jump, "
+                    "smooth it (with tanh, say), or raise the tolerance"
+                )
+        return ""
+
+    def cases(self, sigma: float) -> list[Case]:
+        return [case for case in self._cases if case.sigma == sigma]
+
+    def unknowns(self, sigma: float) -> int:
+        return sum(self.pencil.boundary(case).unknowns for case in self.cases(sigma))
+
+    def locator(self, sigma: float) -> Locator:
+        if sigma not in self._locators:
+            self._locators[sigma] = Locator(self.pencil, self.cases(sigma), self._weyl)
+        return self._locators[sigma]
+
+    def enclose(self, sigma: float, first: int, last: int) -> tuple[Census, Census]:
+        """Two cuts with the indices between them, and few others."""
+        self._restrict(None)
+        locator, slack = self.locator(sigma), 5 + (last - first) // 30
+        for _ in range(ATTEMPTS):
+            try:
+                return locator.at_most(first - 1, slack), locator.at_least(last, slack)
+            except Breakdown as breakdown:
+                reason = breakdown
+                locator.forget()
+        raise _uncertified(sigma, first, last, reason)
+
+    def solve(self, sigma: float, first: int, last: int, enclosures: dict[float, tuple[Census, Census]]) -> Solution:
+        """`enclosures` holds this sigma's cuts and those of the sigmas to come, which may share a reduction."""
+        low, high = enclosures[sigma]
+        self._restrict(self._band_for(low, high, enclosures))
+        for _ in range(ATTEMPTS):
+            try:
+                return self._solve(sigma, first, last, low, high)
+            except Breakdown as breakdown:
+                reason = breakdown
+                self.locator(sigma).forget()
+                low, high = self.enclose(sigma, first, last)
+        raise _uncertified(sigma, first, last, reason)
+
+    def _restrict(self, band: Band | None) -> None:
+        if band != self._band:
+            self.pencil.restrict(band)
+            self._band = band
+
+    def _allowed(self, low: float, high: float) -> float:
+        """The least absolute error allowed between two values."""
+        return self.resolution.tolerance * max(low, -high, self.resolution.floor)
+
+    def _band_for(self, low: Census, high: Census, enclosures: dict[float, tuple[Census, Census]]) -> Band | None:
+        if not self.reduces or high.total - low.total < 60 or low.value * high.value <= 0:
+            return None
+        band, width = self._band, high.value - low.value
+        if band and band.middle - band.half_width <= low.value and high.value <= band.middle + band.half_width:
+            return band
+        start, end = low.value, high.value
+        for other_low, other_high in enclosures.values():
+            if max(end, other_high.value) - min(start, other_low.value) < 1.6 * width:
+                start, end = min(start, other_low.value), max(end, other_high.value)
+        half_width = 0.5001 * (end - start)
+        mesh = self.pencil.mesh
+        # A rim value is about volume^(-1/2), and what is dropped moves λ by half_width times its square.
+        share = self.resolution.volume / 2 ** len(mesh.patches.mirrors) / len(mesh)
+        return Band((start + end) / 2, half_width, REDUCTION_SHARE * self._allowed(start, end) / half_width * share)
+
+    def _windows(self, sigma: float, low: Census, high: Census) -> Iterator[Window]:
+        accuracy = KRYLOV_SHARE * self._allowed(low.value, high.value)
+        for place, case in enumerate(self.cases(sigma)):
+            yield from solve_between(self.pencil, case, low.cut(place), high.cut(place), accuracy)
+
+    def _solve(self, sigma: float, first: int, last: int, low: Census, high: Census) -> Solution:
+        resolution = self.resolution
+        wanted = [index for index in self.pencil.coefficients.problem.eigenfunctions if first <= index <= last]
+        parts: list[Assessment] = []
+        origins: list[tuple[Window, int]] = []
+        for window in self._windows(sigma, low, high):
+            parts.append(assess(window, self.pencil, self._gauges, resolution.tolerance, resolution.floor))
+            origins += [(window, column) for column in range(len(window.eigenvalues))] if wanted else []
+        eigenvalues, errors, algebraic, integrals, parities = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("eigenvalues", "errors", "algebraic", "boundary_integrals", "parities")
+        )
+        if len(eigenvalues) != high.total - low.total:
+            raise Breakdown(
+                f"{len(eigenvalues)} eigenvalues were found where the inertia counts {high.total - low.total}"
+            )
+        order = np.argsort(eigenvalues, kind="stable")
+        eigenvalues, errors, algebraic = eigenvalues[order], errors[order], algebraic[order]
+        scale = np.maximum(np.abs(eigenvalues), resolution.floor)
+        # Two slices that share a multiple eigenvalue must take its classes in the same order.
+        clusters = np.cumsum(np.diff(eigenvalues, prepend=-np.inf) > 0.1 * resolution.tolerance * scale)
+        order = order[np.lexsort((order, clusters))]
+        possible = resolution.possible_errors(self.pencil.mesh, eigenvalues)
+        errors = errors_by_index(eigenvalues, errors, possible, self._weyl.spacing(last, sigma), low.total == 0)
+        keep = slice(first - 1 - low.total, last - low.total)
+        certificate = Certificate(
+            (low.value, high.value),
+            (low.total, high.total),
+            max(part.residual for part in parts),
+            max(part.orthogonality for part in parts),
+        )
+        missed = [part.indicators for part in parts if part.indicators]
+        return Solution(
+            eigenvalues[keep],
+            # Relative to the true value, which may be the smaller.
+            (errors / np.maximum(np.abs(eigenvalues) - errors, np.maximum(scale / 2, resolution.floor)))[keep],
+            integrals[order][keep],
+            certificate,
+            parities[order][keep],
+            float((algebraic / scale)[keep].max()),
+            Indicators.joined(missed) if missed else None,
+            {index: self._vector(*origins[order[index - 1 - low.total]]) for index in wanted},
+        )
+
+    def _vector(self, window: Window, column: int) -> tuple[Case, list[Floats]]:
+        one = slice(column, column + 1)
+        return window.case, [
+            self.pencil.form.nodal(place, amplitudes[:, one], rim[:, one], window.eigenvalues[one])[:, 0]
+            for place, (amplitudes, rim) in enumerate(zip(window.amplitudes, window.rims, strict=True))
+        ]
+
+
+def _uncertified(sigma: float, first: int, last: int, reason: Breakdown) -> ParsemError:
+    return ParsemError(
+        f"eigenvalues {first} to {last} for sigma = {sigma:g} could not be certified, and were not written: {reason}"
+    )
