@@ -5,13 +5,14 @@ import importlib
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 
 from parsem.cli.arguments import parse
-from parsem.cli.signals import on_stop, stop_before_work
+from parsem.cli.signals import on_stop, stop_at_start
 from parsem.errors import InputError
 from parsem.run.launcher import is_first_process
-from parsem.run.messages import explain, print_error
+from parsem.run.messages import explain, print_error, say
 from parsem.run.threads import start_with_one_thread
 
 
@@ -26,7 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = parse(sys.argv[1:] if argv is None else argv)
         if arguments.command != "doctor":  # it reports the user's own settings
             start_with_one_thread()
-        with on_stop(stop_before_work) if arguments.command == "solve" else contextlib.nullcontext():
+        stopping = on_stop(stop_at_start) if arguments.command == "solve" else contextlib.nullcontext()
+        with stopping, warnings.catch_warnings():
+            warnings.showwarning = _plain_warnings(speaks)
             code = importlib.import_module(arguments.module).run(arguments) or 0
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
@@ -39,3 +42,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             return fault.exit_code
         code = fault.exit_code
     return code if speaks else 0
+
+
+def _plain_warnings(speaks: bool) -> Callable[..., None]:
+    """Each once, without its source line."""
+    seen = set()
+
+    def show(message: Warning | str, *_: object) -> None:
+        if speaks and str(message) not in seen:
+            seen.add(str(message))
+            say(f"parsem: warning: {message}")
+
+    return show

@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from types import FrameType
 
 from parsem.errors import IncompleteError
-from parsem.run.launcher import is_first_process
+from parsem.run.launcher import launch
 from parsem.run.messages import print_error
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+_held: list[str] = []
 
 
 @contextmanager
@@ -26,13 +27,19 @@ def on_stop(stop: Callable[[str], None]) -> Iterator[None]:
     in_main_thread = threading.current_thread() is threading.main_thread()
     previous = {number: signal.signal(number, handle) for number in _SIGNALS} if in_main_thread else {}
     try:
+        if _held:
+            handle(signal.Signals[_held.pop()], None)
         yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
-def stop_before_work(name: str) -> None:
-    if is_first_process():
-        print_error(IncompleteError(f"stopped by {name} before any work. Run the same command again to resume."))
-    os._exit(IncompleteError.exit_code)
+def stop_at_start(name: str) -> None:
+    """Before MPI has started. A rank that left now would look like a crash to the launcher, so it holds the signal."""
+    launched = launch()
+    if launched is not None and launched.size > 1:
+        _held.append(name)
+    else:
+        print_error(IncompleteError(f"stopped by {name}. Run the same command again to resume."))
+        os._exit(IncompleteError.exit_code)

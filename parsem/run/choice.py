@@ -7,6 +7,7 @@ from parsem.errors import InputError
 from parsem.geometry.domain import Domain, Patches
 from parsem.method import Method
 from parsem.problem.model import Problem
+from parsem.run.checks import check_poles
 
 if TYPE_CHECKING:
     from parsem.eigensolver.engine import Engine
@@ -73,11 +74,14 @@ def _obstacle(name: str, problem: Problem, domain: Domain) -> str | None:
 
 
 def patches_for(name: str, problem: Problem, domain: Domain) -> Patches | None:
-    if name != "element":
-        return None
-    from parsem.element.layout import coarse_patches
+    """The coarse mesh, if the method needs one. It also serves the last check of the potential."""
+    patches = None
+    if name == "element":
+        from parsem.element.layout import coarse_patches
 
-    return coarse_patches(problem, domain)
+        patches = coarse_patches(problem, domain)
+    check_poles(problem, domain, patches)
+    return patches
 
 
 def engine_for(method: str, name: str, petsc_options: tuple[str, ...] = ()) -> "Engine | None":

@@ -31,7 +31,7 @@ class Guard:
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
-            if self._alarms is not None and not completes(self._alarms.Ibarrier(), _SECONDS_FOR_ALL_TO_FAIL):
+            if self._alarms is not None and not self._all_failed():
                 fault = explain(error)
                 self.abort(type(fault)(f"on rank {self.world.rank}: {fault}"))
             if self.world.rank == 0:
@@ -56,6 +56,10 @@ class Guard:
 
             MPI.COMM_WORLD.Abort(error.exit_code)
         os._exit(error.exit_code)
+
+    def _all_failed(self) -> bool:
+        # Twice, since a late rank completes the first barrier even if another has given up on it.
+        return all(completes(self._alarms.Ibarrier(), _SECONDS_FOR_ALL_TO_FAIL) for _ in range(2))
 
     def _is_speaker(self) -> bool:
         """The first rank to fail speaks; of those that tie, the lowest. Healthy ranks need not take part."""

@@ -1,0 +1,64 @@
+"""The `parsem` command with a staged method: `python staged.py STAGE words...`, where STAGE is JSON.
+
+The method gives the Dirichlet spectrum of (0, π), shifted by sigma, in slices of ten. Keys of STAGE:
+    sleep     seconds for each slice          slow    the rank that takes five times as long
+    log       a file of the slices solved     fault   "exception", "hole" or "input"
+    rank      where the fault strikes (all)   start   the index from which it strikes
+    memory    modelled bytes of a slice       shared  ranks can share a slice
+"""
+
+import json
+import sys
+import time
+
+import numpy as np
+
+from parsem.errors import InputError
+from parsem.method import Certificate, Cost, Slice
+from parsem.run import choice
+from parsem.run.launcher import launch
+
+
+class Staged:
+    name = "exact"
+    summary = "staged"
+    cooperative = False
+
+    def __init__(self, **stage):
+        self.stage = stage
+
+    def size(self, sigma):
+        return None
+
+    def slice_ends(self, last):
+        return list(range(10, last + 10, 10))
+
+    def cost(self, first, last):
+        return Cost(last, self.stage.get("memory", 0), 1e-3 * last * (last - first + 1), 1e-3 * last, last // 45)
+
+    def solve(self, sigmas, first, last, team):
+        stage, rank = self.stage, launch().rank if launch() else 0
+        fault = stage.get("fault") if stage.get("rank", rank) == rank and last >= stage.get("start", 1) else None
+        for sigma in sigmas:
+            time.sleep(stage.get("sleep", 0) * (5 if stage.get("slow") == rank else 1))
+            if fault == "exception":
+                raise ZeroDivisionError("staged")
+            if fault == "input":
+                raise InputError("staged bad input.")
+            team.sum(np.zeros(1))
+            if "log" in stage and team.rank == 0:
+                with open(stage["log"], "a") as log:
+                    log.write(json.dumps({"sigma": sigma, "first": first, "last": last, "rank": rank}) + "\n")
+            n = np.arange(first, last + (fault != "hole"))
+            certificate = Certificate(((first - 0.5) ** 2 + sigma, (last + 0.5) ** 2 + sigma), (first - 1, last))
+            yield Slice(sigma, first, n**2 + sigma, np.full(len(n), 1e-16), np.ones(len(n)), certificate)
+
+
+if __name__ == "__main__":
+    stage = json.loads(sys.argv[1])
+    choice._obstacle = lambda name, problem, domain: None
+    choice.build_solver = lambda *arguments: choice.Solver(Staged(**stage), None)
+    choice.Solver.can_share = stage.get("shared", True)
+    from parsem.cli.main import main
+
+    sys.exit(main(sys.argv[2:]))
