@@ -16,7 +16,7 @@ from postprocess.writing import replacing
 ON_THE_EDGE = 1e-9  # of an element's size: a point so near it is inside
 NEWTON_STEPS = 30
 CHUNK_ENTRIES = 2_000_000
-CELL_CORNERS = {
+CELL_CORNERS: dict[str, list[tuple[int, ...]]] = {
     "line": [(0,), (1,)],
     "quad": [(0, 0), (1, 0), (1, 1), (0, 1)],
     "hexahedron": [(x, y, z) for z in (0, 1) for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)]],

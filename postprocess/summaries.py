@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from postprocess.spectrum import describe_sigma
+from postprocess.reading.run import Run
+from postprocess.spectrum import Spectrum, describe_ranges, describe_sigma, ranges_of
+from postprocess.statistics.ensembles import ENSEMBLES, GOE, POISSON
 from postprocess.statistics.gaps import Gaps
+from postprocess.statistics.levels import Levels, density
 from postprocess.statistics.rates import Fit
 
 Rows = list[tuple[str, str]]
@@ -116,3 +119,117 @@ def gap_rows(gaps: Gaps) -> Rows:
             ("mean g_n/sigma", f"{derivative['mean_gap_over_sigma']:.7g}"),
         ]
     return rows
+
+
+def level_values(levels: Levels) -> dict[str, Any]:
+    spacings = np.sort(levels.spacings)
+    shares = np.arange(len(spacings) + 1) / len(spacings)
+    distances = {}
+    for ensemble in ENSEMBLES:
+        expected = ensemble.spacing_distribution(spacings)
+        distances[ensemble.name.lower()] = max(np.max(shares[1:] - expected), np.max(expected - shares[:-1]))
+    values: dict[str, Any] = {
+        "sigma": _sigma_value(levels.sigma),
+        "count": len(levels.eigenvalues),
+        "first": levels.indices[0],
+        "last": levels.indices[-1],
+        "warnings": levels.cautions,
+        "mean_ratio": levels.mean_ratio,
+        "mean_ratio_error": levels.mean_ratio_error,
+        "mean_ratio_poisson": POISSON.mean_ratio,
+        "mean_ratio_goe": GOE.mean_ratio,
+        "spacing_variance": spacings.var(),
+        "spacing_distance": distances,
+        "weyl_remainder": None,
+    }
+    if (remainder := levels.weyl_remainder) is not None:
+        values["weyl_remainder"] = {"mean": remainder.mean(), "std": remainder.std(), "last": remainder[-1]}
+    curves = {
+        "spacing_density": ("spacing", density(spacings, 4, 40)),
+        "ratio_density": ("ratio", density(levels.ratios, 1, 20)),
+        "number_variance": ("length", levels.number_variance),
+        "rigidity": ("length", levels.rigidity),
+        "form_factor": ("time", levels.form_factor),
+    }
+    for name, (variable, (x, y)) in curves.items():
+        closed_forms = {ensemble.name.lower(): getattr(ensemble, name)(x) for ensemble in ENSEMBLES}
+        values[name] = {variable: x, "value": y, **closed_forms}
+    values["orbit_lengths"] = levels.orbit_lengths()
+    return values
+
+
+def level_rows(levels: Levels) -> Rows:
+    values = level_values(levels)
+
+    def beside(measured: str, poisson: float, goe: float) -> str:
+        return f"{measured} (Poisson {poisson:.3f}, GOE {goe:.3f})"
+
+    error = f" +- {levels.mean_ratio_error:.4f}" if math.isfinite(levels.mean_ratio_error) else ""
+    rows = [
+        ("sigma", describe_sigma(levels.sigma)),
+        ("levels", "{count}, from n = {first} to {last}".format(**values)),
+        ("mean spacing ratio", beside(f"{levels.mean_ratio:.4f}{error}", POISSON.mean_ratio, GOE.mean_ratio)),
+        ("variance of spacings", beside(f"{values['spacing_variance']:.4f}", 1, 0.286)),
+        ("Kolmogorov distance", "{poisson:.4f} from Poisson, {goe:.4f} from GOE".format(**values["spacing_distance"])),
+    ]
+    for name, variable, places in (
+        ("number_variance", "length", (1, 10)),
+        ("rigidity", "length", (5, 20)),
+        ("form_factor", "time", (0.25, 1)),
+    ):
+        curve = values[name]
+        x = curve[variable]
+        for at in (np.abs(x - place).argmin() for place in places if len(x) and place <= x[-1]):
+            text = beside(f"{curve['value'][at]:.4f}", curve["poisson"][at], curve["goe"][at])
+            rows.append((f"{name.replace('_', ' ')} at {x[at]:.3g}", text))
+    if remainder := values["weyl_remainder"]:
+        rows.append(("N - Weyl's law", "mean {mean:.4g}, standard deviation {std:.4g}".format(**remainder)))
+    elif levels.measures is None:
+        rows.append(("N - Weyl's law", "not known: give --volume and --perimeter"))
+    if len(values["orbit_lengths"]):
+        rows.append(("length spectrum's peaks", "  ".join(f"{length:.4g}" for length in values["orbit_lengths"])))
+    return rows
+
+
+def problem_rows(run: Run) -> Rows:
+    rows = [
+        (f"{table}.{key}", value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)[:600])
+        for table, entries in run.problem.items()
+        for key, value in entries.items()
+    ]
+    measures = run.measures
+    rows += [
+        ("measure of the domain", f"{measures.volume:.12g}"),
+        ("of its boundary", f"{measures.perimeter:.12g}, of which {measures.robin_perimeter:.12g} takes sigma"),
+        ("mean of the potential", f"{measures.potential_mean:.8g}"),
+        ("versions", ", ".join(f"{name} {number}" for name, number in json.loads(run.header["versions"]).items())),
+    ]
+    return rows
+
+
+def certificate_rows(run: Run, spectrum: Spectrum) -> Rows:
+    slices = run.certificates(run.find_sigma(spectrum.sigma))
+    outside = int(np.sum(~spectrum.good))
+    rows = [
+        ("sigma", describe_sigma(spectrum.sigma)),
+        ("indices", describe_ranges(ranges_of(spectrum.indices))),
+        ("tolerance", f"{spectrum.tolerance:g}: " + (f"MISSED by {outside} eigenvalues" if outside else "met by all")),
+        ("largest error estimate", f"{spectrum.errors.max(initial=0):.1e}"),
+        ("slices", f"{len(slices)}, each with a sound checksum, and counts at its cuts that enclose its indices"),
+    ]
+    if engines := sorted({entry["engine"] for entry in slices} - {"none"}):
+        rows.append(("engine", ", ".join(engines)))
+        rows.append(("largest residual", f"{max(entry['residual'] for entry in slices):.1e}"))
+        rows.append(("loss of orthogonality", f"{max(entry['orthogonality'] for entry in slices):.1e}"))
+    if unknowns := max((json.loads(entry["details"]).get("unknowns", 0) for entry in slices), default=0):
+        rows.append(("most unknowns", str(unknowns)))
+    return rows
+
+
+def eigenvalue_rows(spectrum: Spectrum, lowest: int = 8) -> Rows:
+    """The lowest few and the last."""
+    places = sorted({*range(len(spectrum))[:lowest], *range(len(spectrum))[-1:]})
+    return [("sigma", describe_sigma(spectrum.sigma))] + [
+        (f"n = {spectrum.indices[at]}", f"{spectrum.eigenvalues[at]:.13g} +- {spectrum.absolute_errors[at]:.0e}")
+        for at in places
+    ]

@@ -99,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_selection(report, several=True)
     _add_classes(report)
     report.add_argument("--title")
+    report.set_defaults(index=None)
 
     export = command("export", "write stored eigenfunctions as VTU, for ParaView")
     export.add_argument("run", type=Path, metavar="RUN", help=RUN)

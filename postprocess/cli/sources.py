@@ -5,13 +5,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import h5py
+import numpy as np
 
-from postprocess.errors import IncompleteError, InputError
+from postprocess.eigenfunction import Eigenfunction
+from postprocess.errors import IncompleteError, InputError, warn
 from postprocess.reading.folder import load_run
 from postprocess.reading.lists import read_list
+from postprocess.reading.merged import MERGED_NAME
 from postprocess.reading.run import Run
-from postprocess.spectrum import Measures, Spectrum, describe_ranges, describe_sigma, ranges_of, uncovered
+from postprocess.spectrum import Measures, Spectrum, describe_ranges, describe_sigma, ranges_of, uncovered, union
 from postprocess.statistics.gaps import Gaps, gaps_between
+from postprocess.statistics.levels import Levels, levels_of
 
 GEOMETRY_FLAGS = ("dimension", "volume", "perimeter", "dirichlet_perimeter", "potential_mean")
 LIST_FLAGS = ("column", "neumann", "neumann_column", "decimal", "error", *GEOMETRY_FLAGS)
@@ -22,14 +26,11 @@ class Source:
     """Remembers whether all that it handed out was within the tolerance."""
 
     path: Path
+    name: str
     options: Namespace
     run: Run | None
     all_good: bool = field(default=True, init=False)
-
-    @property
-    def name(self) -> str:
-        path = self.path.resolve()
-        return path.parent.name if path.suffix == ".h5" and path.stem in ("spectrum", "run") else path.name
+    _spectra: dict[float | None, Spectrum] = field(default_factory=dict, init=False)
 
     @property
     def measures(self) -> Measures | None:
@@ -53,11 +54,40 @@ class Source:
         return self.run
 
     def spectrum(self, sigma: float | None) -> Spectrum:
-        if self.run is None:
-            return self._list(self.path, self.options.column, sigma, "--column")
-        spectrum = self.run.spectrum(sigma, self.options.indices)
-        self.all_good &= bool(spectrum.good.all())
-        return spectrum
+        if sigma not in self._spectra:
+            if self.run is None:
+                self._spectra[sigma] = self._list(self.path, self.options.column, sigma, "--column")
+            else:
+                self._spectra[sigma] = self.run.spectrum(sigma, self.options.indices)
+            self.all_good &= bool(self._spectra[sigma].good.all())
+        return self._spectra[sigma]
+
+    def levels(self, sigma: float | None) -> Levels:
+        return levels_of(self._for_weyl(sigma), self.measures, self.options.classes, self.options.distinct)
+
+    def counted(self, sigma: float | None) -> Levels:
+        """All the levels, whatever their class, as Weyl's law counts them."""
+        spectrum = self._for_weyl(sigma)
+        spectrum.require_unbroken()
+        return Levels(np.sort(spectrum.eigenvalues), spectrum.indices, self.measures, spectrum.sigma)
+
+    def _for_weyl(self, sigma: float | None) -> Spectrum:
+        if self.run is None and self.measures and sigma is None:
+            warn(f"Weyl's law is that of the Neumann condition. If {self.path} has another, give --sigma.")
+        return self.spectrum(sigma)
+
+    def eigenfunction_indices(self, sigma: float) -> list[int]:
+        """Those of --index, or all that are stored. Of a range that is too long, enough to meet one that is not."""
+        stored = self.require_run().stored_eigenfunctions(sigma)
+        if not self.options.index:
+            return stored
+        return [n for first, last in union(self.options.index) for n in range(first, last + 1)[: len(stored) + 1]]
+
+    def eigenfunction(self, index: int, sigma: float) -> Eigenfunction:
+        run = self.require_run()
+        function = run.eigenfunction(index, sigma)
+        self.all_good &= bool(run.spectrum(sigma, (index, index)).good.all())
+        return function
 
     def robin_sigmas(self) -> list[float]:
         """Those with gaps worth showing: the finite ones but 0, or else Dirichlet."""
@@ -95,7 +125,16 @@ class Source:
 
 
 def open_sources(paths: list[Path], options: Namespace) -> list[Source]:
-    sources = [Source(path, options, None if _is_list(path, options) else load_run(path)) for path in paths]
+    names = [_short_name(path.resolve()) for path in paths]
+    sources = [
+        Source(
+            path,
+            name if names.count(name) == 1 else str(path),
+            options,
+            None if _is_list(path, options) else load_run(path),
+        )
+        for path, name in zip(paths, names, strict=True)
+    ]
     given = [flag for flag in LIST_FLAGS if getattr(options, flag, None) is not None]
     if given and all(source.run for source in sources):
         flag = given[0].replace("_", "-")
@@ -107,3 +146,7 @@ def _is_list(path: Path, options: Namespace) -> bool:
     if not hasattr(options, "column") or not path.exists() or path.is_dir() or path.suffix == ".h5":
         return False
     return not (path.is_file() and h5py.is_hdf5(path))
+
+
+def _short_name(path: Path) -> str:
+    return path.parent.name if path.name in (MERGED_NAME, "run.h5") else path.name

@@ -71,6 +71,16 @@ def gaps(options: Namespace) -> bool:
     return source.all_good
 
 
+def stats(options: Namespace) -> bool:
+    (source,) = open_sources([options.run], options)
+    levels = source.levels(options.sigma)
+    if options.json:
+        print(summaries.strict_json(summaries.level_values(levels)))
+    else:
+        print(summaries.aligned(summaries.level_rows(levels)))
+    return source.all_good
+
+
 def _print_csv(columns: dict[str, np.ndarray | None], count: int) -> None:
     """A column that is None stays empty."""
     forms = ["" if values is None else "%.17g" if values.dtype.kind == "f" else "%d" for values in columns.values()]

@@ -36,7 +36,7 @@ def read_piece(group: h5py.Group, header: dict[str, Any], certificates: list[dic
         boundary_integrals=group["boundary_integral"][()],
         labels={name: values[()] for name, values in group.get("labels", {}).items()},
     )
-    columns = [spectrum.eigenvalues, spectrum.errors, spectrum.boundary_integrals, *spectrum.labels.values()]
+    columns: list[Any] = [spectrum.eigenvalues, spectrum.errors, spectrum.boundary_integrals, *spectrum.labels.values()]
     if any(np.shape(column) != spectrum.indices.shape for column in columns):
         raise DamagedFile("its datasets differ in length")
     if not np.isfinite(spectrum.eigenvalues).all():

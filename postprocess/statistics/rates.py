@@ -23,9 +23,13 @@ SPAN = 100  # the fit covers at most two decades, the last
 SHORTEST_SPAN = 5
 SIGNAL_OVER_ERROR = 10
 WIDEST_INTERVAL = 1.0  # a wider one could not tell one dimension's rate from another's
-NOISE_SLOPES = np.arange(-1.75, 1.01, 0.25)  # q, from the sequence's own slope on
+NOISE_SLOPES = np.arange(-1.5, 1.01, 0.25)  # q, from the sequence's own slope on
 NEXT_TERM_DROPS = (1 / 3, 1 / 2, 1.0)  # how much faster than the leading term the next may fall
-NEXT_TERM_SIZES = (1e2, 1e4, 1e7)  # its squared size over that of the noise
+NEXT_TERM_SIZES = (1e3, 1e7)  # its squared size over that of the noise
+NEXT_TERM_PRIOR = 0.02
+OFFSET_SIZES = (3, 30)  # likewise for the term D/n, which the first few terms leave in a running mean
+OFFSET_PRIOR = 0.5
+WALKS = 5  # the last correlations in `_whiteners`: those that a running mean may have
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ def fit_rate(deviations: ArrayLike, errors: ArrayLike = 0.0, first: int = 1) -> 
         return Fit(window=bins.window, reason="the distance from the limit vanishes in places")
     slope = float(np.polyfit(np.log(bins.centres), np.log(sizes), 1)[0])
     means = bins.means(values, first)[:, None] / sizes.max()
-    (low, rate, high), sign = _Noise(bins, slope).estimate(lambda p: (means, bins.powers(p)), slope - 3, slope + 3)
+    (low, rate, high), sign = _Noise(bins, slope).estimate(lambda p: (means, bins.powers(p)), slope - 1.5, slope + 1.5)
     if high - low > WIDEST_INTERVAL or sign < 0.99:
         return Fit(window=bins.window, reason="no power law stands out from the fluctuations")
     return Fit(rate, (low, high), bins.window)
@@ -79,7 +83,7 @@ def extrapolate_limit(sequence: ArrayLike, rate: float, errors: ArrayLike = 0.0,
     if not spread > error:
         return Fit(window=bins.window, reason="the sequence varies by no more than the eigenvalues' errors")
     law = bins.powers(np.array([rate]))
-    quantiles, _ = _Noise(bins, rate).estimate(lambda limits: (means[:, None] / spread - limits, law), -20, 20)
+    quantiles, _ = _Noise(bins, rate).estimate(lambda limits: (means[:, None] / spread - limits, law), -8, 8)
     low, limit, high = (float(values[-1] + spread * quantile) for quantile in quantiles)
     return Fit(limit, (low - error, high + error), bins.window)
 
@@ -168,30 +172,37 @@ class _Noise:
         self.size = len(bins.centres)
         whiteners = _whiteners(tuple(bins.edges.tolist()))[:, None] * scales[:, None, :]
         self.whiteners = whiteners.reshape(-1, self.size, self.size)
-        terms = self.whiteners @ bins.powers(slope - np.array(NEXT_TERM_DROPS))
+        # Each model has variants with one more term in the noise: its exponent, size and prior. The first adds none.
+        each = NEXT_TERM_PRIOR / (len(NEXT_TERM_DROPS) * len(NEXT_TERM_SIZES))
+        variants = [(0.0, 0.0, 1.0)]
+        variants += [(slope - drop, size, each) for drop in NEXT_TERM_DROPS for size in NEXT_TERM_SIZES]
+        variants += [(-1.0, size, 1e-30) for size in OFFSET_SIZES]
+        exponents, sizes, weights = np.array(variants).T
+        prior = np.tile(weights, (len(self.whiteners), 1))
+        if slope > -0.8:
+            prior[-WALKS * len(NOISE_SLOPES) :, -len(OFFSET_SIZES) :] = OFFSET_PRIOR
+        terms = self.whiteners @ bins.powers(exponents)
         terms /= np.linalg.norm(terms, axis=1, keepdims=True)
-        # Adding s·uuᵀ to a whitened covariance takes s/(1 + s)·uuᵀ from its inverse. The first variant adds none.
-        sizes = np.r_[0, np.repeat(NEXT_TERM_SIZES, len(NEXT_TERM_DROPS))]
-        directions = terms[:, :, np.r_[0, np.tile(np.arange(len(NEXT_TERM_DROPS)), len(NEXT_TERM_SIZES))]]
-        self.next_terms = (directions * np.sqrt(sizes / (1 + sizes))).transpose(0, 2, 1)
-        prior = np.where(sizes > 0, 0.25 / (len(sizes) - 1), 0.75)
-        determinants = np.log(np.einsum("mii->mi", self.whiteners)).sum(axis=1)
-        self.log_weights = (determinants[:, None] + np.log(prior) - np.log1p(sizes) / 2)[:, :, None]
+        # Adding s·uuᵀ to a whitened covariance takes s/(1 + s)·uuᵀ from its inverse.
+        self.next_terms = (terms * np.sqrt(sizes / (1 + sizes))).transpose(0, 2, 1)
+        determinants = np.log(np.einsum("mii->mi", self.whiteners)).sum(axis=1, keepdims=True)
+        prior /= prior.sum(axis=1, keepdims=True)
+        self.log_weights = (determinants + np.log(prior) - np.log1p(sizes) / 2)[:, :, None]
 
     def estimate(
         self, columns: Callable[[Floats], tuple[Floats, Floats]], low: float, high: float
     ) -> tuple[list[float], float]:
         """For the θ at which y(θ) is a multiple of x(θ): its 2.5%, 50% and 97.5% points, and how sure the sign is."""
-        for _ in range(12):
-            grid = np.linspace(low, high, 49)
+        for _ in range(16):
+            grid = np.linspace(low, high, 41)
             weights, scores = self._posterior(*columns(grid))
             density = weights.sum(axis=(0, 1))
             mass = np.cumsum(density)
             start, stop = np.searchsorted(mass, [2e-4, 1 - 2e-4])
-            if stop - start >= 20:
+            if stop - start >= 16:
                 break
             # A peak between two points may hide behind the broad tails of poor models, so close in gently.
-            margin = 4 * (grid[1] - grid[0])
+            margin = 2 * (grid[1] - grid[0])
             low, high = max(low, grid[start] - margin), min(high, grid[stop] + margin)
         likely = weights > 1e-9
         positive = float(weights[likely] @ ndtr(scores[likely]))

@@ -1,0 +1,97 @@
+"""What all figures share: size, colours, thinning of long series, and saving."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from postprocess.arrays import Floats
+from postprocess.errors import InputError
+from postprocess.writing import replacing
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too faint on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+DASHES = ("-", "--", "-.", ":")
+MARKERS = "os^vDPX"
+FORMATS = ("png", "pdf", "svg")
+PANEL = (5.6, 4.0)  # inches
+CELLS = (700, 500)  # finer than the eye resolves in one panel
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def stroke(number: int) -> dict[str, Any]:
+    return {"color": colour(number), "linestyle": DASHES[number // len(COLOURS) % len(DASHES)], "linewidth": 1.2}
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib must neither typeset as mathematics nor drop from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def panels(count: int, columns: int = 2, size: tuple[float, float] = PANEL) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def finish(axes: Axes, x_label: str, y_label: str, legend: str = "best") -> None:
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.25, linewidth=0.5)
+    if labels := axes.get_legend_handles_labels()[1]:
+        box = axes.legend(loc=legend, fontsize="small", framealpha=0.85, ncols=1 + len(labels) // 9)  # type: ignore[call-overload]
+        for sample in box.get_lines():
+            sample.set_alpha(1)
+            sample.set_markersize(max(sample.get_markersize(), 4))
+
+
+def _cells(values: Floats, scale: str, count: int) -> np.ndarray:
+    values = np.log(values) if scale == "log" else values
+    return ((values - values.min()) * (count / (np.ptp(values) or 1))).astype(np.int64)
+
+
+def _visible(axes: Axes, x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
+    shown = np.isfinite(y) & ((y > 0) | (axes.get_yscale() != "log"))
+    return x[shown], y[shown]
+
+
+def line(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
+    """For ascending x. A long line keeps its lowest and highest point in each column of cells, so no peak is lost."""
+    x, y = _visible(axes, x, y)
+    if len(x) > 8 * CELLS[0]:
+        starts = np.flatnonzero(np.diff(_cells(x, axes.get_xscale(), 2 * CELLS[0]), prepend=-1))
+        extremes = [
+            (at + part.argmin(), at + part.argmax()) for at, part in zip(starts, np.split(y, starts[1:]), strict=True)
+        ]
+        kept = np.unique(np.r_[0, np.ravel(extremes), len(x) - 1])
+        x, y = x[kept], y[kept]
+    axes.plot(x, y, **style)
+
+
+def dots(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
+    """Many points keep one in each cell, and are a bitmap even in a vector file."""
+    x, y = _visible(axes, x, y)
+    size = 4 if len(x) <= 200 else 2.2 if len(x) <= 1500 else 1.4
+    if len(x) > 20_000:
+        cells = _cells(x, axes.get_xscale(), CELLS[0]) * (CELLS[1] + 1) + _cells(y, axes.get_yscale(), CELLS[1])
+        kept = np.unique(cells, return_index=True)[1]
+        x, y = x[kept], y[kept]
+    axes.plot(x, y, "o", markersize=size, markeredgewidth=0, rasterized=len(x) > 1500, **style)
+
+
+def check_format(path: Path) -> None:
+    if path.suffix[1:].lower() not in FORMATS:
+        raise InputError(f"-o {path}: a figure's name must end in .png, .pdf or .svg.")
+
+
+def save(figure: Figure, path: Path, dpi: int = 200) -> None:
+    # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
+    with replacing(path) as draft, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi)

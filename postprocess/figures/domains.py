@@ -1,0 +1,100 @@
+"""Figures on the domain: meshes and eigenfunctions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from postprocess.arrays import Floats, Ints
+from postprocess.eigenfunction import Eigenfunction
+from postprocess.figures.canvas import COLOURS, finish, literal, panels, stroke
+
+MOST_NAMED_PARTS = 2 * len(COLOURS)
+CUT_PIXELS = 160
+
+
+def mesh_figure(meshes: Sequence[tuple[str, Floats, Ints, list[str]]], columns: int = 2) -> Figure:
+    """Each mesh is a title, edges (e, k, d), the place of each in the names of the parts or -1, and those names."""
+    figure, flat = panels(len(meshes), columns)
+    for axes, (title, edges, parts, names) in zip(flat, meshes, strict=True):
+        if edges.shape[-1] == 3:
+            place = axes.get_subplotspec()
+            axes.remove()
+            axes = figure.add_subplot(place, projection="3d")
+        _draw_mesh(axes, edges, parts, names)
+        axes.set_title(title, fontsize="medium")
+    return figure
+
+
+def _draw_mesh(axes: Any, edges: Floats, parts: Ints, names: list[str]) -> None:
+    dimension = edges.shape[-1]
+    edges = np.pad(edges, [(0, 0), (0, 0), (0, int(dimension == 1))])
+    groups = [(parts == part, literal(name)) for part, name in enumerate(names) if (parts == part).any()]
+    if len(groups) > MOST_NAMED_PARTS:
+        groups = [(parts >= 0, f"boundary, {len(groups)} parts")]
+    styles: list[dict[str, Any]] = [{"color": "0.4", "linewidth": 0.5}]
+    styles += [stroke(number) | {"linewidth": 2 if dimension < 3 else 0.8} for number in range(len(groups))]
+    for (chosen, name), style in zip([(parts < 0, None), *groups], styles, strict=True):
+        if dimension == 3:
+            # One line, lifted between the edges.
+            joined = np.pad(edges[chosen], [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 3)
+            axes.plot(*joined.T, label=name, **style)
+        else:
+            axes.add_collection(LineCollection(list(edges[chosen]), label=name, **style))
+    axes.autoscale_view()
+    axes.set(xlabel="$x$", ylabel="$y$")
+    if dimension == 3:
+        axes.set_zlabel("$z$")
+        axes.set_box_aspect(np.ptp(edges.reshape(-1, 3), axis=0), zoom=0.85)
+    else:
+        axes.set_aspect("equal")
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="small", frameon=False)
+
+
+def eigenfunction_figure(functions: Sequence[tuple[str, Eigenfunction]]) -> Figure:
+    columns = {1: 1, 2: 2, 4: 2}.get(len(functions), 3 if len(functions) < 10 else 4)
+    figure, flat = panels(len(functions), columns, (4.4, 3.6))
+    for axes, (name, function) in zip(flat, functions, strict=True):
+        [_draw_curve, _draw_field, _draw_cut][function.dimension - 1](axes, function)
+        title = rf"$\lambda_{{{function.index}}}$ = {function.eigenvalue:.8g}"
+        axes.set_title(f"{name}\n{title}" if name else title, fontsize="medium")
+    return figure
+
+
+def _draw_curve(axes: Axes, function: Eigenfunction) -> None:
+    points, values, _, _ = function.tessellate(max(2, 500 / len(function.values)))
+    order = np.argsort(points[:, 0], kind="stable")
+    axes.plot(points[order, 0], values[order], **stroke(0))
+    finish(axes, "$x$", "$u$")
+
+
+def _draw_field(axes: Axes, function: Eigenfunction) -> None:
+    points, values, _, quads = function.tessellate(float(np.clip((40_000 / len(function.values)) ** 0.5, 1, 8)))
+    triangles = np.concatenate([quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]])
+    picture = axes.tripcolor(
+        points[:, 0], points[:, 1], values, triangles=triangles, shading="gouraud", rasterized=True, **_scale(values)
+    )
+    _frame(axes, picture, "$u$")
+
+
+def _draw_cut(axes: Axes, function: Eigenfunction) -> None:
+    """A plane of constant z, off the middle: there an odd function would vanish."""
+    low, high = function.points.min(axis=0), function.points.max(axis=0)
+    peak = function.points[np.abs(function.values).argmax(), 2]
+    z = float(np.clip(peak, 0.8 * low[2] + 0.2 * high[2], 0.2 * low[2] + 0.8 * high[2]))
+    x, y = (np.linspace(low[axis], high[axis], CUT_PIXELS) for axis in (0, 1))
+    picture = axes.pcolormesh(x, y, function(x, y[:, None], z), rasterized=True, **_scale(function.values))
+    _frame(axes, picture, f"$u$ at $z$ = {z:.3g}")
+
+
+def _scale(values: Floats) -> dict[str, Any]:
+    top = np.abs(values).max()
+    return {"cmap": "coolwarm", "vmin": -top, "vmax": top}
+
+
+def _frame(axes: Axes, picture: Any, label: str) -> None:
+    axes.set(xlabel="$x$", ylabel="$y$", aspect="equal")
+    axes.figure.colorbar(picture, ax=axes, label=label, shrink=0.85)

@@ -1,0 +1,74 @@
+"""One self-contained HTML page. Every text is escaped here, and nowhere else."""
+
+import base64
+import io
+from dataclasses import dataclass, field
+from html import escape
+
+from matplotlib.figure import Figure
+
+from postprocess.summaries import Rows
+
+STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 78rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: anywhere; }
+h2 { border-bottom: 2px solid #0072B2; margin-top: 2.5rem; }
+nav a { margin-right: 1rem; }
+.grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 30rem), 1fr)); gap: 1rem 2rem;
+        align-items: start; margin-bottom: 1rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { border-bottom: 1px solid #ddd; padding: .15rem .6rem; text-align: left; vertical-align: top; }
+th { font-weight: 500; color: #555; width: 38%; }
+figure { margin: 0; }
+figure.wide { grid-column: 1 / -1; }
+img { max-width: 100%; height: auto; }
+figcaption { color: #555; font-size: 13px; }
+.warning { border-left: 4px solid #D55E00; background: #fdf1e7; padding: .4rem .8rem; }
+"""
+
+
+@dataclass
+class Part:
+    title: str
+    note: str = ""
+    tables: list[Rows] = field(default_factory=list)
+    pictures: list[str] = field(default_factory=list)  # from `picture`
+
+
+@dataclass
+class Section:
+    title: str
+    parts: list[Part]
+    warnings: list[str] = field(default_factory=list)
+
+
+def picture(figure: Figure, caption: str) -> str:
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=110)
+    data = base64.b64encode(content.getvalue()).decode()
+    opening = '<figure class="wide">' if figure.get_figwidth() > 8 else "<figure>"
+    image = f'<img alt="{escape(caption)}" src="data:image/png;base64,{data}">'
+    return f"{opening}{image}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def _table(rows: Rows) -> str:
+    cells = (f'<tr><th scope="row">{escape(label)}</th><td>{escape(text)}</td></tr>' for label, text in rows)
+    return f"<table>{''.join(cells)}</table>"
+
+
+def render(title: str, sections: list[Section]) -> str:
+    lines = [
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(title)}</title><style>{STYLE}</style></head><body><h1>{escape(title)}</h1>",
+    ]
+    if len(sections) > 1:
+        links = (f'<a href="#run{number}">{escape(section.title)}</a>' for number, section in enumerate(sections))
+        lines.append(f"<nav>{''.join(links)}</nav>")
+    for number, section in enumerate(sections):
+        lines.append(f'<h2 id="run{number}">{escape(section.title)}</h2>')
+        lines += [f'<p class="warning">{escape(text)}</p>' for text in section.warnings]
+        for part in section.parts:
+            lines.append(f"<h3>{escape(part.title)}</h3>" + (f"<p>{escape(part.note)}</p>" if part.note else ""))
+            lines += ['<div class="grid">', *map(_table, part.tables), *part.pictures, "</div>"]
+    return "\n".join([*lines, "</body></html>\n"])
