@@ -13,15 +13,7 @@ L_SHAPE_SQUARES = [[corner, corner + 1, corner + 1 + 1j, corner + 1j] for corner
 
 def triangle(angle: float) -> Domain:
     loop = polygon_loop([0j, 1 + 0j, complex(1, math.tan(angle))], ["bottom", "right", "hypotenuse"])
-    return planar_domain("triangle", {"angle": angle}, Outline((loop,)), partial(_tmp, math.tan(angle)))
-
-
-def _tmp(t: float, half: bool) -> Quadrilaterals:
-    a, b, c = (0.5 + 0.5j, 1, 1 + 1j) if half else (0, 1, 1 + 1j * t)
-    if half:
-        a, b, c = 0, 1, 0.5 + 0.5j
-        a, b, c = 0.5 + 0.5j, 1, 1 + 1j
-    return three_around([a, b, c], [(a + b) / 2, (b + c) / 2, (c + a) / 2], (a + b + c) / 3)
+    return planar_domain("triangle", {"angle": angle}, Outline((loop,)))
 
 
 def l_shape() -> Domain:

@@ -18,6 +18,12 @@ def cross(first: ArrayLike, second: ArrayLike) -> Floats:
     return (np.conj(first) * second).imag
 
 
+def segment_distances(points: Points, starts: Points, ends: Points) -> Floats:
+    steps, offsets = ends - starts, points - starts
+    shares = (offsets * steps.conj()).real / np.maximum(np.abs(steps) ** 2, 1e-300)
+    return np.abs(offsets - shares.clip(0, 1) * steps)
+
+
 def as_pairs(points: ArrayLike) -> Floats:
     return np.stack([np.real(points), np.imag(points)], axis=-1)  # type: ignore[arg-type]
 
@@ -90,7 +96,7 @@ class Sweep:
 
     @property
     def closed(self) -> bool:
-        return abs(self.last - self.first) == math.tau
+        return abs(self.last - self.first) > math.tau - 1e-14
 
     @property
     def start(self) -> complex:

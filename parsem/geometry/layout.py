@@ -47,8 +47,10 @@ class Layout:
             return Arc(self.points[edge[0]], self.points[edge[1]])
         return self.outline.sides[span.side].curve.between(span.first, span.last)
 
-    def blend(self, cell: Cell, u: Floats, v: Floats) -> Points:
-        """The transfinite map of a quadrilateral, on a grid in [0, 1]²."""
+    def nodes(self, cell: Cell) -> Floats:
+        """The transfinite map of a quadrilateral, at Gauss-Lobatto nodes."""
+        degrees = [self._degree(edge) for edge in edges_of(cell)]
+        u, v = ((lobatto.nodes(max(degrees[axis::2])) + 1) / 2 for axis in (0, 1))
         a, b, c, d = (self.points[vertex] for vertex in cell)
         across, up = u[:, None], v[None, :]
         positions = (a * (1 - across) + b * across) * (1 - up) + (d * (1 - across) + c * across) * up
@@ -56,25 +58,21 @@ class Layout:
         for edge, (along, weight) in zip(edges_of(cell), sides, strict=True):
             if edge in self.rim and not (curve := self.curve(edge)).straight:
                 positions = positions + weight * _bulge(curve, along)
-        return positions
+        return as_pairs(positions)
 
     def patches(self, parts: Sequence[str], mirrors: Sequence[Mirror] = ()) -> Patches:
         """The cells must be quadrilaterals."""
         labels = {name: n for n, name in enumerate([*parts, *map(mirror_part, range(len(mirrors)))])}
         sides = self.outline.sides
-        nodes, faces = [], []
+        faces = []
         for cell in self.cells:
-            edges = list(edges_of(cell))
-            degrees = [self._degree(edge) for edge in edges]
-            u, v = ((lobatto.nodes(max(degrees[axis::2])) + 1) / 2 for axis in (0, 1))
-            nodes.append(as_pairs(self.blend(cell, u, v)))
             bottom, right, top, left = (
-                labels[sides[self.rim[edge].side].part] if edge in self.rim else INTERIOR for edge in edges
+                labels[sides[self.rim[edge].side].part] if edge in self.rim else INTERIOR for edge in edges_of(cell)
             )
             faces.append([[left, right], [bottom, top]])
         cells = np.array(self.cells)[:, [[0, 3], [1, 2]]]
         origin = as_pairs(self.outline.origin)
-        return Patches(cells, tuple(nodes), np.array(faces), origin, tuple(parts), tuple(mirrors))
+        return Patches(cells, tuple(map(self.nodes, self.cells)), np.array(faces), origin, tuple(parts), tuple(mirrors))
 
     def _degree(self, edge: Edge) -> int:
         curve = self.curve(edge)

@@ -9,12 +9,11 @@ import numpy as np
 from parsem.errors import InputError
 from parsem.geometry.billiards import L_SHAPE_SQUARES, mirrored, stadium_patches, three_around
 from parsem.geometry.blocks import BlockMesher
-from parsem.geometry.curves import Sweep
 from parsem.geometry.domain import Domain, Patches
 from parsem.geometry.layout import fitted
-from parsem.geometry.outline import Outline, Side
 from parsem.geometry.planar import OutlineMesher, Quadrilaterals
 from parsem.geometry.separable_shapes import ring_blocks
+from parsem.geometry.smooth_shapes import smooth_outline
 
 _SHAPES = ("rectangle", "box", "disk", "annulus", "triangle", "l-shape", "quarter-stadium", "mushroom")
 
@@ -39,7 +38,7 @@ def _partition(domain: Domain, elements: int | None) -> Patches:
         return BlockMesher(partial(ring_blocks, np.array(parameters["radii"])), parts, (0.0, 0.0))()
     if domain.shape == "disk":
         radius = parameters["radius"]
-        outline = Outline(((Side(Sweep(0j, (radius, radius)), "wall"),),))
+        outline = smooth_outline((radius, radius))
         return fitted(outline, _disk(radius, elements)).patches(parts)
     if not isinstance(domain.patches, OutlineMesher):
         return domain.patches()

@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from parsem.errors import InputError
-from parsem.geometry import billiards, separable_shapes
+from parsem.geometry import billiards, separable_shapes, smooth_shapes
 from parsem.geometry.domain import Domain
-from parsem.geometry.keys import bounds, length, lengths
-from parsem.problem.values import check_keys, choice, real
+from parsem.geometry.keys import bounds, length, lengths, point
+from parsem.geometry.outline import Outline, polygon_loop
+from parsem.geometry.planar import OutlineMesher
+from parsem.geometry.polygon import polygon
+from parsem.problem.values import check_keys, choice, is_list, real
 
 _SQUARE = {"bounds": [[0, 1], [0, 1]]}
 _CUBE = {"bounds": [[0, math.pi]] * 3}
@@ -35,6 +38,7 @@ _KEYS: dict[str, dict[str, Any]] = {
     "mesh": {"file": None},
 }
 SHAPE_NAMES = tuple(_KEYS)
+_HOLE_SHAPES = [name for name in _KEYS if name not in ("interval", "cube", "box", "ball", "annulus", "cylinder", "mesh")]
 
 
 def build_domain(table: Mapping[str, Any], folder: Path = Path()) -> Domain:
@@ -42,11 +46,11 @@ def build_domain(table: Mapping[str, Any], folder: Path = Path()) -> Domain:
     return _build(table, folder, "domain")
 
 
-def _build(table: Mapping[str, Any], folder: Path, where: str) -> Domain:
+def _build(table: Mapping[str, Any], folder: Path, where: str, *other_keys: str) -> Domain:
     if "shape" not in table:
         raise InputError(f"{where}.shape is missing: give one of {', '.join(SHAPE_NAMES)}")
     shape = choice(table["shape"], SHAPE_NAMES, f"{where}.shape")
-    check_keys(table, ["shape", *_KEYS[shape]], f"{where} (shape {shape})")
+    check_keys(table, ["shape", *other_keys, *_KEYS[shape]], f"{where} (shape {shape})")
     given = {**_KEYS[shape], **table}
 
     def read(reader: Callable[..., Any], key: str, *arguments: Any) -> Any:
@@ -74,7 +78,42 @@ def _build(table: Mapping[str, Any], folder: Path, where: str) -> Domain:
         case "mushroom":
             radius = read(length, "radius")
             return billiards.mushroom(radius, *read(_stem, "stem", radius))
-    raise NotImplementedError(shape)
+        case "ellipse":
+            return smooth_shapes.ellipse(read(lengths, "axes", 2))
+        case "star":
+            return read(smooth_shapes.star, "radius")
+        case "polygon":
+            return polygon(given["vertices"], given["arcs"], read(_holes, "holes"), where)
+    from parsem.geometry.files.domain import mesh_domain
+
+    return read(mesh_domain, "file", folder)
+
+
+def _holes(value: Any, key: str) -> list[tuple[dict[str, Any], Outline]]:
+    tables = [value] if isinstance(value, Mapping) else value
+    if not is_list(tables) or not all(isinstance(table, Mapping) for table in tables):
+        raise InputError(f'{key} must be a list of tables, such as [{{ shape = "disk", center = [0, 0], radius = 0.2 }}]')
+    return [_hole(table, f"{key}, hole{n + 1}") for n, table in enumerate(tables)]
+
+
+def _hole(table: Mapping[str, Any], where: str) -> tuple[dict[str, Any], Outline]:
+    """A plane shape, moved so that its own origin is at `center`."""
+    center = point(table.get("center", [0, 0]), f"{where}.center")
+    if "shape" in table and choice(table["shape"], SHAPE_NAMES, f"{where}.shape") not in _HOLE_SHAPES:
+        raise InputError(f"{where}.shape = {table['shape']!r} cannot be a hole: choose from {', '.join(_HOLE_SHAPES)}")
+    hole = _build(table, Path(), where, "center")
+    if isinstance(hole.patches, OutlineMesher):
+        outline = hole.patches.outline
+    elif hole.shape == "disk":
+        outline = smooth_shapes.smooth_outline((hole.parameters["radius"],) * 2)
+    else:
+        (left, right), (bottom, top) = hole.parameters["bounds"]
+        corners = [complex(left, bottom), complex(right, bottom), complex(right, top), complex(left, top)]
+        outline = Outline((polygon_loop([corner - corners[0] for corner in corners]),), corners[0])
+    if len(outline.loops) > 1:
+        raise InputError(f"{where}.holes: a hole in a hole is a separate domain. Remove it, and solve it by itself")
+    parameters = {"shape": hole.shape, "center": [center.real, center.imag], **hole.parameters}
+    return parameters, Outline(outline.loops, outline.origin + center)
 
 
 def _radii(value: Any, key: str) -> Sequence[float]:

@@ -1,0 +1,182 @@
+"""What a mesh of quadrilaterals costs the solver, as a smooth function of where its vertices are.
+
+Every row of elements takes its number of nodes from its longest edge, and a few more whatever its length. The cost is
+the logarithm of the resulting unknowns over the area, plus penalties for flat corners and for strong tapers.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsem.arrays import Floats, Ints
+from parsem.geometry.curves import Points, sample_count
+from parsem.geometry.layout import Layout, edges_of
+from parsem.geometry.meshing.quadrilaterals import chords
+from parsem.geometry.outline import Outline
+
+OVERHEAD = 0.07  # the nodes that a row needs whatever its length, as a length over √area, near the 1,500th eigenvalue
+_SHARPNESS = 32  # of the norm that stands for a maximum
+_NEXT, _PREVIOUS = [1, 2, 3, 0], [3, 0, 1, 2]
+
+
+@dataclass(frozen=True)
+class Track:
+    """The outline tabulated by arc length, side after side. Lengths are in units of √area."""
+
+    outline: Outline
+    distances: Floats
+    parameters: Floats
+    points: Points
+    headings: Floats
+    firsts: Ints  # where each side's rows begin
+
+    @classmethod
+    def along(cls, outline: Outline) -> "Track":
+        columns, travelled = [], 0.0
+        for side in outline.sides:
+            curve = side.curve
+            steps = 1 if curve.straight else 3 * sample_count(curve)
+            u = np.linspace(-1, 3, 4 * steps + 1) if curve.closed else np.linspace(0, 1, steps + 1)
+            points = curve.at(u) / math.sqrt(outline.area)
+            distances = travelled + np.concatenate([[0], np.cumsum(np.abs(np.diff(points)))])
+            columns.append((distances, u, points, np.unwrap(np.angle(curve.velocity(u)))))
+            travelled = distances[-1]
+        distances, u, points, headings = (np.concatenate(column) for column in zip(*columns, strict=True))
+        return cls(outline, distances, u, points, headings, np.cumsum([0] + [len(column[0]) for column in columns]))
+
+    def distance(self, side: int, u: float) -> float:
+        rows = slice(self.firsts[side], self.firsts[side + 1])
+        return float(np.interp(u, self.parameters[rows], self.distances[rows]))
+
+    def look_up(self, column: Floats, sides: Ints, distances: Floats) -> tuple[Floats, Floats]:
+        """Values and their rates of change."""
+        rows = np.searchsorted(self.distances, distances) - 1
+        rows = np.minimum(np.maximum(rows, self.firsts[sides]), self.firsts[sides + 1] - 2)
+        rates = (column[rows + 1] - column[rows]) / (self.distances[rows + 1] - self.distances[rows])
+        return column[rows] + rates * (distances - self.distances[rows]), rates
+
+
+class Waste:
+    """The variables are moves from the layout: x and y of the inner vertices, then slides along the outline."""
+
+    def __init__(self, layout: Layout, track: Track) -> None:
+        self.layout, self.track = layout, track
+        outline, edges = layout.outline, [edge for cell in layout.cells for edge in edges_of(cell)]
+        self.cells = np.array(layout.cells)
+        self.points = np.array(layout.points) / math.sqrt(outline.area)
+        chord = chords(layout.cells)
+        self.chord = np.array([chord[edge] for edge in edges]).reshape(-1, 4)
+        leaving = {edge[0]: span for edge, span in layout.rim.items()}
+        slides = {v: span for v, span in leaving.items() if span.first > 0 or outline.sides[span.side].curve.closed}
+        self.inner = np.array([v for v in range(len(self.points)) if v not in leaving], int)
+        self.sliding, self.sides = np.array(list(slides), int), np.array([s.side for s in slides.values()], int)
+        self.places = np.array([track.distance(span.side, span.first) for span in slides.values()])
+        self.points[self.sliding] -= track.look_up(track.points, self.sides, self.places)[0]
+        spans = {n: layout.rim[edge] for n, edge in enumerate(edges) if edge in layout.rim}
+        bent = {n: span for n, span in spans.items() if not outline.sides[span.side].curve.straight}
+        self.bent = np.array(list(bent), int)
+        self.bent_sides = np.array([span.side for span in bent.values()], int)[:, None]
+        self.bent_ends = np.array([edges[n] for n in bent], int).reshape(-1, 2)
+        self.bent_places = np.array([[track.distance(s.side, u) for u in s[1:]] for s in bent.values()]).reshape(-1, 2)
+        on_rim = np.isin(np.arange(len(edges)), list(spans)).reshape(-1, 4)
+        self.chosen = ~(on_rim & on_rim[:, _PREVIOUS])  # the domain's own corners are what they are
+        wide = [v for v, span in leaving.items() if v not in slides and outline.angles[span.side] > 1.01 * math.pi]
+        self.singular = np.isin(self.cells, wide)
+        self.weight = 0.025 / math.sqrt(len(self.cells))
+        self.size = 2 * len(self.inner) + len(self.sliding)
+
+    def scales(self) -> Floats:
+        """For each variable, the shortest edge at its vertex."""
+        points = self._moved(np.zeros(self.size))[0][self.cells]
+        lengths = np.abs(points[:, _NEXT] - points)
+        shortest = np.full(len(self.points), np.inf)
+        np.minimum.at(shortest, self.cells, np.minimum(lengths, lengths[:, _PREVIOUS]))
+        return shortest[np.concatenate([self.inner, self.inner, self.sliding])]
+
+    def moved_layout(self, moves: Floats) -> Layout:
+        layout, track = self.layout, self.track
+        points = list(layout.points)
+        for vertex, point in zip(self.inner, self._moved(moves)[0][self.inner], strict=True):
+            points[vertex] = complex(point) * math.sqrt(layout.outline.area)
+        slid = track.look_up(track.parameters, self.sides, self.places + moves[2 * len(self.inner) :])[0]
+        parameters = dict(zip(self.sliding.tolist(), slid.tolist(), strict=True))
+        firsts = {edge[0]: span.first for edge, span in layout.rim.items()}
+        rim = {}
+        for (a, b), span in layout.rim.items():
+            last = parameters[b] + round(span.last - firsts[b]) if b in parameters else span.last
+            rim[a, b] = span._replace(first=parameters.get(a, span.first), last=last)
+            if a in parameters:
+                points[a] = complex(layout.outline.sides[span.side].curve.at(parameters[a]))
+        return Layout(layout.outline, points, layout.cells, rim)
+
+    def _moved(self, moves: Floats) -> tuple[Points, Floats, Points]:
+        """The vertices, each one's slide, and the outline's tangents at those that slide."""
+        count = len(self.inner)
+        points, slides = self.points.copy(), np.zeros(len(self.points))
+        points[self.inner] += moves[:count] + 1j * moves[count : 2 * count]
+        slides[self.sliding] = moves[2 * count :]
+        places, tangents = self.track.look_up(self.track.points, self.sides, self.places + moves[2 * count :])
+        points[self.sliding] += places
+        return points, slides, tangents
+
+    def __call__(self, moves: Floats, exact: bool = False) -> tuple[float, Floats, Floats]:
+        """The cost, its gradient and the corners' angles. `exact` takes true maxima, for comparing meshes."""
+        points, slides, tangents = self._moved(moves)
+        steps = points[self.cells[:, _NEXT]] - points[self.cells]
+        lengths, leaving = np.abs(steps), np.angle(steps)
+        arriving = leaving.copy()
+        if len(self.bent):
+            places = self.bent_places + slides[self.bent_ends]
+            headings, curvatures = self.track.look_up(self.track.headings, self.bent_sides, places)
+            lengths.flat[self.bent] = places[:, 1] - places[:, 0]
+            leaving.flat[self.bent], arriving.flat[self.bent] = headings.T
+        angles = (1.5 * math.pi - leaving + arriving[:, _PREVIOUS]) % math.tau - math.pi / 2
+        if not lengths.min() > 0 or not steps.all():
+            return math.inf, moves, angles
+        cost, by_length = self._of_lengths(lengths, exact)
+        skew = self.chosen * (angles - math.pi / 2) / (math.pi / 3)
+        cost += self.weight * (skew**8 + 0.03 * skew**2).sum()
+        by_angle = self.weight * (8 * skew**7 + 0.06 * skew) / (math.pi / 3)
+        by_leaving, by_arriving = -by_angle, by_angle[:, _NEXT]
+        by_slide = np.zeros(len(points))
+        if len(self.bent):
+            penalty, by_turn = self._of_bends(headings[:, 1] - headings[:, 0], lengths, by_length)
+            cost += penalty
+            by_heading = np.stack([by_leaving.flat[self.bent] - by_turn, by_arriving.flat[self.bent] + by_turn], axis=1)
+            np.add.at(by_slide, self.bent_ends, by_heading * curvatures + by_length.flat[self.bent][:, None] * [-1, 1])
+        by_step = steps / lengths * (by_length + 1j * (by_leaving + by_arriving) / lengths)
+        by_step.flat[self.bent] = 0
+        by_corner = (by_step[:, _PREVIOUS] - by_step).ravel()
+        by_x, by_y = (np.bincount(self.cells.ravel(), part) for part in (by_corner.real, by_corner.imag))
+        along = by_slide[self.sliding] + by_x[self.sliding] * tangents.real + by_y[self.sliding] * tangents.imag
+        return cost, np.concatenate([by_x[self.inner], by_y[self.inner], along]), angles
+
+    def _of_lengths(self, lengths: Floats, exact: bool) -> tuple[float, Floats]:
+        chord, flat = self.chord, self.chord.ravel()
+        widths = np.zeros(flat.max() + 1)
+        np.maximum.at(widths, flat, lengths.ravel())
+        if not exact:
+            widths *= np.bincount(flat, ((lengths / widths[chord]) ** _SHARPNESS).ravel()) ** (1 / _SHARPNESS)
+        rows = widths[chord] + OVERHEAD
+        unknowns = rows[:, 0] @ rows[:, 1]
+        shares = lengths / widths[chord]
+        by_width = np.bincount(flat, rows[:, _NEXT].ravel()) / (2 * unknowns)
+        # Near a short edge, and beside a thin patch at a re-entrant corner, the solver must add layers.
+        taper = np.log(lengths / lengths[:, [2, 3, 0, 1]])
+        aspect = self.singular * np.log(lengths / lengths[:, _PREVIOUS])
+        penalty = self.weight * (0.1 * (taper**2).sum() + 0.2 * (aspect**2).sum())
+        by_log = self.weight * 0.4 * (taper + aspect - aspect[:, _NEXT])
+        return math.log(unknowns) + penalty, by_width[chord] * shares ** (_SHARPNESS - 1) + by_log / lengths
+
+    def _of_bends(self, turns: Floats, lengths: Floats, by_length: Floats) -> tuple[float, Floats]:
+        """Penalties for an edge that turns far, or bulges towards the opposite one. Adds to `by_length`."""
+        cells, corners = np.divmod(self.bent, 4)
+        flanks = cells[:, None], (corners[:, None] + [1, 3]) % 4
+        own, beside = lengths.flat[self.bent], lengths[flanks].sum(axis=1)
+        leverage = 0.8 * own / beside
+        bulge = np.maximum(-turns, 0) * leverage
+        by_length.flat[self.bent] += self.weight * 4 * bulge**4 / own
+        np.add.at(by_length, flanks, -self.weight * (4 * bulge**4 / beside)[:, None])
+        by_turn = self.weight * (4 * (turns / 1.9) ** 7 * 2 / 1.9 - 4 * bulge**3 * leverage)
+        return self.weight * ((turns / 1.9) ** 8 + bulge**4).sum(), by_turn
