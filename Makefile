@@ -41,7 +41,7 @@ format: setup ## lay the code out
 	$(BIN)/python -m ruff format .
 
 slurm-test: setup ## run the SLURM scripts under a private one-node Slurm; needs root
-	bash jobs/verify/one_node_slurm.sh $(BIN)/python jobs/verify/slurm_jobs.py
+	bash jobs/verify/one_node_slurm.sh $(BIN)/python -m jobs.verify.slurm_jobs
 
 clean: ## remove caches, build products and the demo's run
 	rm -rf build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache $(DEMO)

@@ -1,0 +1,1 @@
+"""Running on a cluster: `parsem slurm` and `parsem doctor`."""
