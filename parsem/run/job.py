@@ -35,7 +35,7 @@ def execute(job: Job, options: Options, world: Team) -> Outcome:
     try:
         own = _work(job, options, world)
     except InputError:  # the method met bad input that sampling could not find
-        if job.store is not None and job.created and job.group.rank == 0:
+        if job.store is not None and job.created and options.shard[1] == 1:
             job.store.discard_if_unused()
         raise
     wait_for_all(world)

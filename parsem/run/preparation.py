@@ -43,6 +43,7 @@ def prepare(problem: Problem, options: Options, world: Team) -> Job:
     """Collective."""
     store = None if options.output is None else world.broadcast(Store(options.output))
     domain, samples = on_every_rank(world, lambda: checked_domain(problem))
+    _check_same_call(problem, domain, samples, options, world)
     header, found = on_first_rank(world, lambda: _open(problem, domain, samples, store))
     incomplete = [piece for piece in found.sound if _lacking(piece, problem)]
     kept = {index for piece in incomplete for index in piece.eigenfunctions}
@@ -64,6 +65,29 @@ def prepare(problem: Problem, options: Options, world: Team) -> Job:
     tasks = _open_tasks(problem, solver, share, found, incomplete)
     tasks = split_for(solver.method, tasks, world.size // group.size, solved.eigenfunctions)
     return Job(problem, domain, header, solver, group, store, created, found, share, tasks, versions)
+
+
+def _check_same_call(problem: Problem, domain: Domain, samples: Samples, options: Options, world: Team) -> None:
+    """Ranks that asked for different things would mix their slices."""
+    call = {
+        "domain": (domain.shape, f"{domain.volume:.10g}", f"{domain.diameter:.10g}"),
+        "potential": (problem.potential.text, f"{abs(samples.potential).mean():.10g}"),
+        "boundary": {part: getattr(value, "text", value) for part, value in problem.boundary.items()},
+        "sigma": problem.sigmas,
+        "spectrum": (problem.indices, problem.interval, problem.tolerance, problem.eigenfunctions),
+        "discretization": problem.discretization,
+        "shard, engine or group size": (options.shard, options.engine, options.group_size),
+    }
+    first = world.broadcast(call)
+
+    def compare() -> None:
+        if different := [key for key in call if call[key] != first[key]]:
+            raise InputError(
+                f"rank {world.rank} was given another {different[0]} than rank 0. The ranks of a job solve one problem "
+                "together: give all the same arguments, or start separate jobs (in Python, pass comm=MPI.COMM_SELF)."
+            )
+
+    on_every_rank(world, compare)
 
 
 def _open(problem: Problem, domain: Domain, samples: Samples, store: Store | None) -> tuple[Header, Inventory]:

@@ -53,7 +53,8 @@ class Store:
         if (self.folder / "run.h5").exists():
             return read_header(self.folder / "run.h5")
         others = {name for name in names if not name.startswith(".") and not name.endswith(_LOG_SUFFIXES)}
-        if "requests" in others:  # a run that has lost its run.h5; the slices are checked against the problem later
+        # A run that has lost its run.h5 may go on: its slices are checked against the problem later.
+        if self.requests() or any(parse_name(path.name) for path in self._visible("slices", ".h5")):
             return None
         if others := others - {"lost+found"}:
             raise InputError(

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from parsem.method import Cost, Method
-from parsem.run.ranges import Range, Request, contains, merged
+from parsem.run.ranges import Range, Request, merged
 
 _FEWEST_TO_HALVE = 32  # eigenvalues; smaller slices spend their time on the cuts
 
@@ -43,8 +43,13 @@ def tasks_for(method: Method, request: Request) -> list[Task]:
     return [make_task(method, first, last, sigmas) for (first, last), sigmas in sorted(sigmas_by_range.items())]
 
 
-def split_for(method: Method, tasks: Sequence[Task], workers: int, whole: Collection[int] = ()) -> list[Task]:
-    """Halve the tasks that would keep others idle. None that holds an index in `whole` is cut by index."""
+def split_for(
+    method: Method, tasks: Sequence[Task], workers: int, whole: Collection[int] = (), insist: bool = False
+) -> list[Task]:
+    """Halve the tasks that would keep others idle, where that pays; with `insist`, until every worker has one.
+
+    No task that holds an index in `whole` is cut by index.
+    """
     if workers == 1:
         return list(tasks)
     fair = sum(task.seconds for task in tasks) / workers
@@ -54,7 +59,10 @@ def split_for(method: Method, tasks: Sequence[Task], workers: int, whole: Collec
     result: list[Task] = []
     while queue and (len(queue) + len(result) < workers or queue[0][2].seconds > 1.25 * fair):
         task = heapq.heappop(queue)[2]
-        halves = _halves(method, task, whole) if len(queue) + len(result) < 4 * workers else []
+        count = len(queue) + len(result) + 1
+        halves = _halves(method, task, whole) if count < 4 * workers else []
+        if not (insist and count < workers) and not _pays(task, halves):
+            halves = []
         for half in halves:
             heapq.heappush(queue, (-half.seconds, next(order), half))
         if not halves:
@@ -68,11 +76,16 @@ def _halves(method: Method, task: Task, whole: Collection[int]) -> list[Task]:
         middle = len(sigmas) // 2
         return [Task(first, last, some, task.cost) for some in (sigmas[:middle], sigmas[middle:])]
     # The eigenfunctions of a multiple eigenvalue are orthogonal only if one solve finds them all.
-    if last - first + 1 < _FEWEST_TO_HALVE or any(contains([(first, last)], index) for index in whole):
+    if first == last or any(first <= index <= last for index in whole):
         return []
     middle = (first + last) // 2
-    halves = [make_task(method, first, middle, sigmas), make_task(method, middle + 1, last, sigmas)]
-    return halves if max(half.seconds for half in halves) < 0.9 * task.seconds else []
+    return [make_task(method, first, middle, sigmas), make_task(method, middle + 1, last, sigmas)]
+
+
+def _pays(task: Task, halves: Sequence[Task]) -> bool:
+    if len(task.sigmas) > 1:
+        return True
+    return task.last - task.first + 1 >= _FEWEST_TO_HALVE and all(half.seconds < 0.9 * task.seconds for half in halves)
 
 
 def seconds_in_turn(tasks: Iterable[Task]) -> float:
@@ -119,5 +132,5 @@ def shard_shares(method: Method, request: Request, shards: int) -> list[Request]
     ordered = dict(sorted(request.items()))
     return [
         {sigma: merged((task.first, task.last) for task in run if sigma in task.sigmas) for sigma in request}
-        for run in equal_runs(split_for(method, tasks_for(method, ordered), shards), shards)
+        for run in equal_runs(split_for(method, tasks_for(method, ordered), shards, insist=True), shards)
     ]

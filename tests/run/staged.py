@@ -2,12 +2,14 @@
 
 The method gives the Dirichlet spectrum of (0, π), shifted by sigma, in slices of ten. Keys of STAGE:
     sleep     seconds for each slice          slow    the rank that takes five times as long
-    log       a file of the slices solved     fault   "exception", "hole" or "input"
+    log       a file of the slices solved     fault   "exception", "hole", "input", "stall" or "full"
     rank      where the fault strikes (all)   start   the index from which it strikes
-    memory    modelled bytes of a slice       shared  ranks can share a slice
+    memory    modelled bytes of a slice
 """
 
+import errno
 import json
+import os
 import sys
 import time
 
@@ -17,6 +19,10 @@ from parsem.errors import InputError
 from parsem.method import Certificate, Cost, Slice
 from parsem.run import choice
 from parsem.run.launcher import launch
+
+
+def no_space(descriptor):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 class Staged:
@@ -45,6 +51,10 @@ class Staged:
                 raise ZeroDivisionError("staged")
             if fault == "input":
                 raise InputError("staged bad input.")
+            if fault == "stall":
+                time.sleep(600)
+            if fault == "full":
+                os.fsync = no_space
             team.sum(np.zeros(1))
             if "log" in stage and team.rank == 0:
                 with open(stage["log"], "a") as log:
@@ -58,7 +68,7 @@ if __name__ == "__main__":
     stage = json.loads(sys.argv[1])
     choice._obstacle = lambda name, problem, domain: None
     choice.build_solver = lambda *arguments: choice.Solver(Staged(**stage), None)
-    choice.Solver.can_share = stage.get("shared", True)
+    choice.Solver.can_share = True
     from parsem.cli.main import main
 
     sys.exit(main(sys.argv[2:]))
