@@ -107,7 +107,7 @@ def gap_rows(gaps: Gaps) -> Rows:
         elif gaps.dimension:
             rows.append(("conjectured rate", f"-1/{gaps.dimension}"))
     rows += [
-        ("extrapolated limit", gaps.extrapolated_limit.describe(7)),
+        ("extrapolated limit", gaps.extrapolated_limit.describe()),
         ("variance of g_n", f"{values['variance']:.6g}"),
         ("min, 5, 25, 50, 75, 95%, max", "  ".join(f"{value:.5g}" for value in values["quantiles"].values())),
         ("largest |g_n|", "{largest_gap:.8g} at n = {largest_gap_index}".format(**values)),

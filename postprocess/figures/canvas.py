@@ -38,7 +38,7 @@ def literal(text: str) -> str:
 def panels(count: int, columns: int = 2, size: tuple[float, float] = PANEL) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="compressed")
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
@@ -94,4 +94,4 @@ def check_format(path: Path) -> None:
 def save(figure: Figure, path: Path, dpi: int = 200) -> None:
     # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
     with replacing(path) as draft, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi)
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi, bbox_inches="tight")

@@ -85,6 +85,7 @@ def _draw_cut(axes: Axes, function: Eigenfunction) -> None:
     low, high = function.points.min(axis=0), function.points.max(axis=0)
     peak = function.points[np.abs(function.values).argmax(), 2]
     z = float(np.clip(peak, 0.8 * low[2] + 0.2 * high[2], 0.2 * low[2] + 0.8 * high[2]))
+    z = z if abs(z) > 1e-12 * (high[2] - low[2]) else 0.0
     x, y = (np.linspace(low[axis], high[axis], CUT_PIXELS) for axis in (0, 1))
     picture = axes.pcolormesh(x, y, function(x, y[:, None], z), rasterized=True, **_scale(function.values))
     _frame(axes, picture, f"$u$ at $z$ = {z:.3g}")

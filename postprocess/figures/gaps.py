@@ -54,8 +54,8 @@ def draw_gap_convergence(axes: Axes, series: Series) -> None:
         if gaps.dimension == 1:
             heights.append(_height(gaps, distances, -2))
     largest = max((gaps for _, gaps in series), key=lambda gaps: gaps.gap_errors[-1])
-    if any((gaps.gap_errors > np.abs(gaps.gaps - _limit(name, gaps)) / 100).any() for name, gaps in series):
-        axes.set_ylim(axes.get_ylim()[0] / 3, axes.get_ylim()[1] * 10)
+    if any((gaps.gap_errors > np.abs(gaps.gaps - _limit(name, gaps)) / 5).any() for name, gaps in series):
+        axes.set_ylim(axes.get_ylim()[0] / 10, axes.get_ylim()[1])
         line(axes, largest.indices, largest.gap_errors, color="0.6", linewidth=0.8, label="error estimate of $g_n$")
     if heights:
         _reference_slope(axes, series, max(heights), -2, "-2", "--")

@@ -28,7 +28,7 @@ NEXT_TERM_DROPS = (1 / 3, 1 / 2, 1.0)  # how much faster than the leading term t
 NEXT_TERM_SIZES = (1e3, 1e7)  # its squared size over that of the noise
 NEXT_TERM_PRIOR = 0.02
 OFFSET_SIZES = (3, 30)  # likewise for the term D/n, which the first few terms leave in a running mean
-OFFSET_PRIOR = 0.5
+OFFSET_PRIOR = 1.0
 WALKS = 5  # the last correlations in `_whiteners`: those that a running mean may have
 
 
@@ -41,14 +41,18 @@ class Fit:
     window: tuple[int, int] | None = None  # the indices that were fitted
     reason: str = ""
 
-    def describe(self, digits: int = 4) -> str:
-        if self.value is None or self.interval is None or self.window is None:
-            return f"not resolved: {self.reason}"
+    def estimate(self) -> str:
+        """The value and its interval, with the digits that show the interval's width."""
+        if self.value is None or self.interval is None:
+            return "not resolved"
         low, high = self.interval
-        return (
-            f"{self.value:#.{digits}g}, 95% interval [{low:#.{digits}g}, {high:#.{digits}g}], "
-            f"from n = {self.window[0]} to {self.window[1]}"
-        )
+        decimals = int(np.clip(1 - np.floor(np.log10(max(high - low, 1e-300))), 2, 16))
+        return f"{self.value:.{decimals}f} [{low:.{decimals}f}, {high:.{decimals}f}]"
+
+    def describe(self) -> str:
+        if self.value is None or self.window is None:
+            return f"not resolved: {self.reason}"
+        return f"{self.estimate()} at 95%, from n = {self.window[0]} to {self.window[1]}"
 
 
 def fit_rate(deviations: ArrayLike, errors: ArrayLike = 0.0, first: int = 1) -> Fit:

@@ -1,0 +1,166 @@
+"""Section 4 of the paper, and its partitions: how many eigenvalues a fixed discretisation gets right."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from paper_runs import Runs, settings
+from paper_tables import Tables
+
+from postprocess.figures.canvas import panels
+from postprocess.figures.domains import mesh_figure
+from postprocess.figures.spectra import draw_errors, errors_against
+
+TOLERANCE = 1e-8
+CONDITIONS = {0: r"Neumann, $\sigma$ = 0", 1: r"Robin, $\sigma$ = 1"}
+DISK_RIM_EDGES = {5: 4, 12: 8}
+PAPER_PARTITIONS = {  # the paper's degree and unknowns
+    "triangle": (128, 49_537),
+    "l-shape": (128, 49_665),
+    "quarter-stadium": (100, 50_401),
+    "mushroom": (70, 59_221),
+}
+
+
+def element_unknowns(elements: int, rim_edges: int, degree: int) -> int:
+    return elements * degree**2 + rim_edges * degree // 2 + 1
+
+
+@dataclass(frozen=True)
+class Space:
+    """A problem file at one of the paper's sizes: N in 1D, N_p on the square, the degree on the disk."""
+
+    problem: str
+    size: int
+
+    @property
+    def shape(self) -> str:
+        return settings(self.problem)["domain"]["shape"]
+
+    @property
+    def elements(self) -> int:
+        return settings(self.problem)["discretization"].get("elements", 0)
+
+    @property
+    def degree(self) -> int:
+        return self.size if self.elements else self.size - 1
+
+    @property
+    def unknowns(self) -> int:
+        if self.elements:
+            return element_unknowns(self.elements, DISK_RIM_EDGES[self.elements], self.size)
+        return self.size ** (1 if self.shape == "interval" else 2)
+
+    @property
+    def count(self) -> int:
+        """All in 1D; in 2D enough to pass the last good one, up to the file's count."""
+        share = {"interval": 1, "square": 0.5, "disk": 0.3}[self.shape]
+        return min(int(share * self.unknowns), settings(self.problem)["spectrum"]["count"])
+
+    @property
+    def label(self) -> str:
+        if self.shape == "interval":
+            return f"$N$ = {self.unknowns}"
+        return f"$N_E$ = {self.elements}, " * bool(self.elements) + f"$N_p$ = {self.size}, $N$ = {self.unknowns:,}"
+
+
+def _spaces(runs: Runs, problem: str, *sizes: int) -> list[Space]:
+    return [Space(problem, size // 3 if runs.quick else size) for size in sizes]
+
+
+def _panel(axes: Axes, runs: Runs, tables: Tables, spaces: Sequence[Space], sigma: int, title: str) -> None:
+    reference = runs.reference(spaces[0].problem, max(space.count for space in spaces), sigma)
+    series = []
+    for space in spaces:
+        spectrum = runs.at_degree(space.problem, space.degree, space.count, sigma)
+        indices, errors = errors_against(spectrum, reference)
+        series.append((space.label, indices, errors))
+        within = errors <= TOLERANCE
+        # Good ones near the end of what was solved mean that there are more beyond it.
+        more = "at least " if space.count < space.unknowns and within[-len(within) // 20 :].any() else ""
+        potential = settings(space.problem)["equation"].get("potential", "0")
+        tables.add(
+            "accuracy",
+            f"{space.shape}, V = {potential}"
+            + (f", {space.elements} elements of degree {space.size}" if space.elements else ""),
+            sigma,
+            f"{space.unknowns:,}",
+            f"{space.count:,}",
+            f"{more}{within.sum():,} = {within.sum() / space.unknowns:.3f} N",
+            f"{int(np.argmin(np.r_[within, False])):,}",
+            {"interval": "0.6 N", "square": "0.4 N", "disk": "0.25 N"}[space.shape],
+            int(np.sum(spectrum.good & ~within)),
+        )
+    draw_errors(axes, series, TOLERANCE, "relative error")
+    axes.set_title(title, fontsize="medium")
+
+
+def _both_conditions(runs: Runs, tables: Tables, spaces: Sequence[Space]) -> Figure:
+    figure, pair = panels(2)
+    for axes, (sigma, title) in zip(pair, CONDITIONS.items(), strict=True):
+        _panel(axes, runs, tables, spaces, sigma, title)
+    return figure
+
+
+def interval(runs: Runs, tables: Tables) -> Figure:
+    return _both_conditions(runs, tables, _spaces(runs, "accuracy-interval", 500, 1000, 2000))
+
+
+def interval_harmonic(runs: Runs, tables: Tables) -> Figure:
+    return _both_conditions(runs, tables, _spaces(runs, "accuracy-interval-harmonic", 500, 1000, 2000))
+
+
+def square(runs: Runs, tables: Tables) -> Figure:
+    return _both_conditions(runs, tables, _spaces(runs, "accuracy-square", 50, 80, 120))
+
+
+def disk(runs: Runs, tables: Tables) -> Figure:
+    return _both_conditions(runs, tables, _spaces(runs, "accuracy-disk-12", 25, 35, 45))
+
+
+def disk_degree_against_elements(runs: Runs, tables: Tables) -> Figure:
+    return _both_conditions(runs, tables, _spaces(runs, "accuracy-disk-12", 45) + _spaces(runs, "accuracy-disk-5", 70))
+
+
+def sine_potential(runs: Runs, tables: Tables) -> Figure:
+    figure, (left, right) = panels(2)
+    on_square = _spaces(runs, "accuracy-square-sine", 30, 50, 70)
+    on_disk = _spaces(runs, "accuracy-disk-sine", 30, 40, 50)
+    _panel(left, runs, tables, on_square, 1, "square, smaller than the paper's $N$ of about 25,000")
+    _panel(right, runs, tables, on_disk, 1, "disk, smaller than the paper's $N$ of about 25,000")
+    return figure
+
+
+def _partitions(runs: Runs, shapes: Sequence[tuple[str, int | None]]) -> tuple[Figure, list[tuple[int, int]]]:
+    """The figure, and each partition's numbers of elements and of edges on the boundary."""
+    meshes, counts = [], []
+    for shape, elements in shapes:
+        run = runs.partition(shape, elements)
+        outline = run.outline()
+        assert outline is not None
+        edges, parts = outline
+        found = json.loads(run.certificates(0.0)[0]["details"])["elements"]
+        counts.append((found, int(np.sum(parts >= 0))))
+        meshes.append((f"{shape}, $N_E$ = {found}", edges, parts, list(json.loads(run.header["parts"]))))
+    return mesh_figure(meshes), counts
+
+
+def disk_partitions(runs: Runs, tables: Tables) -> Figure:
+    return _partitions(runs, [("disk", 5), ("disk", 12)])[0]
+
+
+def domain_partitions(runs: Runs, tables: Tables) -> Figure:
+    figure, counts = _partitions(runs, [(shape, None) for shape in PAPER_PARTITIONS])
+    for (shape, (degree, stated)), (elements, rim) in zip(PAPER_PARTITIONS.items(), counts, strict=True):
+        tables.add("partitions", shape, elements, degree, f"{element_unknowns(elements, rim, degree):,}", f"{stated:,}")
+    reference = runs.reference("accuracy-l-shape", 6, 0)
+    for degree in (8, 16) if runs.quick else (12, 24, 48):
+        spectrum = runs.at_degree("accuracy-l-shape", degree, 6, 0)
+        error = errors_against(spectrum, reference)[1][1]
+        tables.add(
+            "corner", degree, f"{spectrum.eigenvalues[1]:.10f}", f"{error:.1e}", f"{error * degree ** (8 / 3):.3f}"
+        )
+    return figure

@@ -1,0 +1,40 @@
+"""The measured values, as Markdown tables."""
+
+from collections import defaultdict
+
+HEADINGS = {
+    "accuracy": (
+        "Eigenvalues within 1e-8 of the reference, for N unknowns",
+        ["problem", "σ", "N", "solved", "within 1e-8", "before the first miss", "paper", "wrongly marked good"],
+    ),
+    "partitions": ("Unknowns of the paper's partitions", ["domain", "elements", "degree", "counted", "paper"]),
+    "corner": (
+        "The second Neumann eigenvalue on the paper's L-shape partition",
+        ["degree p", "λ_2", "relative error", "error × p^(8/3)"],
+    ),
+    "gaps": (
+        "Mean gaps, with 95% intervals",
+        ["domain", "V", "σ", "n", "G_n", "conjectured limit", "extrapolated limit", "rate", "paper's rate"],
+    ),
+    "single gaps": ("Single gaps in 1D", ["V", "σ", "n", "g_n - limit", "rate", "paper's rate"]),
+}
+
+
+class Tables:
+    def __init__(self) -> None:
+        self._rows: dict[str, list[list[str]]] = defaultdict(list)
+
+    def add(self, table: str, *cells: object) -> None:
+        """A row that two figures share appears once."""
+        if (row := [str(cell) for cell in cells]) not in self._rows[table]:
+            self._rows[table].append(row)
+
+    def markdown(self) -> str:
+        blocks = []
+        for table, (title, columns) in HEADINGS.items():
+            if rows := self._rows[table]:
+                widths = [max(map(len, column)) for column in zip(columns, *rows, strict=True)]
+                lines = [columns, ["-" * width for width in widths], *rows]
+                text = "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
+                blocks.append(f"### {title}\n\n{text}\n")
+        return "\n".join(blocks)
