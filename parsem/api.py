@@ -20,7 +20,6 @@ from parsem.run.options import ENGINES, Options
 from parsem.run.outcome import Spectrum
 from parsem.run.plan import expected_indices
 from parsem.run.preparation import prepare
-from parsem.run.threads import one_thread
 from parsem.run.world import on_every_rank, on_first_rank, start_world
 from parsem.team import Team
 
@@ -67,8 +66,7 @@ def solve(
         job = prepare(problem, options, world)
         if job.store is not None:
             guard.tidy = job.store.tidy
-        with one_thread():
-            outcome = execute(job, options, world)
+        outcome = execute(job, options, world)
     if outcome.shortfall:
         warnings.warn(outcome.shortfall, AccuracyWarning, stacklevel=2)
     if len(outcome.spectra) == 1 and not is_list(settings.get("sigma")):

@@ -11,7 +11,7 @@ from parsem.errors import IncompleteError
 from parsem.run.launcher import launch
 from parsem.run.messages import print_error
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
 _held: list[str] = []
 
 
@@ -20,12 +20,12 @@ def on_stop(stop: Callable[[str], None]) -> Iterator[None]:
     """`stop` gets the signal's name and ends the process: an exception would not pass through PETSc's callbacks."""
 
     def handle(number: int, frame: FrameType | None) -> None:
-        for other in _SIGNALS:
+        for other in STOP_SIGNALS:
             signal.signal(other, signal.SIG_IGN)
         stop(signal.Signals(number).name)
 
     in_main_thread = threading.current_thread() is threading.main_thread()
-    previous = {number: signal.signal(number, handle) for number in _SIGNALS} if in_main_thread else {}
+    previous = {number: signal.signal(number, handle) for number in STOP_SIGNALS} if in_main_thread else {}
     try:
         if _held:
             handle(signal.Signals[_held.pop()], None)

@@ -1,9 +1,11 @@
 """`parsem solve`."""
 
 import argparse
+from contextlib import AbstractContextManager, nullcontext
 
 from parsem.cli.arguments import options_from, problem_from
-from parsem.cli.signals import on_stop
+from parsem.cli.deputy import deputy
+from parsem.cli.signals import STOP_SIGNALS, on_stop
 from parsem.errors import IncompleteError, ParsemError
 from parsem.run.faults import Guard
 from parsem.run.job import execute
@@ -12,6 +14,8 @@ from parsem.run.outcome import summary
 from parsem.run.preparation import Job, prepare
 from parsem.run.ranges import spelled_request
 from parsem.run.world import on_every_rank, start_world
+
+_LONG_SLICE_SECONDS = 5
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -27,7 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
         job = prepare(on_every_rank(world, lambda: problem_from(arguments)), options, world)
         assert job.store is not None
         guard.tidy = job.store.tidy
-        outcome = execute(job, options, world)
+        with _deputy_for(job, world.rank):
+            outcome = execute(job, options, world)
     if job.solver.engine is not None:
         job.solver.engine.finish()
     if world.rank > 0:
@@ -40,6 +45,16 @@ def run(arguments: argparse.Namespace) -> None:
         raise ParsemError(outcome.shortfall)
     if options.progress:
         say(f"stored in {job.store.folder}")
+
+
+def _deputy_for(job: Job, rank: int) -> AbstractContextManager[None]:
+    if all(task.cost.seconds + task.cost.setup_seconds < _LONG_SLICE_SECONDS for task in job.tasks):
+        return nullcontext()
+    message = (
+        "parsem: stopped by a signal. Finished slices are kept, and `parsem status` lists what is missing. "
+        "Run the same command again to resume."
+    )
+    return deputy(STOP_SIGNALS, 3 if rank == 0 else 6, message)
 
 
 def _state(job: Job | None) -> str:

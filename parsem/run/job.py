@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 
 from parsem.errors import InputError
@@ -18,6 +18,7 @@ from parsem.run.schedule import Claims, turns
 from parsem.run.slice_file import Finished
 from parsem.run.store import Inventory
 from parsem.run.tasks import Task
+from parsem.run.threads import one_thread
 from parsem.run.world import wait_for_all
 from parsem.team import Team
 
@@ -33,7 +34,10 @@ def execute(job: Job, options: Options, world: Team) -> Outcome:
     if world.rank == 0:
         _introduce(job, options, world)
     try:
-        own = _work(job, options, world)
+        # Elements make many small BLAS calls, which threads do not speed up; a serial spectral run makes large ones.
+        alone = world.size == options.shard[1] == 1 and job.solver.engine is None
+        with nullcontext() if alone else one_thread():
+            own = _work(job, options, world)
     except InputError:  # the method met bad input that sampling could not find
         if job.store is not None and job.created and options.shard[1] == 1:
             job.store.discard_if_unused()

@@ -60,8 +60,7 @@ def prepare(problem: Problem, options: Options, world: Team) -> Job:
         if other is not None and not other.is_same_as(header):  # another job was first, and its mesh is the run's
             header = other
             solver = build_solver(header.method, solved, domain, header.patches, engine)
-    shard, shards = options.shard
-    share = shard_shares(solver.method, {sigma: [indices] for sigma, indices in request.items()}, shards)[shard]
+    share = _share(problem, domain, header, solver, request, options.shard)
     tasks = _open_tasks(problem, solver, share, found, incomplete)
     tasks = split_for(solver.method, tasks, world.size // group.size, solved.eigenfunctions)
     return Job(problem, domain, header, solver, group, store, created, found, share, tasks, versions)
@@ -155,6 +154,21 @@ def _start_folder(
         _check_same(store, stored, problem, domain, header.method)
     store.record(request)  # before any slice, so that a part of a run never looks like the whole
     return created, stored
+
+
+def _share(
+    problem: Problem,
+    domain: Domain,
+    header: Header,
+    solver: Solver,
+    request: Mapping[float, Range],
+    shard: tuple[int, int],
+) -> Request:
+    number, shards = shard
+    if shards > 1:  # by the costs of the default settings, since shards may differ in the others
+        plain = replace(problem, eigenfunctions=(), discretization=replace(problem.discretization, matrix="auto"))
+        solver = build_solver(header.method, plain, domain, header.patches, solver.engine)
+    return shard_shares(solver.method, {sigma: [indices] for sigma, indices in request.items()}, shards)[number]
 
 
 def _lacking(piece: Finished, problem: Problem) -> list[int]:

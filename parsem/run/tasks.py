@@ -4,7 +4,7 @@ import bisect
 import heapq
 import itertools
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from parsem.method import Cost, Method
 from parsem.run.ranges import Range, Request, merged
@@ -27,7 +27,10 @@ class Task:
 
 
 def make_task(method: Method, first: int, last: int, sigmas: Iterable[float]) -> Task:
-    return Task(first, last, tuple(sigmas), method.cost(first, last))
+    cost = method.cost(first, last)
+    # Rounded, so that shards on machines that differ in the last bit break ties alike.
+    seconds, setup_seconds = (float(f"{value:.4g}") for value in (cost.seconds, cost.setup_seconds))
+    return Task(first, last, tuple(sigmas), replace(cost, seconds=seconds, setup_seconds=setup_seconds))
 
 
 def tasks_for(method: Method, request: Request) -> list[Task]:

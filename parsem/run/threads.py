@@ -4,6 +4,8 @@ import os
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from parsem.run.launcher import launch
+
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -18,8 +20,8 @@ def _user_has_chosen() -> bool:
 
 
 def start_with_one_thread() -> None:
-    """For a process that has not loaded NumPy yet."""
-    if not _user_has_chosen():
+    """For a rank that has not loaded NumPy yet."""
+    if launch() is not None and not _user_has_chosen():
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 

@@ -2,7 +2,7 @@
 
 The method gives the Dirichlet spectrum of (0, π), shifted by sigma, in slices of ten. Keys of STAGE:
     sleep     seconds for each slice          slow    the rank that takes five times as long
-    log       a file of the slices solved     fault   "exception", "hole", "input", "stall" or "full"
+    log       a file of the slices solved     fault   "exception", "hole", "input", "stall", "block" or "full"
     rank      where the fault strikes (all)   start   the index from which it strikes
     memory    modelled bytes of a slice
 """
@@ -40,7 +40,8 @@ class Staged:
         return list(range(10, last + 10, 10))
 
     def cost(self, first, last):
-        return Cost(last, self.stage.get("memory", 0), 1e-3 * last * (last - first + 1), 1e-3 * last, last // 45)
+        scale = 1 if self.stage.get("fault") == "block" else 1e-4
+        return Cost(last, self.stage.get("memory", 0), scale * last * (last - first + 1), scale * last, last // 45)
 
     def solve(self, sigmas, first, last, team):
         stage, rank = self.stage, launch().rank if launch() else 0
@@ -53,6 +54,8 @@ class Staged:
                 raise InputError("staged bad input.")
             if fault == "stall":
                 time.sleep(600)
+            if fault == "block":
+                sum(range(10**12))  # like LAPACK, it keeps the interpreter to itself
             if fault == "full":
                 os.fsync = no_space
             team.sum(np.zeros(1))

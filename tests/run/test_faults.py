@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from tests.conftest import family
+from jobs.verify.processes import family
 
 mpi = pytest.mark.mpi
 
@@ -78,6 +78,14 @@ def test_a_signal_stops_a_slice_that_would_not_end(staged, message, number):
     process.send_signal(number)
     assert "Missing: 21-100 for sigma = 0" in message(process.result(10), 3)
     assert len(staged.slices()) == 2
+
+
+def test_a_signal_stops_a_call_that_python_cannot_interrupt(staged, message):
+    process = staged.start(fault="block", start=30)
+    staged.wait_for(2)
+    time.sleep(0.5)
+    process.send_signal(signal.SIGUSR1)
+    assert "stopped by" in message(process.result(15), 3)
 
 
 @mpi

@@ -53,7 +53,10 @@ start_with_one_thread()
 import numpy, threadpoolctl
 print(os.environ.get("OPENBLAS_NUM_THREADS") and {pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
 """
-    assert mpiexec(0, "-c", script, env=variables).stdout.strip() == expected
+    assert (
+        mpiexec(0, "-c", script, env=variables | {"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}).stdout.strip()
+        == expected
+    )
 
 
 @pytest.mark.parametrize(
