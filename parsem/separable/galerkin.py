@@ -14,6 +14,7 @@ from parsem.separable.profile import Profile, cut_at
 
 EXTRA_DEGREE = 4  # of the solution over its check
 MOST_HALVINGS = 3
+ROUNDING = {1: 8 * EPS, 2: 32 * EPS, 3: 128 * EPS}  # by dimension, since the radial weight costs digits
 
 
 class GalerkinLadder(Ladder):
@@ -30,7 +31,10 @@ class GalerkinLadder(Ladder):
 
     def _rounding(self, ends: Ends, levels: Levels) -> Floats:
         attraction = np.maximum(-np.array(ends), 0) @ levels.traces
-        return 8 * EPS * (np.abs(levels.values) + abs(self.floor) + attraction) + 4 * self.resolution
+        return (
+            ROUNDING[self.coordinate.dimension] * (np.abs(levels.values) + abs(self.floor) + attraction)
+            + 4 * self.resolution
+        )
 
 
 class FixedLadder(GalerkinLadder):
