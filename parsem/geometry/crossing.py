@@ -35,7 +35,9 @@ def check_outline(outline: Outline, where: str) -> None:
         if point is not None:
             names = f"{sides[first].part} and {sides[second].part} meet at {place(point)}"
             if second < len(outline.loops[0]):
-                raise InputError(f"{where}: the boundary crosses or touches itself: {names}. List the vertices in order")
+                raise InputError(
+                    f"{where}: the boundary crosses or touches itself: {names}. List the vertices in order"
+                )
             raise InputError(f"{where}.holes: {names}. A hole must not touch the boundary or another hole: move it")
     for hole in outline.loops[1:]:
         start = hole[0].curve.start

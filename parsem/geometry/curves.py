@@ -162,7 +162,7 @@ class Sweep:
         return (np.exp(1j * t[..., None] * orders) @ (modes[orders] * (1j * orders) ** derivative)).real
 
     def _quadrature(self) -> tuple[Floats, Floats]:
-        panels = min(512, 16 + 4 * len(self.modes) + 4 * int(max(self.axes) / min(self.axes)))
+        panels = min(2048, 16 + 32 * len(self.modes) + 8 * int(max(self.axes) / min(self.axes)))
         x, weights = np.polynomial.legendre.leggauss(16)
         return ((np.arange(panels)[:, None] + (x + 1) / 2) / panels).ravel(), np.tile(weights / 2 / panels, panels)
 

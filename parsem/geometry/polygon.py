@@ -20,11 +20,15 @@ def polygon(vertices: Any, arcs: Any, holes: Sequence[tuple[dict[str, Any], Outl
     names = [f"edge{n + 1}" for n in range(len(corners))]
     if not isinstance(arcs, Mapping):
         raise InputError(f"{where}.arcs must be a table from edges to centres, such as {{ edge2 = [0, 0] }}")
-    centers = {choice(edge, names, f"edge in {where}.arcs"): point(z, f"{where}.arcs.{edge}") for edge, z in arcs.items()}
+    centers = {
+        choice(edge, names, f"edge in {where}.arcs"): point(z, f"{where}.arcs.{edge}") for edge, z in arcs.items()
+    }
     if len(corners) < (2 if centers else 3):
         raise InputError(f"{where}.vertices has {len(corners)} distinct vertices: a polygon needs at least 3")
     turns = [
-        _turn(corners[n], corners[(n + 1) % len(corners)], centers[name], f"{where}.arcs.{name}") if name in centers else 0.0
+        _turn(corners[n], corners[(n + 1) % len(corners)], centers[name], f"{where}.arcs.{name}")
+        if name in centers
+        else 0.0
         for n, name in enumerate(names)
     ]
     extent = length(max(abs(corner - corners[0]) for corner in corners), f"{where}.vertices: the polygon's size")

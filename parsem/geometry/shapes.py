@@ -38,7 +38,9 @@ _KEYS: dict[str, dict[str, Any]] = {
     "mesh": {"file": None},
 }
 SHAPE_NAMES = tuple(_KEYS)
-_HOLE_SHAPES = [name for name in _KEYS if name not in ("interval", "cube", "box", "ball", "annulus", "cylinder", "mesh")]
+_HOLE_SHAPES = [
+    name for name in _KEYS if name not in ("interval", "cube", "box", "ball", "annulus", "cylinder", "mesh")
+]
 
 
 def build_domain(table: Mapping[str, Any], folder: Path = Path()) -> Domain:
@@ -92,7 +94,9 @@ def _build(table: Mapping[str, Any], folder: Path, where: str, *other_keys: str)
 def _holes(value: Any, key: str) -> list[tuple[dict[str, Any], Outline]]:
     tables = [value] if isinstance(value, Mapping) else value
     if not is_list(tables) or not all(isinstance(table, Mapping) for table in tables):
-        raise InputError(f'{key} must be a list of tables, such as [{{ shape = "disk", center = [0, 0], radius = 0.2 }}]')
+        raise InputError(
+            f'{key} must be a list of tables, such as [{{ shape = "disk", center = [0, 0], radius = 0.2 }}]'
+        )
     return [_hole(table, f"{key}, hole{n + 1}") for n, table in enumerate(tables)]
 
 

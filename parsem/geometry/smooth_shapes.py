@@ -44,7 +44,9 @@ def star(radius: Any, key: str) -> Domain:
     spectrum = np.fft.rfft(values[:-1]) * (2 / _SAMPLES)
     spectrum[0] /= 2
     noise = 3e-16 * size
-    modes = np.where(np.abs(spectrum.real) > noise, spectrum.real, 0) + 1j * np.where(np.abs(spectrum.imag) > noise, spectrum.imag, 0)
+    modes = np.where(np.abs(spectrum.real) > noise, spectrum.real, 0) + 1j * np.where(
+        np.abs(spectrum.imag) > noise, spectrum.imag, 0
+    )
     count = int(np.flatnonzero(np.abs(modes) > 10 * noise).max()) + 1
     if count > _SAMPLES // 8:
         kink = t[np.abs(np.roll(values[:-1], 1) - 2 * values[:-1] + np.roll(values[:-1], -1)).argmax()]

@@ -57,7 +57,9 @@ def _check_patches(domain, patches, accuracy=1e-11):
             assert other_label == INTERIOR and np.abs(points - other_points).max() < 1e-12 * size
     whole = dict(zip(parts, measures, strict=False))
     for mirror in patches.mirrors:
-        assert all(((place + (patches.origin - mirror.point)) @ mirror.normal) > -1e-9 * size for place in places.values())
+        assert all(
+            ((place + (patches.origin - mirror.point)) @ mirror.normal) > -1e-9 * size for place in places.values()
+        )
         image = dict(mirror.swaps) | {b: a for a, b in mirror.swaps}
         whole = {part: whole[part] + whole[image.get(part, part)] for part in parts}
     assert volume * 2 ** len(patches.mirrors) == pytest.approx(domain.volume, rel=accuracy, abs=0)

@@ -54,7 +54,9 @@ class Cubes:
         return "(" + ", ".join(f"{x if abs(x) > noise else 0:.8g}" for x in position + self.origin) + ")"
 
     def name(self, patch: int) -> str:
-        return f"cell {self.sources[patch]}, near {self.place(self.nodes[patch].reshape(-1, self.dimension).mean(axis=0))}"
+        return (
+            f"cell {self.sources[patch]}, near {self.place(self.nodes[patch].reshape(-1, self.dimension).mean(axis=0))}"
+        )
 
 
 def to_cubes(mesh: RawMesh) -> Cubes:
@@ -81,7 +83,9 @@ def to_cubes(mesh: RawMesh) -> Cubes:
         for members in _pieces(kind.family, split):
             places = members @ CORNERS[kind.family] / members.sum(axis=-1, keepdims=True)
             inside = lobatto.resample(places, [lobatto.nodes(len(reference) - 1)] * dimension)
-            offsets = np.einsum("...n,cnx->c...x", kind.interpolation(inside), positions - positions[:, :1], optimize=True)
+            offsets = np.einsum(
+                "...n,cnx->c...x", kind.interpolation(inside), positions - positions[:, :1], optimize=True
+            )
             nodes.append(offsets + positions[(slice(None), 0, *[None] * dimension)])
             key = np.full((len(rows), 2**dimension, _WIDTH), -1)
             key[..., : vertices.shape[1]] = np.where(members.reshape(2**dimension, -1), vertices[rows, None], -1)

@@ -57,7 +57,9 @@ def matched_faces(cubes: Cubes) -> Faces:
     numbers = numbers.ravel()
     if counts.max() > 2:
         crowded = np.flatnonzero(numbers == counts.argmax())
-        raise BadMesh(f"is not conforming: {len(crowded)} cells share one side of {cubes.name(crowded[-1] // per_patch)}. Remove the cells that overlap")
+        raise BadMesh(
+            f"is not conforming: {len(crowded)} cells share one side of {cubes.name(crowded[-1] // per_patch)}. Remove the cells that overlap"
+        )
     shared = np.flatnonzero(counts[numbers] == 2)
     first, second = shared[np.argsort(numbers[shared], kind="stable")].reshape(-1, 2).T
     three, middle = np.array([-1.0, 0, 1]), 3 ** (dimension - 1) // 2
@@ -74,7 +76,10 @@ def matched_faces(cubes: Cubes) -> Faces:
     # Sorted projections do not depend on which way round each cell sees the face.
     shapes = np.sort(on_faces(cubes.nodes, dimension), axis=1)
     sizes = np.ptp(shapes, axis=1).max(axis=1)
-    apart = np.abs(shapes[first] - shapes[second]).max(axis=(1, 2), initial=0) > 1e-9 * sizes[first] + 1e-11 * np.abs(shapes).max()
+    apart = (
+        np.abs(shapes[first] - shapes[second]).max(axis=(1, 2), initial=0)
+        > 1e-9 * sizes[first] + 1e-11 * np.abs(shapes).max()
+    )
     if apart.any():
         pair = first[apart][0] // per_patch, second[apart][0] // per_patch
         raise BadMesh(

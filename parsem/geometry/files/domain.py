@@ -54,7 +54,9 @@ def _domain(mesh: RawMesh, name: str) -> Domain:
     pieces = _count_pieces(cubes, faces)
     check_boundary(cubes, faces, may_be_slit=(labels < len(parts)) & (pieces == 1))
     if pieces > 1:
-        warnings.warn(f"the mesh has {pieces} separate pieces: the spectrum is that of all of them together", stacklevel=2)
+        warnings.warn(
+            f"the mesh has {pieces} separate pieces: the spectrum is that of all of them together", stacklevel=2
+        )
     if (labels == len(parts)).any():
         parts.append(next(name for name in ("boundary", "unnamed", "unnamed boundary") if name not in parts))
     labels = labels.reshape(-1, cubes.dimension, 2)

@@ -24,6 +24,7 @@ class Style:
     widest: float = math.radians(150)  # the widest angle left uncut
     most_turning: float = math.radians(185)  # of one curved edge
     tip: float = 0.0  # the share of its sides at which a sharp corner is cut off
+    waists: bool = False  # cut from where a smooth curve is most hollow
     snapping: float = 0.5  # what ending at a vertex that is already there gains
     brevity: float = 0.3  # what a cut's length costs
     noise: float = 0.0
@@ -35,6 +36,8 @@ def cut_up(graph: Graph, style: Style, most_cuts: int) -> int:
     chance = random.Random(style.seed)
     if style.tip:
         _mark_tips(graph, style.tip)
+    if style.waists:
+        _mark_waists(graph)
     # Re-entrant corners choose first.
     waiting = sorted(range(len(graph.points)), key=lambda v: _widest(graph, v).width + style.noise * chance.random())
     for count in range(most_cuts + 1):
@@ -63,7 +66,27 @@ def _mark_tips(graph: Graph, share: float) -> None:
         if angle < _SHARP:
             edge = next(edge for edge in graph.rim if edge[0] == side)
             before, after = (outline.sides[n].curve.length for n in (outline.previous[side], side))
-            graph.split(edge, share * min(1, before / after))
+            graph.split(edge, share * min(1, before / after) * min(1, 5 * math.sqrt(angle)))
+
+
+def _mark_waists(graph: Graph) -> None:
+    for edge in list(graph.turning):
+        span = graph.rim[edge]
+        velocity = graph.outline.sides[span.side].curve.velocity(np.linspace(span.first, span.last, 121))
+        bends = np.angle(velocity[2:] / velocity[:-2]) / np.abs(velocity[1:-1])
+        dips = np.flatnonzero((bends[1:-1] < np.minimum(bends[:-2], bends[2:]) * (1 + 1e-9)) & (bends[1:-1] < 0)) + 2
+        done = 0
+        for dip in dips[(dips > 8) & (dips < 112)].tolist():
+            edge, done = (graph.split(edge, (dip - done) / (120 - done)), edge[1]), dip
+
+
+def add_collar(graph: Graph) -> None:
+    """A smaller copy of the outline's vertices, joined to them and to each other."""
+    center, count = sum(graph.points) / len(graph.points), len(graph.points)
+    for vertex in range(count):
+        graph.join(vertex, graph.add_point(center + 0.75 * (graph.points[vertex] - center)))
+    for a, b in graph.rim:
+        graph.join(a + count, b + count)
 
 
 def _widest(graph: Graph, vertex: int) -> Gap:

@@ -24,8 +24,8 @@ class Gap(NamedTuple):
 
 
 class Graph:
-    def __init__(self, outline: Outline, seam: float = 0.0) -> None:
-        """Vertex n is where side n starts; a closed side starts at the parameter `seam`."""
+    def __init__(self, outline: Outline, seam: float = 0.0, stops: int = 4) -> None:
+        """Vertex n is where side n starts. A closed side gets `stops` vertices, from the parameter `seam` on."""
         self.outline = outline
         self.points: list[complex] = []
         self.rim: dict[Edge, Span] = {}
@@ -37,7 +37,7 @@ class Graph:
             self.add_point(complex(side.curve.at(seam)) if side.curve.closed else side.curve.start)
         for n, before in enumerate(outline.previous):
             if outline.sides[n].curve.closed:
-                self._add_closed(n, seam)
+                self._add_closed(n, [seam + k / stops for k in range(stops + 1)])
             elif outline.previous[before] == n and n < before:  # two sides with the same ends would be one edge
                 middle = self.add_point(complex(self._curve(before).at(0.5)))
                 self._add_rim((before, middle), Span(before, 0.0, 0.5))
@@ -128,11 +128,10 @@ class Graph:
     def _curve(self, side: int) -> Curve:
         return self.outline.sides[side].curve
 
-    def _add_closed(self, side: int, seam: float) -> None:
-        quarters = [seam + n / 4 for n in range(5)]
-        vertices = [side, *(self.add_point(complex(self._curve(side).at(u))) for u in quarters[1:-1]), side]
-        for n in range(4):
-            self._add_rim((vertices[n], vertices[n + 1]), Span(side, quarters[n], quarters[n + 1]))
+    def _add_closed(self, side: int, stops: list[float]) -> None:
+        vertices = [side, *(self.add_point(complex(self._curve(side).at(u))) for u in stops[1:-1]), side]
+        for n in range(len(stops) - 1):
+            self._add_rim((vertices[n], vertices[n + 1]), Span(side, stops[n], stops[n + 1]))
 
     def _add_rim(self, edge: Edge, span: Span) -> None:
         self.rim[edge] = span

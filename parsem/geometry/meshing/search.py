@@ -13,7 +13,7 @@ import numpy as np
 from parsem.errors import InputError
 from parsem.geometry.blocks import UnresolvedCurve, jacobians
 from parsem.geometry.layout import Layout, edges_of
-from parsem.geometry.meshing.cutting import Style, cut_up
+from parsem.geometry.meshing.cutting import Style, add_collar, cut_up
 from parsem.geometry.meshing.graph import DeadEnd, Graph
 from parsem.geometry.meshing.quadrilaterals import fans, quadrangulated
 from parsem.geometry.meshing.smoothing import is_convex, smoothed
@@ -22,8 +22,9 @@ from parsem.geometry.meshing.waste import Track, Waste
 from parsem.geometry.outline import Outline
 
 _STYLES = 48
-_CUTS = 700  # in all styles together
-_GOOD = 2.6  # unknowns over those of one square patch of the same area; Gmsh's drafts are hardly ever below it
+_SEAMS = [(0, 4), (1 / 8, 4), (1 / 6, 3), (0, 3), (1 / 12, 6)]  # of closed curves, as Graph takes them
+_CUTS = 450  # in all styles together
+_FEW = 120  # patches; Gmsh is not worth starting to beat a mesh with fewer
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def best_layout(outline: Outline) -> Layout:
     track = Track.along(outline)
     best = _best(_cut_drafts(outline), track)
     try:
-        if best is None or best.cost > math.log(_GOOD):
+        if best is None or len(best.waste.cells) > _FEW:
             best = _best(_gmsh_drafts(outline, (math.inf, 6, 2.5)), track, best)
         if best is None:
             best = _best(_gmsh_drafts(outline, (1.2, 0.6)), track)
@@ -73,6 +74,7 @@ def _styles(outline: Outline) -> Iterator[Style]:
             widest=math.radians(chance.choice([115, 140, 155, 155])),
             most_turning=math.radians(chance.choice([65, 95, 125, 185])),
             tip=chance.choice([0, 0.1, 0.3]),
+            waists=chance.random() < 0.7,
             snapping=chance.choice([0.2, 0.7, 2]),
             brevity=chance.choice([0, 0.5, 2]),
             noise=chance.choice([0.1, 0.6, 1.5]),
@@ -82,17 +84,30 @@ def _styles(outline: Outline) -> Iterator[Style]:
 
 def _cut_drafts(outline: Outline) -> Iterator[Layout]:
     cuts, allowed = 0, 60 + 8 * len(outline.sides)
+    if outline.sides[0].curve.closed and len(outline.sides) == 1:
+        for seam, stops in _SEAMS:
+            add_collar(graph := Graph(outline, seam, stops))
+            with suppress(DeadEnd):
+                yield quadrangulated(graph.layout())
     for n, style in enumerate(_styles(outline)):
-        graph = Graph(outline, seam=n % 2 / 8)
+        graph = Graph(outline, *_SEAMS[n % len(_SEAMS)])
         with suppress(DeadEnd):
             cut_up(graph, style, min(allowed, 1500))
             layout = graph.layout()
             yield quadrangulated(layout)
+            if n == 0 and not graph.turning and _is_grid(graph):
+                return
             if len(layout.cells) <= 2:
                 yield from (quadrangulated(layout, everywhere=True), *fans(layout))
         cuts += len(graph.cuts) // 2
         if cuts > _CUTS:
             return
+
+
+def _is_grid(graph: Graph) -> bool:
+    """Whether all cells are rectangles, and few: nothing beats that."""
+    widths = [gap.width for vertex in range(len(graph.points)) for gap in graph.gaps(vertex)]
+    return len(widths) < 100 and all(abs(width - math.pi / 2) < 1e-9 for width in widths)
 
 
 def _gmsh_drafts(outline: Outline, slenderness: tuple[float, ...]) -> Iterator[Layout]:
@@ -110,7 +125,11 @@ def _best(drafts: Iterable[Layout], track: Track, rival: Candidate | None = None
     """A knock-out: the fewer drafts are left, the longer each is smoothed."""
     distinct: dict[tuple, Candidate] = {}
     for draft in drafts:
-        signature = (len(draft.cells), len(draft.rim), round(float(np.abs(draft.points).sum()) / track.outline.diameter, 9))
+        signature = (
+            len(draft.cells),
+            len(draft.rim),
+            round(float(np.abs(draft.points).sum()) / track.outline.diameter, 9),
+        )
         if signature not in distinct:
             distinct[signature] = _rated(draft, track)
     field = list(distinct.values())

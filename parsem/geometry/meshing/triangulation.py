@@ -95,7 +95,9 @@ def _run_gmsh(jobs: list[dict]) -> list[dict]:
     # Options meant for the solver's PETSc must not reach the one inside Gmsh.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PETSC_OPTIONS")}
     try:
-        done = subprocess.run(command, input=json.dumps(jobs), capture_output=True, text=True, env=environment, timeout=120)
+        done = subprocess.run(
+            command, input=json.dumps(jobs), capture_output=True, text=True, env=environment, timeout=120
+        )
     except subprocess.TimeoutExpired:
         return []
     if "    import gmsh" in done.stderr:

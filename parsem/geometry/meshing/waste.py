@@ -17,7 +17,8 @@ from parsem.geometry.outline import Outline
 
 OVERHEAD = 0.07  # the nodes that a row needs whatever its length, as a length over √area, near the 1,500th eigenvalue
 _SHARPNESS = 32  # of the norm that stands for a maximum
-_NEXT, _PREVIOUS = [1, 2, 3, 0], [3, 0, 1, 2]
+_NEXT, _OPPOSITE, _PREVIOUS = (np.roll(np.arange(4), -step) for step in (1, 2, 3))
+_RISE = np.array([-1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Track:
     parameters: Floats
     points: Points
     headings: Floats
+    lefts: Floats  # how far it has turned left so far
+    rights: Floats
     firsts: Ints  # where each side's rows begin
 
     @classmethod
@@ -43,7 +46,10 @@ class Track:
             columns.append((distances, u, points, np.unwrap(np.angle(curve.velocity(u)))))
             travelled = distances[-1]
         distances, u, points, headings = (np.concatenate(column) for column in zip(*columns, strict=True))
-        return cls(outline, distances, u, points, headings, np.cumsum([0] + [len(column[0]) for column in columns]))
+        turns = np.diff(headings, prepend=headings[0])
+        lefts, rights = np.cumsum(np.maximum(turns, 0)), np.cumsum(np.maximum(-turns, 0))
+        firsts = np.cumsum([0] + [len(column[0]) for column in columns])
+        return cls(outline, distances, u, points, headings, lefts, rights, firsts)
 
     def distance(self, side: int, u: float) -> float:
         rows = slice(self.firsts[side], self.firsts[side + 1])
@@ -76,6 +82,7 @@ class Waste:
         spans = {n: layout.rim[edge] for n, edge in enumerate(edges) if edge in layout.rim}
         bent = {n: span for n, span in spans.items() if not outline.sides[span.side].curve.straight}
         self.bent = np.array(list(bent), int)
+        self.flanks = self.bent[:, None] // 4, (self.bent[:, None] + [1, 3]) % 4
         self.bent_sides = np.array([span.side for span in bent.values()], int)[:, None]
         self.bent_ends = np.array([edges[n] for n in bent], int).reshape(-1, 2)
         self.bent_places = np.array([[track.distance(s.side, u) for u in s[1:]] for s in bent.values()]).reshape(-1, 2)
@@ -125,26 +132,25 @@ class Waste:
         points, slides, tangents = self._moved(moves)
         steps = points[self.cells[:, _NEXT]] - points[self.cells]
         lengths, leaving = np.abs(steps), np.angle(steps)
-        arriving = leaving.copy()
+        arriving, places = leaving.copy(), self.bent_places + slides[self.bent_ends]
         if len(self.bent):
-            places = self.bent_places + slides[self.bent_ends]
             headings, curvatures = self.track.look_up(self.track.headings, self.bent_sides, places)
             lengths.flat[self.bent] = places[:, 1] - places[:, 0]
             leaving.flat[self.bent], arriving.flat[self.bent] = headings.T
         angles = (1.5 * math.pi - leaving + arriving[:, _PREVIOUS]) % math.tau - math.pi / 2
         if not lengths.min() > 0 or not steps.all():
             return math.inf, moves, angles
-        cost, by_length = self._of_lengths(lengths, exact)
+        cost, by_length, by_place = self._of_sizes(lengths, places, exact)
         skew = self.chosen * (angles - math.pi / 2) / (math.pi / 3)
-        cost += self.weight * (skew**8 + 0.03 * skew**2).sum()
-        by_angle = self.weight * (8 * skew**7 + 0.06 * skew) / (math.pi / 3)
+        square = skew * skew
+        sixth = square * square * square
+        cost += self.weight * (square * (sixth + 0.03)).sum()
+        by_angle = self.weight / (math.pi / 3) * skew * (8 * sixth + 0.06)
         by_leaving, by_arriving = -by_angle, by_angle[:, _NEXT]
         by_slide = np.zeros(len(points))
         if len(self.bent):
-            penalty, by_turn = self._of_bends(headings[:, 1] - headings[:, 0], lengths, by_length)
-            cost += penalty
-            by_heading = np.stack([by_leaving.flat[self.bent] - by_turn, by_arriving.flat[self.bent] + by_turn], axis=1)
-            np.add.at(by_slide, self.bent_ends, by_heading * curvatures + by_length.flat[self.bent][:, None] * [-1, 1])
+            by_heading = np.stack([by_leaving.flat[self.bent], by_arriving.flat[self.bent]], axis=1)
+            np.add.at(by_slide, self.bent_ends, by_place + by_heading * curvatures)
         by_step = steps / lengths * (by_length + 1j * (by_leaving + by_arriving) / lengths)
         by_step.flat[self.bent] = 0
         by_corner = (by_step[:, _PREVIOUS] - by_step).ravel()
@@ -163,20 +169,32 @@ class Waste:
         shares = lengths / widths[chord]
         by_width = np.bincount(flat, rows[:, _NEXT].ravel()) / (2 * unknowns)
         # Near a short edge, and beside a thin patch at a re-entrant corner, the solver must add layers.
-        taper = np.log(lengths / lengths[:, [2, 3, 0, 1]])
+        taper = np.log(lengths / lengths[:, _OPPOSITE])
         aspect = self.singular * np.log(lengths / lengths[:, _PREVIOUS])
         penalty = self.weight * (0.1 * (taper**2).sum() + 0.2 * (aspect**2).sum())
         by_log = self.weight * 0.4 * (taper + aspect - aspect[:, _NEXT])
         return math.log(unknowns) + penalty, by_width[chord] * shares ** (_SHARPNESS - 1) + by_log / lengths
 
-    def _of_bends(self, turns: Floats, lengths: Floats, by_length: Floats) -> tuple[float, Floats]:
-        """Penalties for an edge that turns far, or bulges towards the opposite one. Adds to `by_length`."""
-        cells, corners = np.divmod(self.bent, 4)
-        flanks = cells[:, None], (corners[:, None] + [1, 3]) % 4
-        own, beside = lengths.flat[self.bent], lengths[flanks].sum(axis=1)
-        leverage = 0.8 * own / beside
-        bulge = np.maximum(-turns, 0) * leverage
-        by_length.flat[self.bent] += self.weight * 4 * bulge**4 / own
-        np.add.at(by_length, flanks, -self.weight * (4 * bulge**4 / beside)[:, None])
-        by_turn = self.weight * (4 * (turns / 1.9) ** 7 * 2 / 1.9 - 4 * bulge**3 * leverage)
-        return self.weight * ((turns / 1.9) ** 8 + bulge**4).sum(), by_turn
+    def _of_sizes(self, lengths: Floats, places: Floats, exact: bool) -> tuple[float, Floats, Floats]:
+        """`_of_lengths` with curved edges, and its derivatives by the lengths and by where those edges end.
+
+        A patch is thicker where an edge bulges out, and may fold where one bulges in or turns far.
+        """
+        if not len(self.bent):
+            return *self._of_lengths(lengths, exact), places
+        (lefts, left_rates), (rights, right_rates) = (
+            self.track.look_up(column, self.bent_sides, places) for column in (self.track.lefts, self.track.rights)
+        )
+        left, right, own = lefts @ _RISE, rights @ _RISE, places @ _RISE
+        beside, thickened = lengths[self.flanks].sum(axis=1), lengths.copy()
+        np.add.at(thickened, self.flanks, (0.08 * left * own)[:, None])
+        cost, by_length = self._of_lengths(thickened, exact)
+        by_bulge = 0.08 * by_length[self.flanks].sum(axis=1)
+        leverage, turn = 0.8 * own / beside, (left + right) / 1.9
+        hollow = right * leverage
+        by_turn, by_hollow = self.weight * 8 * turn**7 / 1.9, self.weight * 4 * hollow**3
+        by_own = by_length.flat[self.bent] + by_bulge * left + by_hollow * hollow / own
+        np.add.at(by_length, self.flanks, -(by_hollow * hollow / beside)[:, None])
+        by_left, by_right = by_turn + by_bulge * own, by_turn + by_hollow * leverage
+        by_place = (by_own[:, None] + by_left[:, None] * left_rates + by_right[:, None] * right_rates) * _RISE
+        return cost + self.weight * (turn**8 + hollow**4).sum(), by_length, by_place
