@@ -1,5 +1,6 @@
-"""Comparing two run folders."""
+"""Compare two runs with sigma = 0 and 1:  python -m jobs.verify.agreement RUN REFERENCE"""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -18,3 +19,7 @@ def check_agreement(label: str, run: Path, reference: Path, sigmas: tuple[float,
     print(f"{label}: {len(sigmas)} × {len(found)} eigenvalues, within {worst:.1e} of a plain run", flush=True)
     if not worst <= 1e-8:
         raise SystemExit(f"{label}: the spectra differ")
+
+
+if __name__ == "__main__":
+    check_agreement(Path(sys.argv[1]).name, Path(sys.argv[1]), Path(sys.argv[2]))

@@ -21,6 +21,8 @@ fi
 scratch=$2
 shift 2
 hostname localhost
+mount -t tmpfs shared /dev/shm # MPI names its shared memory by the job, and every private Slurm counts jobs from 1
+ulimit -n 1024 # every job step closes all possible descriptors
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, getaddrinfo sees no IPv4 and Slurm resolves nothing
 unset "${!SLURM_@}" "${!SBATCH_@}"
