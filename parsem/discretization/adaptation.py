@@ -15,6 +15,7 @@ from parsem.discretization.subdivision import split
 
 # A refinement aims at this share of the tolerance, so that one is usually enough.
 AIM = 0.15
+MOST_REFINEMENTS = 14
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Indicators:
     def joined(cls, parts: Sequence["Indicators"]) -> "Indicators":
         columns = zip(*((part.truncation, part.aliasing, part.decay) for part in parts), strict=True)
         return cls(*(np.concatenate(column, axis=-1) for column in columns))
+
+
+def node_budget(mesh: Mesh) -> int:
+    """The most nodes that refinement may lead to, from this first mesh."""
+    return 4 * mesh.rough_size + (150_000 if mesh.dimension == 2 else 40_000)
 
 
 def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mesh:

@@ -8,7 +8,7 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.discretization.coefficients import Case, Coefficients
 from parsem.discretization.element import Element, quadrature
-from parsem.discretization.tails import tail_factor
+from parsem.discretization.tails import tail
 from parsem.geometry import lobatto
 from parsem.problem.model import DIRICHLET
 
@@ -32,8 +32,10 @@ class Integrals:
 class Gauge:
     """Measures vectors on one element. `least_decay` (d,) is the slowest decay that a corner nearby may hide."""
 
-    def __init__(self, element: Element, least_decay: Floats, coefficients: Coefficients) -> None:
+    def __init__(self, element: Element, least_decay: Floats, bend: float, coefficients: Coefficients) -> None:
         self.element, self.least_decay, self.coefficients = element, least_decay, coefficients
+        # Quadrature on a curved element also confuses the top modes with lower ones.
+        self._margin = 1 + bend
         dimension = len(element.shape)
         density = [element.metric[axis, axis] / quadrature(element.shape) for axis in range(dimension)]
         # For modes along `axis`: the weights of derivatives along each axis, on the other axes' nodes.
@@ -102,8 +104,8 @@ class Gauge:
         top, below = energies[2:].sum(axis=0), energies[:2].sum(axis=0)
         decay = np.minimum(top, below + 1e-300) / (below + 1e-300)
         # Under a high barrier the nodes can miss the decaying layer altogether, and the modes then show too little.
-        unseen = (1 + barrier * self._node_depth[axis]) ** 1.5
-        return top * tail_factor(np.maximum(decay, self.least_decay[axis]), degree) * unseen, decay
+        unseen = self._margin * (1 + barrier * self._node_depth[axis]) ** 1.5
+        return tail(energies[3], energies[2], np.maximum(decay, self.least_decay[axis]), degree) * unseen, decay
 
 
 @cache

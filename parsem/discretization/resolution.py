@@ -156,9 +156,8 @@ class Resolution:
                 degrees = np.maximum(degrees, np.ceil(wanted))
                 degrees[touching] = np.maximum(degrees[touching], mesh.degrees[touching])
         # The estimate allows for a slower decay near a corner, so there the waves must be resolved further.
-        caution = tails.tail_factor(least_decay(mesh, self.corners), mesh.degrees) / tails.tail_factor(
-            np.array(0.04), 9
-        )
+        slow = tails.tail(1, 5, least_decay(mesh, self.corners), mesh.degrees)
+        caution = slow / tails.tail(1, 5, np.array(0.04), mesh.degrees)
         shares = 2 ** len(mesh.patches.mirrors) * mesh.lengths.prod(axis=1, keepdims=True) / self.volume
         steps = np.ceil(np.log10(np.maximum(caution * np.minimum(3 * shares, 1), 1))).astype(int)
         for step in np.unique(steps[steps > 0]):

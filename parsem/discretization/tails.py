@@ -8,16 +8,17 @@ from scipy.special import spherical_jn
 from parsem.arrays import Floats, Ints
 
 LARGEST_DEGREE = 128
+MARGIN = 4.0
 
 
-def tail_factor(decay: Floats, degree: Ints | int) -> Floats:
-    """The missing energy over that of the top two modes, if energy falls by `decay` every two degrees.
+def tail(highest: Floats | float, second: Floats | float, decay: Floats, degree: Ints | int) -> Floats:
+    """The missing energy, from that of the top two modes, if energy falls by `decay` every two degrees.
 
-    A geometric tail has decay / (1 - decay). The margin above that grows as the decay slows, since Lobatto
-    quadrature cancels most of the error of a resolved wave, but none of a singularity's.
+    It is a geometric series. Both modes start one, since parity can empty either. At a singular point the
+    decay is algebraic, and the sum is about the degree times the top mode.
     """
-    decay = np.clip(decay, 0.02, 0.99)
-    return np.minimum((0.25 + 6 * decay) * decay / (1 - decay), 2 * degree)
+    ratio = np.sqrt(np.clip(decay, 1e-3, 0.999))
+    return (highest + ratio * second) * np.minimum(MARGIN * ratio / (1 - ratio), 2 * degree)
 
 
 @cache
@@ -27,7 +28,7 @@ def _wave_table() -> tuple[Floats, Floats]:
     energy = np.vstack([np.zeros((4, len(phases))), (2 * orders + 1) * spherical_jn(orders, phases) ** 2])
     top, below = energy[3:] + energy[2:-1], energy[1:-2] + energy[:-3]
     degrees = np.arange(LARGEST_DEGREE + 1)[:, None]
-    error = top * tail_factor(top / (below + 1e-300), degrees)
+    error = tail(energy[3:], energy[2:-1], top / (below + 1e-300), degrees)
     error = np.where(phases > degrees - 2, 1, np.clip(error, 1e-300, 1))
     return phases, np.log(np.maximum.accumulate(error, axis=1))
 

@@ -71,4 +71,5 @@ def _quotient_errors(quotients: Floats, defects: Floats, window: Window) -> Floa
     """
     gaps = np.abs(np.diff(np.concatenate([[window.ends[0]], quotients, [window.ends[1]]])))
     gaps = np.minimum(gaps[:-1], gaps[1:])
-    return defects * np.minimum(1, 1e3 * defects.max() / (gaps + 1e-300))
+    coupling = 1e3 * defects.max() + 1e-300
+    return defects * (coupling / np.maximum(gaps, coupling))

@@ -3,10 +3,17 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
+from parsem.arrays import Floats
+from parsem.discretization.adaptation import MOST_REFINEMENTS, Indicators, node_budget, refine
 from parsem.discretization.coefficients import Case, Coefficients
 from parsem.discretization.corners import find_corners
+from parsem.discretization.element import build_elements
+from parsem.discretization.estimate import ALIASING_MARGIN
 from parsem.discretization.mesh import Mesh
 from parsem.discretization.resolution import LOWEST_DEGREE, Resolution
 from parsem.discretization.weyl import WeylLaw
@@ -41,4 +48,40 @@ class Design:
         return Resolution(self.coefficients, corners, tuple(sigmas), low, top, volume, floor, self.weyl.bottom)
 
     def mesh(self, resolution: Resolution) -> Mesh:
-        return self.coarse if self.is_fixed else resolution.build(self.coarse)
+        if self.is_fixed:
+            return self.coarse
+        mesh = resolution.build(self.coarse)
+        if resolution.fixed_degree or self._is_smooth:
+            return mesh
+        # Sampling shows most of what a sharp potential needs, far more cheaply than solving and refining.
+        budget = node_budget(mesh)
+        for _ in range(MOST_REFINEMENTS):
+            aliasing = self._expected_aliasing(mesh, resolution.top) / self._allowed(resolution.low)
+            if aliasing.sum() < 0.3:
+                break
+            finer = refine(mesh, (), Indicators(np.zeros_like(aliasing), aliasing, np.zeros_like(aliasing)))
+            if finer.rough_size > budget / 2:
+                break
+            mesh = finer
+        return mesh
+
+    def _allowed(self, value: float) -> float:
+        return self.problem.tolerance * max(abs(value), self.weyl.spacing(0, 0.0), self.domain.eigenvalue_floor)
+
+    @cached_property
+    def _is_smooth(self) -> bool:
+        if self.problem.potential.constant is not None:
+            return True
+        degree = 14 if len(self.coarse) < 100 else 6
+        probe = replace(self.coarse, degrees=np.full_like(self.coarse.degrees, degree))
+        return self._expected_aliasing(probe, math.inf).sum() < self._allowed(0)
+
+    def _expected_aliasing(self, mesh: Mesh, top: float) -> Floats:
+        """(E, d, 1): for a state spread evenly over where V < top. A jump is left out: no degree resolves it."""
+        errors = np.zeros((*mesh.degrees.shape, 1))
+        for index, element in enumerate(
+            build_elements(mesh, range(len(mesh)), self.coefficients, self.domain.diameter)
+        ):
+            if element.aliasing and not element.aliasing.jumps and element.potential.min() < top:
+                errors[index, :, 0] = element.aliasing.shares * element.aliasing.weights.sum()
+        return ALIASING_MARGIN * self.classes / self.domain.volume * errors

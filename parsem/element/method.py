@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy import sparse
 
-from parsem.discretization.adaptation import refine
+from parsem.discretization.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.discretization.mesh import Mesh
 from parsem.discretization.resolution import Resolution
 from parsem.eigensolver.cuts import Census
@@ -20,8 +20,6 @@ from parsem.geometry.domain import Domain, Patches
 from parsem.method import Cost, Eigenfunction, Outline, Slice
 from parsem.problem.model import Problem
 from parsem.team import Team
-
-MOST_REFINEMENTS = 14
 
 
 class ElementMethod:
@@ -146,7 +144,7 @@ class ElementMethod:
             space = self._adopt(self._design.mesh(resolution), resolution, team)
             self._serves, self._budget, self._refining_helps = (
                 (first, top, team),
-                schedule.budget(space.pencil.mesh),
+                node_budget(space.pencil.mesh),
                 True,
             )
         return space
@@ -167,7 +165,7 @@ class ElementMethod:
                     break
             resolution = design.resolution(known.sigmas, first, min(top, known.top + 2 * reach))
             space = self._adopt(design.mesh(resolution), resolution, team)
-            self._budget = schedule.budget(space.pencil.mesh)
+            self._budget = node_budget(space.pencil.mesh)
         return space, {sigma: space.enclose(sigma, first, last) for sigma in sigmas}
 
     def _improve(self, space: Space, solution: Solution, worst: list[float]) -> tuple[Space | None, str]:

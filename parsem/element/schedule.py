@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from parsem.discretization import tails
-from parsem.discretization.mesh import Mesh
 from parsem.discretization.resolution import LOWEST_DEGREE, USUAL_DEGREE
 from parsem.eigensolver.window import WINDOW
 from parsem.element.design import Design
@@ -28,11 +27,6 @@ def slice_ends(last: int) -> list[int]:
         )
         ends.append(ends[-1] + size)
     return ends
-
-
-def budget(mesh: Mesh) -> int:
-    """The most nodes that refinement may lead to, from this first mesh."""
-    return 4 * mesh.rough_size + (150_000 if mesh.dimension == 2 else 40_000)
 
 
 class CostModel:

@@ -23,7 +23,7 @@ from parsem.method import Certificate
 
 # The shares of the tolerance for the Krylov residuals and for the reduction to a band.
 KRYLOV_SHARE = 0.02
-REDUCTION_SHARE = 0.02
+REDUCTION_SHARE = 0.001
 ATTEMPTS = 3
 
 
@@ -48,8 +48,11 @@ class Space:
         self.pencil, self.resolution, self._cases = pencil, resolution, cases
         self._weyl = weyl
         self._locators: dict[float, Locator] = {}
-        decays = least_decay(pencil.mesh, resolution.corners)[pencil.skeleton.elements]
-        self._gauges = [Gauge(*pair, pencil.coefficients) for pair in zip(pencil.elements, decays, strict=True)]
+        decays, bends = least_decay(pencil.mesh, resolution.corners), pencil.mesh.bends.max(axis=1)
+        self._gauges = [
+            Gauge(element, decays[index], bends[index], pencil.coefficients)
+            for index, element in zip(pencil.skeleton.elements, pencil.elements, strict=True)
+        ]
         self._band: Band | None = None
         self.reduces = True  # switched off if a reduction ever costs accuracy
 
