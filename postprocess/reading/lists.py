@@ -14,7 +14,8 @@ from postprocess.errors import InputError, warn
 from postprocess.spectrum import Spectrum
 
 SAMPLE = 2000  # the lines from which the layout is judged
-COMMENT = ("#", "%", "!", "//")
+COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```|sep=)")  # a spreadsheet's #DIV/0! is none
+SPOILT = re.compile(r"[-+]?(nan|inf(inity)?|n/?a|null|\*+|#\S+|[\d.]+[^\s/]*|)", re.IGNORECASE)
 EIGENVALUE_NAME = re.compile(r"eig|lambda|λ|energ|level|^(ev|e|value)s?$")
 INDEX_NAME = re.compile(r"^(n|i|j|no\.?|nr\.?|#|index|idx|number|mode|unnamed: 0|)$")
 STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([edq]?[-+]?\d+)?$", re.IGNORECASE)
@@ -83,6 +84,8 @@ def read_list(
     table = _read_table(Path(path), decimal)
     index_column = next((place for place in range(len(table.columns)) if table.is_index(place)), None)
     chosen = _choose_column(table, column, index_column, column_flag)
+    if column and index_column is not None and len(set(table.columns[index_column])) < len(table.line_numbers):
+        index_column = None  # a quantum number, since the user vouches for the other column
     eigenvalues = table.numbers(chosen)
     floor = float(np.abs(eigenvalues[eigenvalues != 0]).min(initial=1.0)) if error is None else 1.0
     if error is not None:
@@ -101,7 +104,7 @@ def read_list(
         if indices[0] < 1 or not np.diff(indices).all():
             raise InputError(
                 f"{path}: column {index_column + 1} looks like the index, but its numbers repeat or are negative. "
-                "Keep one spectrum in the file, or delete that column."
+                f"If the file holds one spectrum all the same, name its column with {column_flag}."
             )
     if (np.diff(eigenvalues[order]) < -1e-7 * np.abs(eigenvalues[order][1:])).any():
         warn(f"{path} is not in ascending order; it is sorted.")
@@ -190,7 +193,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 def _find_delimiter(path: Path, lines: list[str], decimal: str | None) -> str | None:
     """None is any white space."""
     rows = [line for line in lines if not re.search(r"[^\W\d_edq]", line, re.IGNORECASE) and re.search(r"\d", line)]
-    rows = rows or lines
+    rows = rows or [line for line in lines if re.search(r"\d", line)]
     bare = [re.sub(r'"[^"]*"', "0", row).strip() for row in rows]
     for mark in ";\t|":
         if sum(mark in row for row in bare) > len(bare) / 2:
@@ -215,14 +218,14 @@ def _find_delimiter(path: Path, lines: list[str], decimal: str | None) -> str | 
 
 def _read_table(path: Path, decimal: str | None) -> _Table:
     lines = _decode(path).splitlines()
-    comments = [line.strip().lstrip("#%!/ ") for line in lines[:SAMPLE] if line.lstrip().startswith(COMMENT)]
+    comments = [line.strip().lstrip("#%!/ ") for line in lines[:SAMPLE] if COMMENT.match(line)]
     for number, line in enumerate(lines):
-        if line.lstrip().startswith(COMMENT) or not line.strip(" \t,;|\"'[]{}") or line.lower().startswith("sep="):
+        if COMMENT.match(line) or (line != '""' and not line.strip(" \t,;|\"'[]{}")):
             lines[number] = ""
         else:
             lines[number] = line.partition(" #")[0].strip(" []{}")
     numbers = [number for number, line in enumerate(lines) if line]
-    delimiter = _find_delimiter(path, [lines[number] for number in numbers[:SAMPLE]], decimal) if numbers else None
+    delimiter = _find_delimiter(path, [lines[number] for number in numbers[:SAMPLE]], decimal)
 
     def holds_data(cells: list[str]) -> bool:
         numeric = [bool(STARTS_AS_NUMBER.match(cell)) or np.isfinite(_number(cell)) for cell in cells if cell]
@@ -234,11 +237,19 @@ def _read_table(path: Path, decimal: str | None) -> _Table:
         raise InputError(f"{path} holds no eigenvalues. It should have one number on each line, or columns as in CSV.")
     width = widths.most_common(1)[0][0]
     start = next(row for row, cells in enumerate(head) if holds_data(cells) and _is_no_title(cells, width))
+    headers = head[:start] or [_split(comment, delimiter) for comment in comments[-1:]]
+    fitting = [[name.lower() for name in cells] for cells in headers if len(cells) == width]
+    named = [row for row in fitting if any(map(EIGENVALUE_NAME.search, row))]
+    names = (named or fitting or [[]])[-1]
+    # A spoilt first eigenvalue must not pass for a title.
+    below_header = False
     for cells, number in zip(head[:start], numbers, strict=False):
-        if cells and re.fullmatch(r"[-+]?(nan|inf\w*|\*+|[\d.]+\S*)", cells[-1].lower()) and len(cells) == width:
-            raise InputError(f"{path}, line {number + 1}: {cells[-1]!r} is not a finite real number. Mend that line.")
-    headers = [head[start - 1]] if start else [_split(comment, delimiter) for comment in comments[-1:]]
-    names = [name.lower() for header in headers if len(header) == width for name in header]
+        last = cells[-1] if cells else ""
+        if (len(cells) <= width and SPOILT.fullmatch(last)) or (below_header and re.search(r"\d[.,]\d", last)):
+            raise InputError(
+                f"{path}, line {number + 1}: {lines[number]!r} is not a finite real number. Mend that line."
+            )
+        below_header |= [name.lower() for name in cells] == names
     numbers = numbers[start:]
     if len(numbers) == 1 and not names:  # all on one line
         return _Table(path, [], [head[start]], [numbers[0] + 1] * width, decimal)

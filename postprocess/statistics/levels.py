@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev
+from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import ArrayLike
 
 from postprocess.arrays import Floats, Ints
@@ -18,6 +19,7 @@ from postprocess.statistics.weyl import weyl_count
 FEWEST_LEVELS = 3
 FEWEST_FOR_CORRELATIONS = 50
 UNFOLDING_DEGREE = 6
+UNFOLDING_CELLS = 100
 WINDOWS_IN_SPECTRUM = 25  # unfolding damps the fluctuations in windows longer than this share
 MOST_CELLS = 2**19  # in k; where more are needed, the length spectrum is that of the lower levels
 
@@ -51,9 +53,18 @@ class Levels:
     @cached_property
     def _staircase(self) -> Chebyshev:
         """A polynomial in k holds Weyl's law with all its terms, and also fits one class or a confining potential."""
-        count = len(self.eigenvalues)
-        degree = min(UNFOLDING_DEGREE, 2 + count // 50, len(np.unique(self.wavenumbers)) - 1)
-        return Chebyshev.fit(self.wavenumbers, np.arange(count) + 0.5, degree)
+        k, firsts, copies = np.unique(self.wavenumbers, return_index=True, return_counts=True)
+        degree = min(UNFOLDING_DEGREE, 1 + len(k) // 20)
+        # Fit the counts in cells, not their sum: its drift high up would swamp the sparse low end.
+        cells = min(UNFOLDING_CELLS, len(k))
+        heights = np.interp(np.linspace(k[0], k[-1], cells + 1), k, firsts + copies / 2)
+        terms = np.diff(chebvander(np.linspace(-1, 1, cells + 1), degree), axis=0)[:, 1:]
+        weights = np.ones(cells)
+        for _ in range(4):
+            series = np.linalg.lstsq(terms * weights[:, None], np.diff(heights) * weights, rcond=None)[0]
+            weights = np.maximum(terms @ series, 1) ** -0.5
+        staircase = Chebyshev(np.r_[0, series], domain=(k[0], k[-1]))
+        return staircase + (heights[0] - staircase(k[0]))
 
     @cached_property
     def unfolded(self) -> Floats:

@@ -23,6 +23,7 @@ SPAN = 100  # the fit covers at most two decades, the last
 SHORTEST_SPAN = 5
 SIGNAL_OVER_ERROR = 10
 WIDEST_INTERVAL = 1.0  # a wider one could not tell one dimension's rate from another's
+NOISELESS_INTERVAL = 0.005
 NOISE_SLOPES = np.arange(-1.5, 1.01, 0.25)  # q, from the sequence's own slope on
 NEXT_TERM_DROPS = (1 / 3, 1 / 2, 1.0)  # how much faster than the leading term the next may fall
 NEXT_TERM_SIZES = (1e3, 1e7)  # its squared size over that of the noise
@@ -64,6 +65,19 @@ def fit_rate(deviations: ArrayLike, errors: ArrayLike = 0.0, first: int = 1) -> 
         if _Bins.ending_at(first, first + len(values) - 1) is None:
             return Fit(reason="too short a range of n")
         return Fit(reason="the distance from the limit is not above the eigenvalues' errors")
+    fit = _fit_window(values, first, bins)
+    if fit.value is None or fit.interval is None or fit.interval[1] - fit.interval[0] > NOISELESS_INTERVAL:
+        return fit
+    # With next to no noise, what is uncertain is how far the rate still drifts. The upper part of the window shows it.
+    start = min(round((bins.window[0] * last) ** 0.5), last // SHORTEST_SPAN)
+    upper = _fit_window(values, first, _Bins.ending_at(start, last) or bins)
+    if upper.value is None or upper.interval is None or fit.interval[0] <= upper.value <= fit.interval[1]:
+        return fit
+    drift = abs(upper.value - fit.value)
+    return Fit(upper.value, (upper.interval[0] - drift, upper.interval[1] + drift), upper.window)
+
+
+def _fit_window(values: Floats, first: int, bins: "_Bins") -> Fit:
     sizes = bins.means(np.abs(values), first)
     if not sizes.all():
         return Fit(window=bins.window, reason="the distance from the limit vanishes in places")

@@ -5,9 +5,9 @@ from functools import cache
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from paper_runs import Runs, settings
-from paper_tables import Tables
 
+from jobs.paper.solving import Runs, settings
+from jobs.paper.tables import Tables
 from postprocess.figures.canvas import panels
 from postprocess.figures.gaps import Series, draw_convergence, draw_gap_convergence, draw_gaps
 from postprocess.statistics.gaps import Gaps

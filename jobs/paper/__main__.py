@@ -1,6 +1,6 @@
 """Solve every experiment of the paper, draw its figures 2 to 17, and print what was measured.
 
-    python jobs/paper/reproduce.py [--quick]
+    python -m jobs.paper [--quick]
 
 The same command resumes. docs/paper.md sets the results beside the paper's claims.
 """
@@ -14,13 +14,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import paper_accuracy as accuracy
-import paper_gaps as gaps
 from matplotlib.figure import Figure
-from paper_runs import Runs, find_launcher
-from paper_tables import Tables
 from PIL import Image
 
+from jobs.paper import accuracy, gaps
+from jobs.paper.solving import Runs, find_launcher
+from jobs.paper.tables import Tables
 from postprocess import IncompleteError, PostError
 from postprocess.figures.canvas import FORMATS, save
 
@@ -47,7 +46,9 @@ FIGURES: dict[int, tuple[Callable[[Runs, Tables], Figure], str]] = {
 
 
 def parse() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        "python -m jobs.paper", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--quick", action="store_true", help="a tenth of the eigenvalues, a third of the degrees")
     parser.add_argument("-o", "--output", type=Path, help="default: runs/paper, or runs/paper-quick")
     parser.add_argument("--only", type=int, nargs="+", choices=FIGURES, metavar="N", help="these figures alone")

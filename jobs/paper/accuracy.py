@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from paper_runs import Runs, settings
-from paper_tables import Tables
 
+from jobs.paper.solving import Runs, settings
+from jobs.paper.tables import Tables
 from postprocess.figures.canvas import panels
 from postprocess.figures.domains import mesh_figure
 from postprocess.figures.spectra import draw_errors, errors_against

@@ -1,0 +1,100 @@
+import base64
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from postprocess.cli.gallery import Gallery
+from postprocess.cli.options import PLOTS, parse
+from postprocess.cli.sources import open_sources
+from postprocess.figures.canvas import dots, line, panels
+
+pytestmark = pytest.mark.filterwarnings("ignore::postprocess.DataWarning")
+
+
+@pytest.fixture(scope="module")
+def run(new_folder):
+    folder = new_folder().fill([0, 1, np.inf], 200)
+    corners = np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])
+    stored = {
+        "outline/edges": corners[[[0, 1], [1, 3], [3, 2], [2, 0], [0, 3]]],
+        "outline/parts": np.array([0, 0, 0, 0, -1]),
+        "eigenfunctions/1/degrees": np.array([[1, 1]]),
+        "eigenfunctions/1/points": corners,
+        "eigenfunctions/1/values": np.ones(4),
+    }
+    folder.slice(0, 1, 200, datasets=stored)
+    return folder
+
+
+def drawn(*words):
+    options = parse(["plot", *map(str, words), "-o", "unused.png"])
+    sources = open_sources(options.runs, options)
+    reference = open_sources([options.reference], options)[0] if options.reference else None
+    return Gallery(sources, options, reference).figure(options.kind).axes[0]
+
+
+@pytest.mark.parametrize("kind", PLOTS)
+def test_every_kind_has_data_and_labelled_axes(run, kind):
+    axes = drawn(kind, run)
+    assert axes.has_data() and axes.get_xlabel() and axes.get_ylabel()
+
+
+def test_the_convergence_figure_shows_the_distance_and_the_reference_slope(run, exact):
+    curve, slope = drawn("convergence", run).lines
+    means = np.cumsum(exact.rectangle(1, 200) - exact.rectangle(0, 200)) / np.arange(1, 201)
+    assert curve.get_ydata() == pytest.approx(np.abs(means - 4 * sum(exact.sides) / np.prod(exact.sides)))
+    assert np.polyfit(*np.log(slope.get_xydata().T), 1)[0] == pytest.approx(-0.5)
+
+
+def test_errors_are_measured_against_another_run(run, folder, exact):
+    folder.request(1, 1, 50), folder.slice(1, 1, 50, shift=1e-3)
+    errors = drawn("error", folder, "--reference", run).lines[0].get_ydata()
+    assert errors == pytest.approx(1e-3 / exact.rectangle(1, 50))
+
+
+def test_a_million_points_are_thinned_without_losing_an_outlier():
+    y = np.random.default_rng(0).random(10**6)
+    y[123_456], y[654_321] = 9, -9
+    _, (axes,) = panels(1)
+    line(axes, np.arange(10**6), y), dots(axes, np.arange(10**6), y)
+    for thinned, most in zip(axes.lines, (3000, 30_000), strict=True):
+        assert len(thinned.get_xdata()) < most and {123_456, 654_321} <= set(thinned.get_xdata())
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("new/a.svg", b"<?xml")])
+def test_the_three_formats_take_any_label(run, post, tmp_path, name, start):
+    assert post("plot", "ratios", run, run, "--labels", r"$\oops", "_$", "-o", tmp_path / name).code == 0
+    assert (tmp_path / name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["gaps", "-o", "a.jpg"], ".png, .pdf or .svg"),
+        (["convergence", "--sigma", "inf", "-o", "a.png"], "no limit"),
+        (["mesh", "--sigma", "1", "-o", "a.png"], "no mesh"),
+        (["eigenfunctions", "--sigma", "1", "-o", "a.png"], "--eigenfunctions"),
+    ],
+)
+def test_a_figure_that_cannot_be_drawn_leaves_no_file(run, post, tmp_path, monkeypatch, words, cause):
+    monkeypatch.chdir(tmp_path)
+    result = post("plot", words[0], run, *words[1:])
+    assert result.code == 2 and cause in result.err and not list(tmp_path.iterdir())
+
+
+def test_the_report_is_self_contained_and_escapes_text(run, post, tmp_path):
+    run.slice(1, 1, 200, error=1e-6, advice="<i>advice</i>")
+    result = post("report", run, "--sigma", 1, "--title", "<script>alert(1)</script>", "-o", tmp_path / "page.html")
+    run.slice(1, 1, 200)
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    tags = []
+    parser = HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append(tag)
+    parser.feed(page)
+    assert result.code == 1 and "MISSED by 200" in page and "mean gap G_n" in page and "mean spacing ratio" in page
+    assert not {"script", "link", "b", "i"} & set(tags) and "x &lt; 0 &amp; &lt;b&gt;" in page
+    sources = re.findall(r'src="data:image/png;base64,([^"]*)"', page)
+    assert len(sources) == tags.count("img") == 14
+    assert all(base64.b64decode(source).startswith(b"\x89PNG") for source in sources)
