@@ -1,4 +1,4 @@
-"""Triangle, L-shape, quarter stadium and mushroom, with patches placed by hand where that is simple."""
+"""Triangle, L-shape, quarter stadium and mushroom, with patches laid out in advance for their usual proportions."""
 
 import cmath
 import math
@@ -24,7 +24,7 @@ def l_shape() -> Domain:
 def quarter_stadium(length: float) -> Domain:
     corners = [0j, length + 1 + 0j, length + 1j, 1j]
     loop = polygon_loop(corners, ["bottom", "arc", "top", "left"], [0, math.pi / 2, 0, 0])
-    recipe = partial(stadium_patches, length, 0.78, 0.62)
+    recipe = partial(stadium_patches, length, 0.78, 0.62) if length > 0.2 else None
     return planar_domain("quarter-stadium", {"length": length}, Outline((loop,)), recipe)
 
 
@@ -33,7 +33,8 @@ def mushroom(radius: float, width: float, height: float) -> Domain:
     corners = [radius + 0j, -radius + 0j, -half + 0j, foot - half, foot + half, half + 0j]
     parts = ["cap", "underside", "stem", "foot", "stem", "underside"]
     outline = Outline((polygon_loop(corners, parts, [math.pi, 0, 0, 0, 0, 0]),))
-    recipe = partial(_mushroom_patches, radius, half, height)
+    usual = 0.25 < half / radius < 0.5 and 0.6 < height / half < 2.5
+    recipe = partial(_mushroom_patches, radius, half, height) if usual else None
     return planar_domain("mushroom", {"radius": radius, "stem": [width, height]}, outline, recipe)
 
 
@@ -68,15 +69,9 @@ def stadium_patches(length: float, side: float, diagonal: float, half: bool = Fa
 def _mushroom_patches(radius: float, stem: float, height: float, half: bool) -> Quadrilaterals:
     """`stem` is half the stem's width."""
     top, foot = 1j * radius, -1j * height
-    if stem > 0.55 * radius:
-        # A patch as wide as the stem, inside a ring.
-        middles = [stem, cmath.rect(radius, math.pi / 4), 0.78 * top]
-        cap = three_around([0, radius, top], middles, radius * complex(min(0.6, 0.9 * stem / radius), 0.62))
-        cells = [*cap, [foot, foot + stem, stem, 0]]
-        return cells if half else mirrored(cells)
     # The stem continues up to the cap, with a curved triangle on each side.
     ring, shoulder = 0.22 * radius, cmath.rect(radius, math.acos(stem / radius))
-    knee = complex(stem, min(radius - ring, shoulder.imag - 0.3 * ring))
+    knee = complex(stem, min(radius - ring, shoulder.imag - 0.5 * ring))
     wall = cmath.rect(radius, math.pi / 4)
     cells = three_around([stem, radius, shoulder], [radius - ring, wall, knee], 0.88 * wall)
     levels = [foot + stem, complex(stem), knee, shoulder]

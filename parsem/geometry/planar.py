@@ -32,9 +32,9 @@ class OutlineMesher:
             outline = kept_half(outline, self.axes[mirror], mirror_part(place))
         if self.recipe:
             return fitted(outline, self.recipe(bool(mirrors))).patches(self.parts, mirrors)
-        from parsem.geometry.meshing.search import best_layout
+        from parsem.geometry.meshing.search import mesh_outline
 
-        return best_layout(outline).patches(self.parts, mirrors)
+        return mesh_outline(outline, self.parts, mirrors)
 
 
 def planar_domain(

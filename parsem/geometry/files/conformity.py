@@ -58,7 +58,8 @@ def matched_faces(cubes: Cubes) -> Faces:
     if counts.max() > 2:
         crowded = np.flatnonzero(numbers == counts.argmax())
         raise BadMesh(
-            f"is not conforming: {len(crowded)} cells share one side of {cubes.name(crowded[-1] // per_patch)}. Remove the cells that overlap"
+            f"is not conforming: {len(crowded)} cells share one side of {cubes.name(crowded[-1] // per_patch)}. "
+            "Remove the cells that overlap"
         )
     shared = np.flatnonzero(counts[numbers] == 2)
     first, second = shared[np.argsort(numbers[shared], kind="stable")].reshape(-1, 2).T

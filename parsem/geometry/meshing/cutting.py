@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsem.geometry.layout import Edge
+from parsem.geometry.meshing.funnels import Funnel, add_funnel
 from parsem.geometry.meshing.graph import DeadEnd, Gap, Graph
 
 _RIGHT = math.pi / 2
@@ -27,6 +28,7 @@ class Style:
     waists: bool = False  # cut from where a smooth curve is most hollow
     snapping: float = 0.5  # what ending at a vertex that is already there gains
     brevity: float = 0.3  # what a cut's length costs
+    funnels: tuple[Funnel, ...] = ()
     noise: float = 0.0
     seed: int = 0
 
@@ -34,6 +36,8 @@ class Style:
 def cut_up(graph: Graph, style: Style, most_cuts: int) -> int:
     """Add cuts to the graph, and return their number."""
     chance = random.Random(style.seed)
+    for funnel in style.funnels:
+        add_funnel(graph, funnel, style.frame)
     if style.tip:
         _mark_tips(graph, style.tip)
     if style.waists:
@@ -49,10 +53,10 @@ def cut_up(graph: Graph, style: Style, most_cuts: int) -> int:
                 return count
             waiting.append(graph.split(bent, 0.5))
         vertex = waiting[-1]
-        options = [(cost + style.noise * chance.random(), *end) for cost, *end in _options(graph, vertex, style)]
+        options = list(_options(graph, vertex, style))
         if not options:
             break
-        _, target, share = min(options, key=lambda option: option[0])
+        _, target, share = min(options, key=lambda option: option[0] + style.noise * chance.random())
         end = graph.split(target, share) if isinstance(target, tuple) else target
         graph.join(vertex, end)
         waiting.append(end)
@@ -106,12 +110,22 @@ def _division(gap: Gap, heading: float) -> float:
     return (_awkward(first) + _awkward(gap.width - first)) / 2
 
 
+def _through_funnels(point: complex, style: Style) -> Iterator[float]:
+    for center, inner, outer in style.funnels:
+        if 0.6 * inner < abs(point - center) < 1.01 * inner:
+            yield cmath.phase(point - center)
+        elif 0.6 * outer < abs(point - center) < 1.01 * outer:
+            yield cmath.phase(center - point)
+
+
 def _options(graph: Graph, vertex: int, style: Style) -> Iterator[tuple[float, Edge | int, float]]:
     """Cuts into the widest gap: each one's cost, and the vertex, or the edge and share of it, where it ends."""
     gap, here = _widest(graph, vertex), graph.points[vertex]
     free = [gap.start + turn for turn in (_RIGHT, gap.width / 2, gap.width - _RIGHT)]
     free += [style.frame + n * _RIGHT for n in range(4)] + [back + math.pi for back in graph.headings[vertex].values()]
     free = [heading for heading in free if _division(gap, heading) < 8]
+    radial = [heading for heading in _through_funnels(here, style) if _division(gap, heading) < math.inf]
+    free = radial + free
     offsets = np.array(graph.points) - here
     turns, distances = (np.angle(offsets) - gap.start) % math.tau, np.abs(offsets)
     seen = np.flatnonzero((np.abs(turns - gap.width / 2) < gap.width / 2 - 0.15) & (distances > 0))
@@ -121,6 +135,8 @@ def _options(graph: Graph, vertex: int, style: Style) -> Iterator[tuple[float, E
     size = math.sqrt(graph.outline.area)
     for n, heading in enumerate(headings):
         cost = _division(gap, heading) + style.loyalty * (abs(math.sin(2 * (heading - style.frame))) > 1e-9)
+        if n < len(radial):
+            cost = -20
         if n >= len(free):
             other = others[n - len(free)]
             if other not in graph.headings[vertex] and reach[n] >= distances[other] * (1 - 1e-9):

@@ -35,7 +35,8 @@ def quadrangulated(layout: Layout, everywhere: bool = False) -> Layout:
     chord = chords(layout.cells)
     odd = [cell for cell in layout.cells if everywhere or len(cell) != 4]
     halved = {chord[edge] for cell in odd for edge in edges_of(cell)}
-    points, rim, cells = list(layout.points), dict(layout.rim), []
+    points, rim = list(layout.points), dict(layout.rim)
+    cells: list[Cell] = []
     middles: dict[Edge, int] = {}
 
     def middle(edge: Edge) -> int:

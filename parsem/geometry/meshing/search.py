@@ -4,7 +4,7 @@ import cmath
 import math
 import random
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,13 +12,16 @@ import numpy as np
 
 from parsem.errors import InputError
 from parsem.geometry.blocks import UnresolvedCurve, jacobians
+from parsem.geometry.domain import Mirror, Patches
 from parsem.geometry.layout import Layout, edges_of
 from parsem.geometry.meshing.cutting import Style, add_collar, cut_up
+from parsem.geometry.meshing.funnels import find_funnels
 from parsem.geometry.meshing.graph import DeadEnd, Graph
+from parsem.geometry.meshing.layers import Cuts, Foci, find_cuts, layered
 from parsem.geometry.meshing.quadrilaterals import fans, quadrangulated
 from parsem.geometry.meshing.smoothing import is_convex, smoothed
 from parsem.geometry.meshing.triangulation import GmshMissing, merge_cells, triangulations
-from parsem.geometry.meshing.waste import Track, Waste
+from parsem.geometry.meshing.waste import OVERHEAD, Track, Waste
 from parsem.geometry.outline import Outline
 
 _STYLES = 48
@@ -31,16 +34,21 @@ _FEW = 120  # patches; Gmsh is not worth starting to beat a mesh with fewer
 class Candidate:
     cost: float
     waste: Waste
+    cuts: Cuts
+
+    @property
+    def count(self) -> int:
+        return sum((len(across) - 1) * (len(up) - 1) for across, up in self.cuts)
 
 
-def best_layout(outline: Outline) -> Layout:
-    track = Track.along(outline)
-    best = _best(_cut_drafts(outline), track)
+def mesh_outline(outline: Outline, parts: Sequence[str], mirrors: Sequence[Mirror] = ()) -> Patches:
+    track, foci = Track.along(outline), Foci.of(outline)
+    best = _best(_cut_drafts(outline), track, foci)
     try:
-        if best is None or len(best.waste.cells) > _FEW:
-            best = _best(_gmsh_drafts(outline, (math.inf, 6, 2.5)), track, best)
+        if best is None or best.count > _FEW:
+            best = _best(_gmsh_drafts(outline, (math.inf, 6, 2.5)), track, foci, best)
         if best is None:
-            best = _best(_gmsh_drafts(outline, (1.2, 0.6)), track)
+            best = _best(_gmsh_drafts(outline, (1.2, 0.6)), track, foci)
     except GmshMissing:
         if best is None:
             raise
@@ -49,7 +57,7 @@ def best_layout(outline: Outline) -> Layout:
             "no valid mesh was found for this domain: its boundary nearly touches itself, or winds too finely. "
             "Widen or simplify it there, or give a mesh of your own with shape = 'mesh'"
         )
-    return best.waste.layout
+    return layered(best.waste.layout.patches(parts, mirrors), best.cuts)
 
 
 def _styles(outline: Outline) -> Iterator[Style]:
@@ -63,9 +71,10 @@ def _styles(outline: Outline) -> Iterator[Style]:
             frames.setdefault(key, heading)
             weights[key] += side.curve.length  # type: ignore[assignment]
     favourites = [frames[key] for key, _ in weights.most_common(3)] or [0.0]
+    funnels = tuple(find_funnels(outline))
     for frame in favourites[:2]:
         yield Style(frame, loyalty=9, widest=math.radians(130), tip=0.2)
-    yield Style(favourites[0])
+    yield Style(favourites[0], funnels=funnels)
     chance = random.Random(0)
     for seed in range(_STYLES):
         yield Style(
@@ -77,6 +86,7 @@ def _styles(outline: Outline) -> Iterator[Style]:
             waists=chance.random() < 0.7,
             snapping=chance.choice([0.2, 0.7, 2]),
             brevity=chance.choice([0, 0.5, 2]),
+            funnels=funnels if seed % 4 else (),
             noise=chance.choice([0.1, 0.6, 1.5]),
             seed=seed,
         )
@@ -95,7 +105,7 @@ def _cut_drafts(outline: Outline) -> Iterator[Layout]:
             cut_up(graph, style, min(allowed, 1500))
             layout = graph.layout()
             yield quadrangulated(layout)
-            if n == 0 and not graph.turning and _is_grid(graph):
+            if n == 0 and not graph.turning and _is_grid(graph) and not find_funnels(outline):
                 return
             if len(layout.cells) <= 2:
                 yield from (quadrangulated(layout, everywhere=True), *fans(layout))
@@ -121,7 +131,7 @@ def _gmsh_drafts(outline: Outline, slenderness: tuple[float, ...]) -> Iterator[L
                 yield quadrangulated(graph.layout())
 
 
-def _best(drafts: Iterable[Layout], track: Track, rival: Candidate | None = None) -> Candidate | None:
+def _best(drafts: Iterable[Layout], track: Track, foci: Foci, rival: Candidate | None = None) -> Candidate | None:
     """A knock-out: the fewer drafts are left, the longer each is smoothed."""
     distinct: dict[tuple, Candidate] = {}
     for draft in drafts:
@@ -131,24 +141,29 @@ def _best(drafts: Iterable[Layout], track: Track, rival: Candidate | None = None
             round(float(np.abs(draft.points).sum()) / track.outline.diameter, 9),
         )
         if signature not in distinct:
-            distinct[signature] = _rated(draft, track)
+            distinct[signature] = _rated(draft, track, foci)
     field = list(distinct.values())
     rated = [*field, *filter(None, [rival])]
     for places, steps in ((14, 12), (4, 50), (2, 100)):
         field = sorted(field, key=lambda candidate: candidate.cost)[:places]
         budget = np.cumsum([len(candidate.waste.cells) for candidate in field]) <= 300 * places
         field = field[: max(1, int(budget.sum()))]
-        field = [_rated(smoothed(candidate.waste, steps), track) for candidate in field]
+        field = [_rated(smoothed(candidate.waste, steps), track, foci) for candidate in field]
         rated += field
     return next((c for c in sorted(rated, key=lambda candidate: candidate.cost) if _is_valid(c.waste)), None)
 
 
-def _rated(layout: Layout, track: Track) -> Candidate:
+def _rated(layout: Layout, track: Track, foci: Foci) -> Candidate:
     waste = Waste(layout, track)
     cost, _, angles = waste(np.zeros(waste.size), exact=True)
+    if cost == math.inf:
+        return Candidate(cost, waste, [])
+    cuts, widths = find_cuts(layout, foci), waste.widths()
+    pieces = np.array([[len(bounds) - 1 for bounds in pair] for pair in cuts])
+    cost += math.log((widths + OVERHEAD * pieces).prod(axis=1).sum() / (widths + OVERHEAD).prod(axis=1).sum())
     # The solver treats exact rectangles faster, and a corner that is all but flat loses digits.
     rectangles = (np.abs(angles - math.pi / 2) < 1e-12).all(axis=1).mean()
-    return Candidate(cost - 0.1 * rectangles + 0.7 * (angles.max() > math.radians(170)), waste)
+    return Candidate(cost - 0.1 * rectangles + 0.7 * (angles.max() > math.radians(170)), waste, cuts)
 
 
 def _is_valid(waste: Waste) -> bool:

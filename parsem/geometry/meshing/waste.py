@@ -101,6 +101,13 @@ class Waste:
         np.minimum.at(shortest, self.cells, np.minimum(lengths, lengths[:, _PREVIOUS]))
         return shortest[np.concatenate([self.inner, self.inner, self.sliding])]
 
+    def widths(self) -> Floats:
+        """(P, 2): the longest edge of the row along each axis."""
+        points = self._moved(np.zeros(self.size))[0][self.cells]
+        widths = np.zeros(self.chord.max() + 1)
+        np.maximum.at(widths, self.chord, np.abs(points[:, _NEXT] - points))
+        return widths[self.chord[:, :2]]
+
     def moved_layout(self, moves: Floats) -> Layout:
         layout, track = self.layout, self.track
         points = list(layout.points)
