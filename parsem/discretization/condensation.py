@@ -14,6 +14,7 @@ from parsem.geometry import lobatto
 class Condensed:
     """With M_ii^(-1/2) A_ii M_ii^(-1/2) = Q Λ Qᵀ. Congruent elements share one."""
 
+    shape: tuple[int, ...]
     poles: Floats  # (n,): Λ
     factors: tuple[Floats, ...]  # Q, whole or as the factors of a Kronecker product
     coupling: Floats  # (n, rim): Qᵀ M_ii^(-1/2) A_ib
@@ -75,7 +76,7 @@ def _condense(element: Element) -> Condensed:
         poles, modes = np.linalg.eigh(matrix)
         factors = (modes,)
     coupling = _kronecker_product(tuple(factor.T for factor in factors), scaling[:, None] * columns[interior])
-    return Condensed(poles, factors, coupling, columns[rim], scaling)
+    return Condensed(element.shape, poles, factors, coupling, columns[rim], scaling)
 
 
 def _separate(element: Element) -> list[Floats] | None:

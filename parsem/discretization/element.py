@@ -78,7 +78,7 @@ class Element:
         return result
 
     def dense_matrix(self) -> Floats:
-        """K + V, filled through views of its diagonals, since a term couples nodes that differ along two axes at most."""
+        """K + V, filled through views of its diagonals: a term couples nodes that differ along two axes at most."""
         rows = "ijk"[: len(self.shape)]
         derivatives = [lobatto.derivative(size - 1) for size in self.shape]
         half = np.zeros(self.shape * 2)

@@ -117,7 +117,7 @@ def _top_modes(degree: int) -> Floats:
 
 
 def _roughness(measure: Floats) -> Floats:
-    """By axis, the relative error of integrating a Jacobian: its coefficient of degree 2p is about that of p, squared."""
+    """By axis, the relative error of integrating a Jacobian, whose coefficient 2p is about coefficient p squared."""
     density = measure / quadrature(measure.shape)
     tops = [lobatto.along(lobatto.to_legendre(n - 1)[max(1, n - 2) :], density, a) for a, n in enumerate(measure.shape)]
     return np.array([(top**2).mean() for top in tops]) / density.mean() ** 2

@@ -1,15 +1,22 @@
 """An element's interior as a few poles that are accurate on one band of the spectrum."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.linalg import lapack
 
 from parsem.arrays import Floats, Ints
 from parsem.discretization.condensation import Condensed
+from parsem.discretization.element import rim_and_interior
+from parsem.geometry import lobatto
 
 # Modes within this many half-widths of the band's middle are kept as they are.
-NEAR = 4.0
+NEAR = 6.0
+# The share of the degree at which the modes of a resolved wave begin to fall.
+KNEE = 0.4
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,7 @@ class Band:
     middle: float
     half_width: float
     threshold: float  # couplings whose square is below this are dropped
+    top_mode: float  # how large an eigenfunction's top Legendre mode may be, relative to the low ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +48,7 @@ class Interior:
         return cls(source, np.arange(len(source.poles)), source.coupling, source.rim_block, 0.0, np.empty(0))
 
     def factors(self, shift: float) -> tuple[Floats, Floats]:
-        """For each pole, g and h of one shift-and-invert step: y = h x - g c·u, where S u = -Σ g x c + the rim's part."""
+        """Each pole's g and h: a shift-and-invert step is y = h x - g c·u, where S u = the rim's part - Σ g x c."""
         near = 1 / (self.source.poles[self.near] - shift)
         far = 1 / (1 - (shift - self.middle) * self.far)
         return np.concatenate([near, far]), np.concatenate([near, far * self.far])
@@ -66,12 +74,27 @@ def reduce_to_band(source: Condensed, band: Band) -> Interior:
     is_near = np.abs(offsets) < NEAR * band.half_width
     near, inverse, coupling = np.flatnonzero(is_near), 1 / offsets[~is_near], source.coupling[~is_near]
     start = inverse[:, None] * coupling
-    basis = _krylov_basis(inverse * band.half_width, start, band.threshold)
+    basis = _krylov_basis(inverse * band.half_width, start @ _likely_rims(source.shape, band.top_mode), band.threshold)
     if len(near) + basis.shape[1] >= 0.9 * len(offsets):
         return Interior.whole(source)
     far, rotation = np.linalg.eigh((basis.T * inverse) @ basis)
     poles = np.vstack([source.coupling[near], rotation.T @ (basis.T @ start)])
     return Interior(source, near, poles, source.rim_block - coupling.T @ start, band.middle, far)
+
+
+@cache
+def _likely_rims(shape: tuple[int, ...], top_mode: float) -> Floats:
+    """Damps the high modes of values on a rim. A resolved eigenfunction has little in them, so they need fewer poles."""
+    filters = []
+    for size in shape:
+        degree = size - 1
+        # Differences of Legendre polynomials vanish at the ends, so the rim's values stay on the rim.
+        basis = legvander(lobatto.nodes(degree), degree)
+        basis[:, 2:] -= basis[:, :-2].copy()
+        damping = top_mode ** (np.maximum(np.arange(size) / degree - KNEE, 0) / (1 - KNEE)) ** 1.3
+        filters.append(basis * damping @ np.linalg.inv(basis))
+    places = np.unravel_index(rim_and_interior(shape)[0], shape)
+    return math.prod(matrix[np.ix_(place, place)] for matrix, place in zip(filters, places, strict=True))
 
 
 def _krylov_basis(step: Floats, block: Floats, threshold: float) -> Floats:

@@ -118,7 +118,7 @@ class MumpsMatrix:
 
 
 TUNE: dict = {}
-ETA = 0.7071
+ETA = 0.1
 
 
 class _Shell:

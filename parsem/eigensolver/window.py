@@ -9,13 +9,14 @@ from parsem.arrays import Floats
 from parsem.discretization.coefficients import Case
 from parsem.eigensolver.cuts import Cut
 from parsem.eigensolver.engine import Breakdown
-from parsem.eigensolver.pencil import Pencil, ShiftInvert
+from parsem.eigensolver.pencil import Pencil
+from parsem.eigensolver.shift_invert import ShiftInvert
 
 # Larger windows take fewer factorisations and fewer steps an eigenvalue, but longer orthogonalisations.
 WINDOW = 60
 ORTHOGONALITY_LIMIT = 1e-6
 RESIDUAL_LIMIT = 1e-5
-SPACE = (1.7, 20)
+SPACE = (1.4, 15)
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,13 @@ def solve_between(pencil: Pencil, case: Case, low: Cut, high: Cut, accuracy: flo
 
 def _solve_window(pencil: Pencil, case: Case, low: Cut, high: Cut, accuracy: float) -> Window:
     team, count, radius = pencil.team, high.count - low.count, (high.value - low.value) / 2
-    operator = ShiftInvert(pencil, case, pencil.clear_of_poles(low.value + radius, 0.1 * radius / (count + 3)), radius)
+    shift = pencil.clear_of_poles(low.value + radius, 0.1 * radius / (count + 3))
     tolerance = float(np.clip(accuracy / radius, 1e-13, 1e-7))
+    operator = ShiftInvert(pencil, case, shift, radius)
     values, vectors = _search(operator, low, high, tolerance)
 
     # One more step, on all at once, gives true residuals and damps what is left in the stiff modes of tiny elements.
-    images, skeleton_values = operator.with_skeleton_values(vectors)
+    images, skeleton_values = operator.on_columns(vectors)
     values = team.sum(np.einsum("ij,ij->j", vectors, images))
     residuals = np.sqrt(team.sum(((images - vectors * values) ** 2).sum(axis=0))) / np.abs(values)
     overlap = np.abs(team.sum(vectors.T @ vectors) - np.eye(len(values))).max(initial=0)
@@ -114,7 +116,7 @@ def _search(operator: ShiftInvert, low: Cut, high: Cut, tolerance: float) -> tup
         eigenvalues = operator.shift + operator.scale / np.where(found == 0, 1e-300, found)
         return (eigenvalues >= low.value) & (eigenvalues < high.value)
 
-    if size <= 2 * (SPACE[0] * count + SPACE[1]):
+    if size <= 2.5 * (SPACE[0] * count + SPACE[1]):
         values, vectors = _whole_space(operator)
         return values[inside(values)], vectors[:, inside(values)]
     spare = 0
@@ -137,6 +139,6 @@ def _whole_space(operator: ShiftInvert) -> tuple[Floats, Floats]:
     mine = np.arange(ends[team.rank], ends[team.rank + 1])
     units = np.zeros((len(operator.is_unknown), ends[-1]))
     units[unknown, mine] = 1
-    matrix = np.vstack(team.allgather(operator(units)[unknown]))
+    matrix = np.vstack(team.allgather(operator.on_columns(units)[0][unknown]))
     values, vectors = team.broadcast(np.linalg.eigh((matrix + matrix.T) / 2))
     return values, units @ vectors

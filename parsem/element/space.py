@@ -36,7 +36,7 @@ class Solution:
     boundary_integrals: Floats
     certificate: Certificate
     parities: Ints  # (m, mirrors)
-    algebraic: float  # the largest relative error that is not the mesh's fault
+    algebraic: float  # the largest relative error that is mainly not the mesh's fault
     indicators: Indicators | None  # of the eigenvectors that miss the tolerance, on all the team's elements
     vectors: dict[int, tuple[Case, list[Floats]]]  # by index: the values on a rank's elements
 
@@ -137,7 +137,9 @@ class Space:
         mesh = self.pencil.mesh
         # A rim value is about volume^(-1/2), and what is dropped moves λ by half_width times its square.
         share = self.resolution.volume / 2 ** len(mesh.patches.mirrors) / len(mesh)
-        return Band((start + end) / 2, half_width, REDUCTION_SHARE * self._allowed(start, end) / half_width * share)
+        threshold = REDUCTION_SHARE * self._allowed(start, end) / half_width * share
+        top_mode = 1.0 if self.resolution.fixed_degree else min(1.0, self.resolution.tolerance**0.5)
+        return Band((start + end) / 2, half_width, threshold, top_mode)
 
     def _windows(self, sigma: float, low: Census, high: Census) -> Iterator[Window]:
         accuracy = KRYLOV_SHARE * self._allowed(low.value, high.value)
@@ -183,7 +185,7 @@ class Space:
             integrals[order][keep],
             certificate,
             parities[order][keep],
-            float((algebraic / scale)[keep].max()),
+            float(np.where(algebraic > errors / 4, algebraic / scale, 0)[keep].max()),
             Indicators.joined(missed) if missed else None,
             {index: self._vector(*origins[order[index - 1 - low.total]]) for index in wanted},
         )
