@@ -1,6 +1,6 @@
 """The peak memory of each rank in a group of 2, against that of one rank alone, on one slice of a large problem.
 
-    python jobs/verify/group_memory.py [--unknowns 500000] [--matrix condensed]
+    python -m jobs.verify.group_memory [--unknowns 500000] [--matrix condensed]
 
 The target is at most 65%. Peaks are whole-process resident sizes, the interpreter included.
 """
@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from processes import Started
+from jobs.verify.processes import Started
 
 MEASURED = """
 import resource, sys

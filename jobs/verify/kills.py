@@ -1,6 +1,6 @@
 """Runs killed with SIGKILL at random moments, each resumed with another number of ranks.
 
-    python jobs/verify/kills.py [--runs 30] [--count 600] [--seed 1]
+    python -m jobs.verify.kills [--runs 30] [--count 600] [--seed 1]
 
 Each must end with the spectrum of an uninterrupted run, and must not solve a finished slice again.
 """
@@ -16,8 +16,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from processes import Started
 
+from jobs.verify.processes import Started
 from postprocess import load_run
 
 SIGMAS = (0.0, 1.0)

@@ -23,7 +23,7 @@ while byte and select.select([0], [], [], seconds)[0]:
     byte = os.read(0, 64)
 if byte and os.getppid() == parent:
     try:
-        print(os.environ["MESSAGE"], file=sys.stderr, flush=True)
+        print(os.environ["MESSAGE"], end="", file=sys.stderr, flush=True)
     finally:
         os.kill(parent, signal.SIGQUIT)
 """

@@ -53,10 +53,11 @@ def draw(outline: Outline, domain: Domain, title: str, path: Path) -> None:
         axes.set_yticks([])
     else:
         axes.set_aspect("equal")
+        axes.locator_params(nbins=5)
     axes.legend(loc="upper left", bbox_to_anchor=(1.12 if domain.dimension == 3 else 1.02, 1), frameon=False)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=150)
+        figure.savefig(path, dpi=150, bbox_inches="tight")
     except OSError as error:
         raise InputError(f"cannot write --plot {path}: {error.strerror}. Name another file.") from None
 

@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot is not None:
         from parsem.cli.mesh_figure import bare_outline, draw
 
-        title = f"{domain.shape}: method {name}, {plan.unknowns:,} unknowns"
+        title = f"{domain.shape}: method {name}" + (f", {plan.unknowns:,} unknowns" if plan.unknowns else "")
         draw(outline if name == "element" else bare_outline(problem, domain), domain, title, Path(arguments.plot))
     if arguments.json:
         report = asdict(plan) | {"sigmas": list(map(repr, plan.sigmas)), "shape": domain.shape, "mesh": mesh}

@@ -54,7 +54,7 @@ def _deputy_for(job: Job, rank: int) -> AbstractContextManager[None]:
         "parsem: stopped by a signal. Finished slices are kept, and `parsem status` lists what is missing. "
         "Run the same command again to resume."
     )
-    return deputy(STOP_SIGNALS, 3 if rank == 0 else 6, message)
+    return deputy(STOP_SIGNALS, 3, message + "\n") if rank == 0 else deputy(STOP_SIGNALS, 4, "")
 
 
 def _state(job: Job | None) -> str:

@@ -1,5 +1,6 @@
 """Progress with a time estimate: a bar on a terminal, plain lines in a log."""
 
+import shutil
 import time
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -26,7 +27,9 @@ class Progress:
         if bar and tasks:
             from tqdm import tqdm
 
-            self._bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar}| {desc}", leave=False, mininterval=0)
+            columns, rows = shutil.get_terminal_size()  # tqdm shows nothing on a terminal that claims no size
+            layout = "{percentage:3.0f}% |{bar}| {desc}"
+            self._bar = tqdm(total=1.0, bar_format=layout, leave=False, ncols=columns - 1, nrows=rows)
 
     def report(self, task: Task, done: Collection[int]) -> None:
         """`done` holds the places of the tasks that any group has finished, this one among them."""

@@ -1,4 +1,7 @@
+import contextlib
 import json
+import os
+import pty
 
 import pytest
 
@@ -116,6 +119,18 @@ def test_a_plan_draws_and_writes_nothing_else(tmp_path, monkeypatch, capsys, sha
     assert all(word in printed for word in ("unknowns", "slices", "memory", "time"))
     assert [path.name for path in tmp_path.iterdir()] == ["mesh.svg"]
     assert printed.splitlines()[0].split()[-1] in (tmp_path / "mesh.svg").read_text()  # the last part's name
+
+
+def test_a_terminal_gets_a_bar_with_the_time_left(parsem_cli, tmp_path):
+    screen, terminal = pty.openpty()
+    assert parsem_cli("solve", "square", "--count", 2000, "-o", tmp_path, stderr=terminal).returncode == 0
+    os.close(terminal)
+    shown = b""
+    with contextlib.suppress(OSError):
+        while more := os.read(screen, 4096):
+            shown += more
+    os.close(screen)
+    assert b"% |" in shown and b" left" in shown and b"solved" not in shown
 
 
 def test_a_plan_counts_the_papers_unknowns(capsys):

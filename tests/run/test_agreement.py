@@ -6,12 +6,12 @@ import parsem
 from postprocess import load_run
 
 SETTINGS = {"potential": "x^2 + y", "sigma": 1, "count": 70}
-WORDS = ["solve", "mushroom", *(word for key, value in SETTINGS.items() for word in (f"--{key}", value))]
+WORDS = ["solve", "disk", *(word for key, value in SETTINGS.items() for word in (f"--{key}", value))]
 
 
 @pytest.fixture(scope="module")
 def embedded():
-    return parsem.solve("mushroom", engine="embedded", symmetry=False, **SETTINGS).eigenvalues
+    return parsem.solve("disk", engine="embedded", symmetry=False, **SETTINGS).eigenvalues
 
 
 @pytest.mark.mpi

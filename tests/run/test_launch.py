@@ -1,3 +1,4 @@
+import importlib.util
 import os
 
 import pytest
@@ -36,6 +37,12 @@ def test_a_launcher_of_another_mpi_is_refused(parsem_cli, message, tmp_path):
     assert results[1].stderr == "" and not (tmp_path / "run").exists()
 
 
+@pytest.mark.skipif(importlib.util.find_spec("dolfinx_solver") is None, reason="needs an MPICH without PMIx")
+def test_open_mpis_launcher_is_refused_before_mpich_aborts(parsem_cli, message, tmp_path):
+    variables = {"OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_SIZE": "2", "PMIX_RANK": "0"}
+    assert "another MPI" in message(parsem_cli("solve", "disk", "-o", tmp_path, env=variables), 2)
+
+
 @pytest.mark.mpi
 def test_mpiexec_without_mpi4py_is_refused(mpiexec, message, tmp_path):
     script = "import sys; sys.modules.update(mpi4py=None, dolfinx_solver=None); import parsem.__main__"
@@ -47,6 +54,7 @@ def test_mpiexec_without_mpi4py_is_refused(mpiexec, message, tmp_path):
 @pytest.mark.parametrize("variables, expected", [(UNSET, "{1}"), (UNSET | {"OMP_NUM_THREADS": "2"}, "None")])
 def test_one_blas_thread_unless_the_user_chose(mpiexec, variables, expected):
     script = """
+import importlib.util
 import os
 from parsem.run.threads import start_with_one_thread
 start_with_one_thread()
