@@ -84,7 +84,7 @@ def reduce_to_band(source: Condensed, band: Band) -> Interior:
 
 @cache
 def _likely_rims(shape: tuple[int, ...], top_mode: float) -> Floats:
-    """Damps the high modes of values on a rim. A resolved eigenfunction has little in them, so they need fewer poles."""
+    """Damps the high modes of values on a rim. Resolved eigenfunctions have little there, and need fewer poles."""
     filters = []
     for size in shape:
         degree = size - 1

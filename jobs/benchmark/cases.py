@@ -1,0 +1,65 @@
+"""The benchmark's problems, their reference spectra, and how a parsem command is timed."""
+
+import os
+import shutil
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from jobs.verify import roots
+from jobs.verify.processes import Started
+from parsem.arrays import Floats
+from postprocess import load_run
+
+TOLERANCE = 1e-8
+POTENTIALS = {"disk": "0", "l-shape": "x^2+y^2", "mushroom": "x^2+y^2"}
+DIAMETERS = {"disk": 2.0, "l-shape": 8**0.5, "mushroom": 3.0}
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    megabytes: float  # the peak of the largest process
+
+
+def timed_solve(folder: Path, *words: object, ranks: int = 2, exit_code: int = 0) -> Timing:
+    """The whole process, launcher included, into a new folder."""
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    log = folder.with_name(folder.name + ".log")
+    with log.open("w") as stream:
+        start = time.perf_counter()
+        process = Started(ranks, "-m", "parsem", "solve", *words, "-o", folder, stdout=stream, stderr=subprocess.STDOUT)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode != exit_code:
+        raise SystemExit(f"parsem ended with exit code {process.returncode}: see {log}")
+    return Timing(seconds, usage.ru_maxrss / 1024)
+
+
+def problem_words(shape: str, potential: str, count: int) -> list[object]:
+    return [shape, "--method", "element", "--potential", potential, "--count", count]
+
+
+def tight_run(shape: str, potential: str, count: int, scratch: Path) -> Floats:
+    """parsem at a hundredth of the tolerance, for σ = 1. It is kept in the scratch folder for the next time."""
+    folder = scratch / f"reference-{shape}"
+    words = ["-m", "parsem", "solve", *problem_words(shape, potential, count), "--sigma", 1, "--tolerance", 1e-10]
+    result = Started(2, *words, "-o", folder).result(timeout=7200)
+    if result.returncode:
+        raise SystemExit(result.stderr)
+    return load_run(folder).spectrum(1.0).eigenvalues[:count]
+
+
+def reference(shape: str, count: int, scratch: Path) -> Floats:
+    return roots.disk(count, 1.0) if shape == "disk" else tight_run(shape, POTENTIALS[shape], count, scratch)
+
+
+def errors(found: Floats, truth: Floats, diameter: float) -> Floats:
+    if len(found) != len(truth):
+        raise SystemExit(f"{len(found)} eigenvalues were found where there are {len(truth)}")
+    return np.abs(found - truth) / np.maximum(np.abs(truth), diameter**-2)

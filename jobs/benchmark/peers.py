@@ -1,0 +1,161 @@
+"""One peer on one sample of the spectrum, in a process of its own. Reads a request and prints a result, as JSON."""
+
+import json
+import math
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+from scipy.sparse import linalg
+
+import parsem
+from jobs.benchmark.cases import POTENTIALS
+from parsem.arrays import Floats
+from parsem.eigensolver.engine import choose_engine
+from parsem.team import Team
+
+# An eigenvalue's error is quadratic in the residual, so a peer need not converge further than this.
+KRYLOV_TOLERANCE = 1e-6
+
+Solver = Callable[[float, float, int], Floats]
+
+
+def standard_matrix(shape: str, **settings: Any) -> sparse.csr_matrix:
+    """M^(-1/2) A M^(-1/2): with the mass scaled out, a peer has no M-inner products to pay for."""
+    stiffness, mass = parsem.matrices(shape, potential=POTENTIALS[shape], sigma=1, **settings)
+    scaling = sparse.diags(mass.diagonal() ** -0.5)
+    return (scaling @ stiffness @ scaling).tocsr().sorted_indices()
+
+
+def slepc(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
+    matrix = standard_matrix(shape, count=count, degree=degree, tolerance=coarseness)
+    choose_engine("slepc").start(Team())
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+
+    operator = PETSc.Mat().createAIJ(matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data))
+    operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    options = PETSc.Options()
+    options.insertString(
+        "-st_type sinvert -st_ksp_type preonly -st_pc_type cholesky -st_pc_factor_mat_solver_type mumps "
+        "-st_mat_mumps_icntl_13 1 -st_mat_mumps_icntl_24 1 -st_mat_mumps_cntl_3 1e-30 -st_mat_mumps_icntl_14 60 "
+        f"-eps_hermitian -eps_tol {KRYLOV_TOLERANCE} -eps_krylovschur_nev 60"
+    )
+
+    def solve(low: float, high: float, wanted: int) -> Floats:
+        solver = SLEPc.EPS().create()
+        solver.setOperators(operator)
+        solver.setInterval(low, high)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
+        solver.setFromOptions()
+        solver.solve()
+        return np.array([solver.getEigenvalue(index).real for index in range(solver.getConverged())])
+
+    return matrix.shape[0], solve
+
+
+def _in_windows(low: float, high: float, wanted: int, window: Callable[[float, int], Floats]) -> Floats:
+    """ARPACK cannot count, so each window asks for a few more than Weyl's law expects."""
+    cuts = np.linspace(low, high, max(1, round(wanted / 60)) + 1)
+    found = []
+    for start, end in zip(cuts, cuts[1:], strict=False):
+        asked = math.ceil(1.1 * wanted / (len(cuts) - 1)) + 2
+        while np.abs((values := window((start + end) / 2, asked)) - (start + end) / 2).max() < (end - start) / 2:
+            asked += 10
+        found.append(values[(start <= values) & (values < end)])
+    return np.concatenate(found)
+
+
+def _arpack(size: int, asked: int, shift: float, inverse: Callable[[Floats], Floats]) -> Floats:
+    operator = linalg.LinearOperator((size, size), matvec=inverse, dtype=float)
+    return shift + 1 / linalg.eigsh(operator, asked, tol=KRYLOV_TOLERANCE, return_eigenvectors=False)
+
+
+def eigsh(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
+    matrix = standard_matrix(shape, count=count, degree=degree, tolerance=coarseness).tocsc()
+    size = matrix.shape[0]
+
+    def window(shift: float, asked: int) -> Floats:
+        # A symmetric ordering and diagonal pivots: several times faster than eigsh's own factorisation.
+        shifted = matrix - shift * sparse.identity(size, format="csc")
+        factors = linalg.splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        return _arpack(size, asked, shift, factors.solve)
+
+    return size, lambda low, high, wanted: _in_windows(low, high, wanted, window)
+
+
+def ngsolve(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
+    """`coarseness` is the longest edge times the square root of the count."""
+    import ngsolve as ng
+
+    mesh = ng.Mesh(_netgen_geometry(shape).GenerateMesh(maxh=coarseness / math.sqrt(count)))
+    if shape != "disk":
+        mesh.RefineHP(5, 0.15)
+    mesh.Curve(degree)
+    space = ng.H1(mesh, order=degree)
+    trial, test = space.TnT()
+    potential = 0 if shape == "disk" else ng.x**2 + ng.y**2
+    form = (ng.grad(trial) * ng.grad(test) + potential * trial * test) * ng.dx + trial * test * ng.ds
+    stiffness = ng.BilinearForm(form, symmetric=True).Assemble().mat
+    mass = ng.BilinearForm(trial * test * ng.dx, symmetric=True).Assemble().mat
+    shifted, source, target = stiffness.CreateMatrix(), stiffness.CreateColVector(), stiffness.CreateColVector()
+
+    def as_operator(matrix: Any) -> linalg.LinearOperator:
+        def product(vector: Floats) -> Floats:
+            source.FV().NumPy()[:] = vector
+            target.data = matrix * source
+            return target.FV().NumPy().copy()
+
+        return linalg.LinearOperator((space.ndof,) * 2, matvec=product, dtype=float)
+
+    def window(shift: float, asked: int) -> Floats:
+        shifted.AsVector().data = stiffness.AsVector() - shift * mass.AsVector()
+        inverse = as_operator(shifted.Inverse(inverse="sparsecholesky"))
+        operators = {"A": as_operator(stiffness), "M": as_operator(mass), "OPinv": inverse}
+        return linalg.eigsh(**operators, k=asked, sigma=shift, tol=KRYLOV_TOLERANCE, return_eigenvectors=False)
+
+    return space.ndof, lambda low, high, wanted: _in_windows(low, high, wanted, window)
+
+
+def _netgen_geometry(shape: str) -> Any:
+    from netgen import occ
+
+    plane = occ.WorkPlane()
+    if shape == "disk":
+        return occ.OCCGeometry(plane.Circle(0, 0, 1).Face(), dim=2)
+    if shape == "l-shape":
+        plane = plane.MoveTo(0, 0).LineTo(1, 0).LineTo(1, 1).LineTo(-1, 1).LineTo(-1, -1).LineTo(0, -1)
+    else:
+        plane = plane.MoveTo(-1.5, 0).LineTo(-0.5, 0).LineTo(-0.5, -1).LineTo(0.5, -1).LineTo(0.5, 0).LineTo(1.5, 0)
+        plane = plane.Direction(0, 1).Arc(1.5, 180)
+    face = plane.Close().Face()
+    for vertex in face.vertices:
+        if abs(vertex.p[1]) < 1e-9 and abs(vertex.p[0]) < 0.6:
+            vertex.hpref = 1
+    return occ.OCCGeometry(face, dim=2)
+
+
+def lapack(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
+    matrix = standard_matrix(shape, count=1, degree=degree, partition="paper").toarray()
+    return len(matrix), lambda low, high, wanted: scipy.linalg.eigvalsh(matrix, overwrite_a=True, check_finite=False)
+
+
+def main() -> None:
+    request = json.loads(sys.argv[1])
+    peer = {"slepc": slepc, "eigsh": eigsh, "ngsolve": ngsolve, "lapack": lapack}[request["peer"]]
+    start = time.process_time()
+    unknowns, solve = peer(request["shape"], request["count"], request["degree"], request["coarseness"])
+    ready = time.process_time()
+    values = solve(request["low"], request["high"], request["wanted"])
+    result = {"unknowns": unknowns, "setup": ready - start, "seconds": time.process_time() - ready}
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(json.dumps(result | {"eigenvalues": sorted(values.tolist()), "megabytes": megabytes}))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""On runs that are under-resolved on purpose, no wrong eigenvalue is marked good."""
+
+import numpy as np
+import pytest
+
+import parsem
+from jobs.verify import roots
+from parsem.element.design import Design
+from parsem.element.export import unknowns
+from parsem.element.layout import coarse_patches
+from parsem.geometry.shapes import build_domain
+from parsem.problem.reading import load_problem
+
+
+def solve_badly(*arguments, **settings):
+    with pytest.warns(parsem.AccuracyWarning) as caught:
+        return parsem.solve(*arguments, **settings), str(caught[0].message)
+
+
+def assert_honest(spectrum, truth, diameter):
+    errors = np.abs(spectrum.eigenvalues - truth) / np.maximum(np.abs(truth), diameter**-2)
+    assert (errors > 1e-8).any(), "the run is meant to be wrong somewhere"
+    assert (errors <= spectrum.errors + 1e-11).all()
+
+
+@pytest.mark.parametrize(("elements", "degree", "sigma"), [(5, 16, 1), (12, 10, np.inf), (5, 11, -3), (5, 3, 0)])
+def test_the_papers_disk(elements, degree, sigma):
+    count = min(150, elements * degree**2)
+    spectrum, _ = solve_badly("disk", partition="paper", elements=elements, degree=degree, sigma=sigma, count=count)
+    assert_honest(spectrum, roots.disk(count, sigma), 2)
+
+
+def test_the_papers_l_shape_shows_its_corner():
+    spectrum, message = solve_badly("l-shape", partition="paper", degree=24, count=40)
+    assert_honest(spectrum, parsem.solve("l-shape", count=40, tolerance=1e-11).eigenvalues, 8**0.5)
+    assert spectrum.good[[0, 3, 4]].all() and not spectrum.good[1]
+    assert "degree" in message
+
+
+def test_smooth_modes_are_doubted_when_boundary_states_below_them_are_missing():
+    spectrum, _ = solve_badly("disk", partition="paper", degree=16, sigma=-100, indices=[101, 120])
+    assert_honest(spectrum, roots.disk(120, -100)[100:], 2)
+
+
+def test_a_well_between_the_nodes_casts_doubt_on_every_index():
+    settings = {"potential": "-2e5*exp(-2e4*r^2)", "count": 12}
+    spectrum, _ = solve_badly("disk", partition="paper", degree=21, **settings)
+    assert_honest(spectrum, parsem.solve("disk", method="spectral", tolerance=1e-6, **settings).eigenvalues, 2)
+    assert not spectrum.good.any()
+
+
+def test_a_jump_inside_an_element_shows_and_is_named():
+    domain = {"shape": "rectangle", "bounds": [[0, 1], [0, 0.01]]}
+    spectrum, message = solve_badly(domain, method="element", potential="where(x > 0.3 + y^2/1e3, 50, 0)", count=8)
+    line = {"shape": "interval", "bounds": [0, 1]}
+    truth = parsem.solve(line, potential="where(x > 0.3, 50, 0)", breakpoints=[0.3], count=8).eigenvalues
+    assert_honest(spectrum, truth, 1)
+    assert "jumps" in message
+
+
+def test_a_jump_along_element_edges_costs_nothing():
+    spectrum = parsem.solve("l-shape", potential="where(x > 0, 30, 0)", count=10)
+    assert spectrum.good.all()
+
+
+def test_all_the_discrete_eigenvalues_can_be_had():
+    settings = {"partition": "paper", "degree": 5, "sigma": 1}
+    stiffness, mass = parsem.matrices("l-shape", count=1, **settings)
+    scaling = mass.diagonal() ** -0.5
+    truth = np.linalg.eigvalsh(stiffness.toarray() * np.outer(scaling, scaling))
+    assert solve_badly("l-shape", count=len(truth), **settings)[0].eigenvalues == pytest.approx(truth, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("shape", "degree", "expected"),
+    [("triangle", 128, 49_537), ("l-shape", 128, 49_665), ("quarter-stadium", 100, 50_401), ("mushroom", 70, 59_221)],
+)
+def test_the_papers_partitions_have_its_unknowns(shape, degree, expected):
+    problem = load_problem(shape, partition="paper", degree=degree)
+    domain = build_domain(problem.domain, problem.folder)
+    design = Design(problem, domain, coarse_patches(problem, domain))
+    assert unknowns(design, design.coarse, 0.0) == expected
