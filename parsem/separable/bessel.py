@@ -36,7 +36,7 @@ def solutions(order: Floats, t: Floats, *, singular: bool = True) -> Solutions:
     waves = (t > 0) & (x > order + 2)
     regimes = [
         (asymptotic, _debye),
-        (waves, _hankel if singular else _regular),
+        (waves, _hankel),
         (~asymptotic & ~waves & (t > 0), _ordinary if singular else _regular),
         (~asymptotic & (t < 0), _modified),
     ]

@@ -80,10 +80,14 @@ class Chain:
         block = max(1, CACHE_ENTRIES // (energies.size * self.degree))
         for start in range(0, len(places), block):
             some = places[start : start + block, None]
-            below, *diagonal, determinant = self._schur(slots, some, energies - levels[some, None])
+            below, *diagonal, across, determinant = self._schur(slots, some, energies - levels[some, None])
+            # Through a barrier, the determinant would round away the coupling that splits a pair of levels.
+            barriers = 4 * across**2 < np.abs(diagonal[0] * diagonal[1])
+            links = np.where(barriers, -(across**2), determinant)
             zeros = zeros + below.sum(axis=0)
-            for near, far, both in zip(diagonal[1 - side], diagonal[side], determinant, strict=True):
-                pivot, flux = near * value + flux, both * value + far * flux
+            for near, far, link, barrier in zip(diagonal[1 - side], diagonal[side], links, barriers, strict=True):
+                pivot = near * value + flux
+                flux = link * value + far * np.where(barrier, pivot, flux)
                 negative = pivot <= 0
                 # Exactly on a pole of the next pivot, either side of it will do.
                 flux = np.where(pivot == 0, -1, flux)
@@ -91,8 +95,8 @@ class Chain:
                 zeros, value, flux = zeros + negative, np.abs(pivot * scale), flux * scale
         return np.stack([zeros, value, flux])
 
-    def _schur(self, slots: Ints, places: Ints, energies: Floats) -> tuple[Ints, Floats, Floats, Floats]:
-        """For each element, tile and energy: the poles below, and the 2 × 2 complement's diagonal and determinant."""
+    def _schur(self, slots: Ints, places: Ints, energies: Floats) -> tuple[Floats, ...]:
+        """For each element, tile and energy: the poles below, and the 2 × 2 complement's entries and determinant."""
         residues, corners = self._residues[slots, places], self._corners[slots, places]
         distances = self._poles[slots, places][:, :, None] - energies[..., None]
         nearest = np.abs(distances).argmin(axis=-1).ravel()
@@ -112,7 +116,8 @@ class Chain:
         pole_a, pole_b, pole_c = at_energy(residues.reshape(-1, 9)[rows]) / closest
         determinant = (a * (c - pole_c) - pole_a * c - b * (b - 2 * pole_b)) / 4
         mean, skew = (a - pole_a + c - pole_c) / 4, (b - pole_b) / 2
-        return nearest.reshape(energies.shape) + (closest < 0), mean - skew, mean + skew, determinant
+        below = nearest.reshape(energies.shape) + (closest < 0)
+        return below, mean - skew, mean + skew, (a - pole_a - c + pole_c) / 4, determinant
 
     def _hidden(self, orders: Ints) -> Bools:
         """For each order, the elements that lie deep under its centrifugal barrier."""

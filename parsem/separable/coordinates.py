@@ -98,4 +98,4 @@ def rounding(coordinate: Coordinate) -> float:
     """The relative error of an exact root. In a thin annulus the functions at the two walls nearly cancel."""
     if not coordinate.is_radius:
         return 4 * EPS
-    return 32 * EPS * (1 if coordinate.has_origin else 2 * coordinate.high / coordinate.length)
+    return 32 * EPS * (1 if coordinate.has_origin else max(2, coordinate.high / coordinate.length / 4))

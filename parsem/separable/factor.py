@@ -9,7 +9,7 @@ from parsem.arrays import Ints
 from parsem.problem.model import Problem
 from parsem.separable.coordinates import Ends
 from parsem.separable.ladder import Ladder, ranges
-from parsem.separable.modes import MOST_MODES, Modes
+from parsem.separable.modes import MOST_MODES, Modes, check_room
 from parsem.team import Team
 
 
@@ -29,7 +29,8 @@ class Factor:
         self.size = discrete_size(ladder, self.ends)
         self._takes_sigma = np.array([part not in problem.boundary for part in self.coordinate.parts], float)
         self._orders_seen = 8
-        self._table: tuple[float, Modes] | None = None
+        self._top = -math.inf
+        self._table: Modes | None = None
 
     @cached_property
     def bottom(self) -> float:
@@ -56,6 +57,7 @@ class Factor:
             if low > -math.inf:
                 below = self._counts(low, math.inf)[: len(stop)]
                 first[: len(below)] = np.minimum(below, stop[: len(below)])
+            check_room(self._total(stop - first))
             levels = self.ladder.levels(self.ends, *self._share(first, stop), (low, high))
             errors, rough = self.ladder.errors(self.ends, levels)
             if not (any(self.team.allgather(rough)) and self.ladder.refine()):
@@ -74,12 +76,15 @@ class Factor:
 
     def table(self, cut: float) -> Modes:
         """All the modes below a cut, and perhaps more, ascending."""
-        if self._table is None or self._table[0] < cut:
-            base = max(self.bottom, self.ladder.floor) if cut > self.ladder.floor else self.bottom
-            top = cut + 0.05 * abs(cut - base)
-            modes = self.window(-math.inf, top)[1]
-            self._table = top, modes[np.argsort(modes.values, kind="stable")]
-        return self._table[1]
+        if self._table is None or self._top < cut:
+            # The spare room must not cross the floor, far above which the levels crowd.
+            top = cut + 0.05 * min(abs(cut - self.bottom), abs(cut - self.ladder.floor))
+            below, modes = self.window(self._top, top)
+            if self._table is not None:
+                # A level at the old top may have crossed it when the elements changed.
+                modes = self._table.joined(modes) if below == len(self._table) else self.window(-math.inf, top)[1]
+            self._top, self._table = top, modes[np.argsort(modes.values, kind="stable")]
+        return self._table
 
     def _total(self, counts: Ints) -> int:
         weights = self.coordinate.multiplicity(np.arange(len(counts)))

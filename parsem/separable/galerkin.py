@@ -8,7 +8,7 @@ import numpy as np
 from parsem.arrays import Bools, Floats, Ints
 from parsem.separable.chain import Chain
 from parsem.separable.coordinates import EPS, Ends
-from parsem.separable.grading import graded_elements
+from parsem.separable.grading import extremes, graded_elements
 from parsem.separable.ladder import Ladder, Levels, Shot
 from parsem.separable.profile import Profile, cut_at
 
@@ -31,10 +31,7 @@ class GalerkinLadder(Ladder):
 
     def _rounding(self, ends: Ends, levels: Levels) -> Floats:
         attraction = np.maximum(-np.array(ends), 0) @ levels.traces
-        return (
-            ROUNDING[self.coordinate.dimension] * (np.abs(levels.values) + abs(self.floor) + attraction)
-            + 4 * self.resolution
-        )
+        return ROUNDING[self.coordinate.dimension] * (np.abs(levels.values) + attraction) + 4 * self.resolution
 
 
 class FixedLadder(GalerkinLadder):
@@ -48,7 +45,7 @@ class FixedLadder(GalerkinLadder):
 
     def errors(self, ends: Ends, levels: Levels) -> tuple[Floats, bool]:
         """From the discrete eigenvalues only."""
-        return 4 * self._rounding(ends, levels), False
+        return 4 * self._rounding(ends, levels) + 64 * EPS * abs(self.floor), False
 
 
 class AdaptiveLadder(GalerkinLadder):
@@ -87,8 +84,11 @@ class AdaptiveLadder(GalerkinLadder):
             pending = pending[~self._enclosed(ends, levels, pending, widths, self._defects)]
             widths[pending] *= np.where(widths[pending] < 8 * rounding[pending], 2, 4)
         goal = np.maximum(self._goal * np.maximum(np.abs(levels.values), self._eigenvalue_floor), 64 * rounding)
+        goal += 4 * ROUNDING[self.coordinate.dimension] * abs(self.floor)
         wide = np.flatnonzero(widths > goal)
-        return 1.5 * widths + 2 * rounding, bool(len(wide)) and not self._enclosed(ends, levels, wide, goal, 0.0).all()
+        # Refining helps only if much of the width is left when the defects are taken away.
+        rough = bool(len(wide)) and not self._enclosed(ends, levels, wide, np.maximum(goal, widths / 8), 0.0).all()
+        return 1.5 * widths + 2 * rounding, rough
 
     def _enclosed(self, ends: Ends, levels: Levels, which: Ints, widths: Floats, defects: Floats | float) -> Bools:
         def count(direction: int) -> Ints:
@@ -103,4 +103,6 @@ class AdaptiveLadder(GalerkinLadder):
         horizon = self.reach + 2 * min(self._walls[0], 0) ** 2
         self.chain = Chain(self._profile.term, edges, degree + EXTRA_DEGREE, horizon)
         self._check = Chain(self._profile.term, edges, degree, horizon)
-        self._defects = self._profile.defects[pieces]
+        # The rounding of a well's depth counts as a defect, so that it weighs only on the states that live there.
+        depths = np.maximum(-extremes(self._profile, edges)[0], 0)
+        self._defects = self._profile.defects[pieces] + ROUNDING[self.coordinate.dimension] * depths

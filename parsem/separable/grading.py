@@ -50,12 +50,16 @@ def graded_elements(profile: Profile, reach: float, walls: Ends, halvings: int) 
     return edges, pieces, max(math.ceil(needed), 18 if coordinate.is_radius else 8)
 
 
+def extremes(profile: Profile, edges: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest potential in each element."""
+    values = profile.term(edges[:-1, None] + np.diff(edges)[:, None] * (1 + np.polynomial.chebyshev.chebpts1(17)) / 2)
+    return values.min(axis=1), values.max(axis=1)
+
+
 def _rates(profile: Profile, edges: Floats, reach: float, walls: Ends) -> tuple[Floats, Floats]:
     """The fastest oscillation, and the fastest decay that matters, in each element."""
     widths = np.diff(edges)
-    inside = (1 + np.polynomial.chebyshev.chebpts1(17)) / 2
-    values = profile.term(edges[:-1, None] + widths[:, None] * inside)
-    lowest, highest = values.min(axis=1), values.max(axis=1)
+    lowest, highest = extremes(profile, edges)
 
     lively = lowest <= max(reach, lowest.min())
     layer = np.zeros(len(widths))

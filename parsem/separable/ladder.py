@@ -155,7 +155,7 @@ class Ladder(ABC):
         spacing = self._spacing(values)
         noise = EPS * (np.abs(values) + abs(self.floor) + spacing)
         gaps = np.where(np.diff(orders) == 0, np.diff(values), np.inf)
-        apart = gaps > np.minimum(1e7 * noise, 1e-3 * spacing)[1:]
+        apart = gaps > np.minimum(1e8 * noise, 1e-3 * spacing)[1:]
         starts, stops = np.flatnonzero(np.r_[True, apart]), np.flatnonzero(np.r_[apart, True])
         room = np.minimum(np.r_[np.inf, gaps][starts], np.r_[gaps, np.inf][stops])
         room = np.where(np.isinf(room), spacing[starts], np.minimum(room, np.abs(values[starts]) + spacing[starts]))

@@ -23,7 +23,7 @@ def obstacle(name: str, problem: Problem, domain: Domain) -> str | None:
     if name == "exact":
         if separation.constant is None:
             return "it needs a constant potential"
-        if first.is_radius and not first.has_origin and rounding(first) > max(problem.tolerance, 1e-12):
+        if first.is_radius and not first.has_origin and 8 * rounding(first) > max(problem.tolerance, 1e-12):
             return "the annulus is so thin that its Bessel functions cancel to less than the tolerance"
     elif first.is_radius and separation.defect is None:
         form = "f(ρ) + g(z)" if domain.shape == "cylinder" else "a function of r"

@@ -6,8 +6,17 @@ from typing import Protocol
 import numpy as np
 
 from parsem.arrays import Floats, Ints
+from parsem.errors import ParsemError
 
 MOST_MODES = 40_000_000  # held in memory at once
+
+
+def check_room(modes: int) -> None:
+    if modes > MOST_MODES:
+        raise ParsemError(
+            f"Counting this far up the spectrum needs {modes:,} modes in memory, and the limit is {MOST_MODES:,}. "
+            "Ask for lower eigenvalues."
+        )
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,9 @@ class Modes:
 
     def __getitem__(self, which: Ints | slice) -> "Modes":
         return Modes(self.values[which], self.errors[which], self.boundary_integrals[which], self.labels[which])
+
+    def joined(self, other: "Modes") -> "Modes":
+        return Modes(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def __add__(self, other: "Modes") -> "Modes":
         """The products of the eigenfunctions, pair by pair."""

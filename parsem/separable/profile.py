@@ -15,8 +15,9 @@ from parsem.separable.formula import landmarks
 from parsem.separable.separation import Term, scattered
 
 DEGREE = 24  # a piece is smooth if a polynomial of this degree matches it to rounding
-MOST_PIECES = 20_000  # before they are joined again; a function that needs more is taken to be noisy
+MOST_ROUGH = 4000  # a function that is rough in more places is taken to be noisy
 _NODES = chebyshev.chebpts1(32)
+_PROBES = scattered(0, 1, 16)
 _FIT = chebyshev.chebvander(_NODES, DEGREE).T * np.r_[1, [2] * DEGREE][:, None] / len(_NODES)
 
 
@@ -27,7 +28,7 @@ class Profile:
     degrees: Ints  # (pieces,): of the polynomial that matches it
     defects: Floats  # (pieces,): the largest difference from that polynomial
     floor: float  # its least value, unless that is in a well too narrow to hold a state so deep
-    is_rough: bool = False  # some piece is left unresolved
+    is_rough: bool = False  # its defects are well above rounding
 
 
 class _Piece(NamedTuple):
@@ -46,8 +47,10 @@ def find_profile(term: Term, breakpoints: Sequence[float] = ()) -> Profile:
     pieces = []
     for start, stop in pairwise(cut_at(low, high, breakpoints)):
         pieces += sampler.join(sampler.bisect(start, stop))
-    starts, _, degrees, defects, smooth = (np.array(column) for column in zip(*pieces, strict=True))
-    return Profile(term, np.r_[starts, high], degrees, defects, sampler.floor, not smooth.all())
+    starts, _, degrees, defects, _ = (np.array(column) for column in zip(*pieces, strict=True))
+    edges = np.r_[starts, high]
+    is_rough = defects @ np.diff(edges) > 1e-11 * sampler.energy * (high - low)
+    return Profile(term, edges, degrees, defects, sampler.floor, bool(is_rough))
 
 
 def cut_at(low: float, high: float, breakpoints: Sequence[float]) -> list[float]:
@@ -73,14 +76,12 @@ class _Sampler:
         self.floor = float(max(self._values.min(), middle - hollow * (hollow + 2 / self._length)))
         # The ground state fills the width w on which the potential is within 1/w² of its least.
         widths = self._length * np.arange(1, len(ordered) + 1) / len(ordered)
-        self._energy = abs(self.floor) + float(np.maximum(ordered - ordered[0], widths**-2).min())
-        typical = np.quantile(np.abs(ordered), 0.99) + abs(term.offset)
-        self._noise = min(32 * EPS * typical, 1e-11 * self._energy)
+        self.energy = abs(self.floor) + float(np.maximum(ordered - ordered[0], widths**-2).min())
 
     def bisect(self, low: float, high: float) -> list[_Piece]:
         pieces = coarse = [self._fit(low, high)]
         while not all(piece.smooth for piece in pieces):
-            if len(pieces) > MOST_PIECES:
+            if sum(not piece.smooth for piece in pieces) > MOST_ROUGH:
                 return coarse
             if len(pieces) <= 128:
                 coarse = pieces
@@ -102,6 +103,11 @@ class _Sampler:
         middle = (piece.low + piece.high) / 2
         return [piece] if piece.smooth else [self._fit(piece.low, middle), self._fit(middle, piece.high)]
 
+    def _noise(self, low: float, width: float) -> float:
+        """The rounding in the function itself, as in 1 - cos(x), from fourth differences too short to see its shape."""
+        values = self._term(low + width * (_PROBES[:, None] + 1e-5 * np.arange(5)))
+        return 2 * float(np.sort(np.abs(np.diff(values, 4)).ravel())[-4])
+
     def _fit(self, low: float, high: float) -> _Piece:
         width, grain = high - low, max(np.spacing(max(abs(low), abs(high))), EPS * self._length / 16)
         # An edge may lie on a jump, so a piece is sampled on its own side of it.
@@ -118,7 +124,9 @@ class _Sampler:
         defect = float(np.abs(chebyshev.chebval(2 * (points - low) / width - 1, series) - (values - level)).max())
         size = np.abs(sampled)
         slope = np.median(np.abs(np.diff(sampled[:-2])) / np.diff(_NODES)) * 2 / width
-        allowed = 32 * EPS * min(size.max(), 100 * (size.min() + self._energy)) + self._noise
+        allowed = 32 * EPS * min(size.max(), 100 * (size.min() + self.energy))
         allowed += 8 * slope * np.spacing(max(abs(low), abs(high)))
-        smooth = defect <= allowed or defect * width <= EPS * self._energy * self._length
+        if defect > allowed:
+            allowed += self._noise(low, width)
+        smooth = defect <= allowed or defect * width * self._length <= EPS
         return _Piece(low, high, int(np.flatnonzero(np.abs(series) > allowed).max(initial=0)), defect, bool(smooth))

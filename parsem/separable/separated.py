@@ -11,6 +11,7 @@ from parsem.errors import InputError
 from parsem.geometry.domain import Domain
 from parsem.method import Cost, Eigenfunction, Slice
 from parsem.problem.model import Problem
+from parsem.problem.request import MAX_INDEX
 from parsem.separable import sizing
 from parsem.separable.coordinates import rounding
 from parsem.separable.factor import Factor, discrete_size
@@ -25,7 +26,6 @@ from parsem.separable.transcendental import ExactLadder
 from parsem.team import Team
 
 BLOCK = 2**17  # eigenvalues that are found together, for as many slices as they fill
-MOST_EIGENVALUES = 10**8  # below the end of an interval
 
 
 class SeparatedMethod:
@@ -57,10 +57,12 @@ class SeparatedMethod:
     def indices_between(self, sigma: float, low: float, high: float, team: Team) -> tuple[int, int]:
         spectrum = self._search(sigma, team, fixed=self._degree is not None).spectrum
         low, high = sizing.widened(low, high, self._problem, self._domain)
-        last = spectrum.count(high, MOST_EIGENVALUES)
-        if last > MOST_EIGENVALUES:
-            raise InputError(f"interval: over {MOST_EIGENVALUES:,} eigenvalues lie below {high:.6g}. Give a lower one.")
-        return spectrum.count(low, MOST_EIGENVALUES) + 1, last
+        expected = sizing.bulk_count(self._problem, self._domain, spectrum.bottom, high)
+        if (spectrum.size is None and expected > 2 * MAX_INDEX) or (
+            last := spectrum.count(high, MAX_INDEX)
+        ) > MAX_INDEX:
+            raise InputError(f"interval: over {MAX_INDEX:,} eigenvalues lie below {high:.6g}. Give a lower one.")
+        return spectrum.count(low, MAX_INDEX) + 1, last
 
     def solve(self, sigmas: Sequence[float], first: int, last: int, team: Team) -> Iterator[Slice]:
         fixed = self._degree is not None
@@ -141,7 +143,7 @@ class SeparatedMethod:
         # On a line the cost of a level grows with the highest one wanted, so slices there are not joined.
         if self._problem.indices is None or self._domain.dimension == 1:
             return search, search.table(first, last, last)
-        final = max(last, min(self._problem.indices[1], size or MOST_EIGENVALUES))
+        final = max(last, min(self._problem.indices[1], size or MAX_INDEX))
         if final > first + BLOCK:
             search.bracket(final, final)  # builds the elements once, for the whole run
         return search, search.table(first, last, max(last, min(final, first + BLOCK)))

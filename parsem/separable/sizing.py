@@ -6,6 +6,7 @@ import numpy as np
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
+from parsem.geometry.sampling import interior_samples
 from parsem.method import Cost
 from parsem.problem.model import Problem
 from parsem.separable.coordinates import coordinates
@@ -23,9 +24,19 @@ def slice_ends(last: int, longest: int) -> list[int]:
 
 def widened(low: float, high: float, problem: Problem, domain: Domain) -> tuple[float, float]:
     """An interval whose ends take in the eigenvalues within the tolerance of them."""
-    low, high = max(low, -1e100), min(high, 1e100)
+    low, high = max(low, -1e60), min(high, 1e60)
     below, above = (problem.tolerance * max(abs(end), domain.eigenvalue_floor) for end in (low, high))
     return low - below, high + above
+
+
+def bulk_count(problem: Problem, domain: Domain, bottom: float, energy: float) -> float:
+    """Weyl's leading term, with no kinetic energy counted below the lowest eigenvalue."""
+    points, weights = interior_samples(domain, 1000)
+    kinetic = np.maximum(energy - np.maximum(problem.potential(points), bottom), 0)
+    return (
+        float(kinetic ** (domain.dimension / 2) @ weights)
+        / (math.pi, 4 * math.pi, 6 * math.pi**2)[domain.dimension - 1]
+    )
 
 
 def half_waves(domain: Domain, index: int) -> list[float]:

@@ -81,7 +81,8 @@ def _shifted(chain: Chain, ends: Ends, order: int, shift: float) -> tuple[sparse
     coordinate, count = chain.coordinate, len(chain.edges) - 1
     angular = float(coordinate.angular(np.array(order)))
     elements = [chain.element(place) for place in range(count)]
-    system = sparse.block_diag([each.energy_at(angular) + (each.level - shift) * each.mass for each in elements])
+    blocks = [each.energy_at(angular) + (each.level - shift) * each.mass for each in elements]
+    system = sparse.block_diag([sparse.coo_matrix(block) for block in blocks])
     left, right = (
         sparse.kron(sparse.eye(count), np.r_[1, sign, np.zeros(chain.degree - 1)][None], format="csr")
         for sign in (-1, 1)

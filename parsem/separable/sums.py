@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from parsem.arrays import Floats, Ints
-from parsem.errors import ParsemError
 from parsem.separable.coordinates import EPS
 from parsem.separable.factor import Factor
 from parsem.separable.ladder import ranges
-from parsem.separable.modes import MOST_MODES, Modes
+from parsem.separable.modes import Modes, check_room
 
 
 class Sum:
@@ -31,7 +30,7 @@ class Sum:
             alone = factor.count(self._limit(factor, cut, -1), enough)
             if alone > enough:
                 return alone
-            _check_room(alone)
+            check_room(alone)
         tables = self._tables(cut)
         *short, longest = sorted((table.values for table in tables), key=len)
         if len(short) == 2 and (pairs := int(np.searchsorted(short[1], cut - longest[0] - short[0]).sum())) > enough:
@@ -44,7 +43,7 @@ class Sum:
         *short, longest = (tables[place].values for place in order)
         picks, partial = _rows(short, high - longest[0])
         first, stop = np.searchsorted(longest, low - partial), np.searchsorted(longest, high - partial)
-        _check_room(int((stop - first).sum()))
+        check_room(int((stop - first).sum()))
         rows, members = ranges(first, stop)
         chosen = dict(zip(order, [*(pick[rows] for pick in picks), members], strict=True))
         terms = [table[chosen[place]] for place, table in enumerate(tables)]
@@ -71,14 +70,6 @@ def _rows(tables: Sequence[Floats], cut: float) -> tuple[list[Ints], Floats]:
     if len(tables) == 1:
         return [np.arange(len(tables[0]))], tables[0]
     stop = np.searchsorted(tables[1], cut - tables[0])
-    _check_room(int(stop.sum()))
+    check_room(int(stop.sum()))
     rows, members = ranges(np.zeros_like(stop), stop)
     return [rows, members], tables[0][rows] + tables[1][members]
-
-
-def _check_room(modes: int) -> None:
-    if modes > MOST_MODES:
-        raise ParsemError(
-            f"Counting this far up the spectrum needs {modes:,} modes in memory, and the limit is {MOST_MODES:,}. "
-            "Ask for lower eigenvalues."
-        )

@@ -42,6 +42,8 @@ class ExactLadder(Ladder):
         if coordinate.is_radius:
             attraction *= 0 if coordinate.has_origin else (coordinate.low / coordinate.high) ** levels.orders
         relative = rounding(coordinate) * (np.abs(levels.values - self.floor) + attraction)
+        if coordinate.is_radius:  # short of their first wave, the library's Bessel functions are less accurate
+            relative *= np.where((levels.values - self.floor) * coordinate.high**2 < (levels.orders + 3.0) ** 2, 8, 1)
         return relative + 2 * EPS * np.abs(levels.values) + 2 * self.resolution, False
 
 

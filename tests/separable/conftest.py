@@ -1,0 +1,41 @@
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from parsem.geometry.shapes import build_domain
+from parsem.problem.reading import load_problem
+from parsem.separable.methods import build
+from parsem.team import Team
+
+
+@pytest.fixture
+def pose():
+    def pose(source, **settings):
+        problem = load_problem(source, **settings)
+        return problem, build_domain(problem.domain, Path())
+
+    return pose
+
+
+@pytest.fixture
+def solve(pose):
+    """One slice from a method, with the properties that every slice must have checked."""
+
+    def solve(source, method, **settings):
+        problem, domain = pose(source, **settings)
+        solver = build(method, problem, domain)
+        first, last = problem.indices or solver.indices_between(problem.sigmas[0], *problem.interval, Team())
+        (piece,) = solver.solve(problem.sigmas, first, last, Team())
+        (low, high), (below, through) = piece.certificate.cuts, piece.certificate.counts
+        assert (piece.first, piece.last) == (first, last) and below < first and through >= last
+        assert low < piece.eigenvalues[0] and piece.eigenvalues[-1] < high and (np.diff(piece.eigenvalues) >= 0).all()
+        assert bool(piece.advice) == (piece.errors.max() > problem.tolerance)
+
+        def errors_from(truth):
+            return np.abs(piece.eigenvalues - truth) / np.maximum(np.abs(truth), domain.eigenvalue_floor)
+
+        return SimpleNamespace(**vars(piece), last=last, errors_from=errors_from, domain=domain, method=solver)
+
+    return solve
