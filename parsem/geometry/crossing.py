@@ -33,7 +33,8 @@ def check_outline(outline: Outline, where: str) -> None:
     for first, second in _neighbouring(outline):
         point = _meeting(outline, first, second)
         if point is not None:
-            names = f"{sides[first].part} and {sides[second].part} meet at {place(point)}"
+            parts = sorted((sides[first].part, sides[second].part))
+            names = f"{' and '.join(parts)} meet at {place(point)}"
             if second < len(outline.loops[0]):
                 raise InputError(
                     f"{where}: the boundary crosses or touches itself: {names}. List the vertices in order"

@@ -96,15 +96,16 @@ def _on_separable(domain: Domain, part: str, count: int) -> Floats:
 
 def _scan(outline: Outline, count: int) -> tuple[Floats, Floats]:
     """Rows of points between the crossings of horizontal lines with the outline."""
-    lines = [side.curve.at(np.linspace(0, 1, 2 if side.curve.straight else 2049)) for side in outline.sides]
-    starts, ends = np.concatenate([line[:-1] for line in lines]), np.concatenate([line[1:] for line in lines])
+    steps = np.linspace(0, 1, 2048, endpoint=False)
+    rings = [np.concatenate([s.curve.at([0] if s.curve.straight else steps) for s in loop]) for loop in outline.loops]
+    starts, ends = np.concatenate(rings), np.concatenate([np.roll(ring, -1) for ring in rings])
     rows = _midpoints(starts.imag.min(), starts.imag.max(), max(8, math.sqrt(count)))
     stretches = []
     for y in rows:
         crossing = (starts.imag < y) != (ends.imag < y)
         a, b = starts[crossing], ends[crossing]
         x = np.sort(a.real + (y - a.imag) / (b - a).imag * (b - a).real)
-        stretches += [(y, left, right) for left, right in x.reshape(-1, 2)]
+        stretches += [(y, left, right) for left, right in x.reshape(-1, 2) if right > left]
     step = sum(right - left for _, left, right in stretches) / count
     points = [_midpoints(left, right, (right - left) / step) + 1j * y for y, left, right in stretches]
     sizes = np.array([len(row) for row in points])
