@@ -118,7 +118,7 @@ def square(runs: Runs, tables: Tables) -> Figure:
 
 
 def disk(runs: Runs, tables: Tables) -> Figure:
-    return _both_conditions(runs, tables, _spaces(runs, "accuracy-disk-12", 25, 35, 45))
+    return _both_conditions(runs, tables, _spaces(runs, "accuracy-disk-12", 20, 30, 45))
 
 
 def disk_degree_against_elements(runs: Runs, tables: Tables) -> Figure:
@@ -127,9 +127,9 @@ def disk_degree_against_elements(runs: Runs, tables: Tables) -> Figure:
 
 def sine_potential(runs: Runs, tables: Tables) -> Figure:
     figure, (left, right) = panels(2)
-    on_square = _spaces(runs, "accuracy-square-sine", 30, 50, 70)
+    on_square = _spaces(runs, "accuracy-square-sine", 50, 80, 120)
     on_disk = _spaces(runs, "accuracy-disk-sine", 30, 40, 50)
-    _panel(left, runs, tables, on_square, 1, "square, smaller than the paper's $N$ of about 25,000")
+    _panel(left, runs, tables, on_square, 1, "square")
     _panel(right, runs, tables, on_disk, 1, "disk, smaller than the paper's $N$ of about 25,000")
     return figure
 

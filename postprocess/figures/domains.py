@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from scipy.interpolate import CubicSpline
 
 from postprocess.arrays import Floats, Ints
 from postprocess.eigenfunction import Eigenfunction
@@ -31,6 +32,8 @@ def mesh_figure(meshes: Sequence[tuple[str, Floats, Ints, list[str]]], columns: 
 
 def _draw_mesh(axes: Any, edges: Floats, parts: Ints, names: list[str]) -> None:
     dimension = edges.shape[-1]
+    if edges.shape[1] > 3 and len(edges) < 2000:  # a long arc would show the corners of its few points
+        edges = CubicSpline(np.linspace(0, 1, edges.shape[1]), edges, axis=1)(np.linspace(0, 1, 33))
     edges = np.pad(edges, [(0, 0), (0, 0), (0, int(dimension == 1))])
     groups = [(parts == part, literal(name)) for part, name in enumerate(names) if (parts == part).any()]
     if len(groups) > MOST_NAMED_PARTS:

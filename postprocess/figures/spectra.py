@@ -1,7 +1,7 @@
 """Figures of the eigenvalues themselves: their errors, and how they move with sigma."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,7 +35,7 @@ def draw_errors(axes: Axes, series: Sequence[tuple[str, Ints, Floats]], toleranc
 def draw_sigma(axes: Axes, series: Sequence[tuple[str, list[Spectrum]]], count: int | None = 20) -> None:
     """The lowest `count` of the indices that each sigma has. Dirichlet values are marks on the right edge."""
     for number, (name, spectra) in enumerate(series):
-        shared = reduce(np.intersect1d, (spectrum.indices for spectrum in spectra))[:count]
+        shared = reduce(partial(np.intersect1d, assume_unique=True), (spectrum.indices for spectrum in spectra))[:count]
         if not 0 < len(shared) <= MOST_CURVES:
             raise InputError(f"{name}: choose 1 to {MOST_CURVES} indices that every sigma has, with --indices.")
         sigmas = np.array([spectrum.sigma for spectrum in spectra], float)

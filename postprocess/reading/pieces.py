@@ -34,7 +34,7 @@ def read_piece(group: h5py.Group, header: dict[str, Any], certificates: list[dic
         tolerance=header["tolerance"],
         error_floor=header["diameter"] ** -2,
         boundary_integrals=group["boundary_integral"][()],
-        labels={name: values[()] for name, values in group.get("labels", {}).items()},
+        labels={name: values[()].astype(np.int32) for name, values in group.get("labels", {}).items()},
     )
     columns: list[Any] = [spectrum.eigenvalues, spectrum.errors, spectrum.boundary_integrals, *spectrum.labels.values()]
     if any(np.shape(column) != spectrum.indices.shape for column in columns):
@@ -74,7 +74,7 @@ def join(pieces: list[Piece], indices: Ints, sigma: float, header: dict[str, Any
         joined.eigenvalues[places], joined.errors[places] = part.eigenvalues, part.errors
         integrals[places] = part.boundary_integrals
         for name, values in part.labels.items():
-            labels.setdefault(name, np.zeros(count, np.int64))[places] = values
+            labels.setdefault(name, np.zeros(count, np.int32))[places] = values
     _check_order(joined, pieces, source)
     used = [pieces[number].spectrum.labels for number in np.unique(source)]
     shared = {name: values for name, values in labels.items() if all(name in other for other in used)}

@@ -4,7 +4,7 @@ import numpy as np
 
 from postprocess.arrays import Floats
 
-MOST_WINDOWS = 40_000
+MOST_WINDOWS = 20_000
 FORM_FACTOR_BLOCK = 200  # in mean spacings
 FORM_FACTOR_SMOOTHING = 10  # neighbouring times that are averaged
 MOST_BLOCKS = 1000
