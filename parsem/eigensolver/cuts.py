@@ -48,15 +48,24 @@ class Locator:
         self._known.append(census)
         return census
 
-    def at_most(self, count: int, slack: int) -> Census:
-        """A cut with no more than `count` below it, and if it can, no fewer than `count - slack`."""
-        return self._find(count - slack, count, lambda below, above: below)
+    def at_most(self, count: int) -> Census:
+        """A cut with no more than `count` below it, and not many fewer."""
+        aim = max(count - self._margin(count), 0)
+        return self._find(count - self._slack(count), count, aim, lambda below, above: below)
 
-    def at_least(self, count: int, slack: int) -> Census:
-        return self._find(count, count + slack, lambda below, above: above)
+    def at_least(self, count: int) -> Census:
+        return self._find(count, count + self._slack(count), count + self._margin(count), lambda below, above: above)
 
-    def _find(self, fewest: int, most: int, fallback: Callable[[Census, Census], Census]) -> Census:
-        aim, stalls, previous = (max(fewest, 0) + most) / 2, 0, None
+    def _margin(self, count: int) -> float:
+        """About how far the count strays from Weyl's law."""
+        return 1.5 + 0.6 * count ** (0.25 if self._weyl.dimension == 2 else 0.5)
+
+    def _slack(self, count: int) -> int:
+        """So many eigenvalues cost less to solve for than another count does."""
+        return round(2 * self._margin(count)) + len(self._cases) * (3 if self._weyl.dimension == 2 else 8)
+
+    def _find(self, fewest: int, most: int, aim: float, fallback: Callable[[Census, Census], Census]) -> Census:
+        stalls, previous = 0, None
         for step in range(200):
             if fits := [census for census in self._known if fewest <= census.total <= most]:
                 return fallback(max(fits, key=lambda c: c.value), min(fits, key=lambda c: c.value))

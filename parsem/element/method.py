@@ -44,7 +44,7 @@ class ElementMethod:
         return export.unknowns(self._design, self._design.coarse, sigma) if self._design.is_fixed else None
 
     def slice_ends(self, last: int) -> list[int]:
-        return schedule.slice_ends(last)
+        return schedule.slice_ends(last, self._design.coarse.dimension)
 
     def cost(self, first: int, last: int) -> Cost:
         return self._costs.cost(first, last)

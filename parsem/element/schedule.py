@@ -2,7 +2,6 @@
 
 import bisect
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -12,27 +11,25 @@ from parsem.eigensolver.window import WINDOW
 from parsem.element.design import Design
 from parsem.method import Cost
 
-SMALLEST_SLICE, LARGEST_SLICE = 50, 500
+# By dimension, the sizes of slices. A solid's factorisations cost too much for small ones.
+SLICE_SIZES = {2: (50, 100, 250, 500), 3: (100, 250, 500)}
 # A finer mesh than a slice needs wastes time in every step; a new mesh costs its set-up.
 LEVEL_GROWTH = 1.25
 
 
-def slice_ends(last: int) -> list[int]:
-    ends = [SMALLEST_SLICE]
-    while ends[-1] < last:
-        size = next(
-            size
-            for size in (LARGEST_SLICE, 250, 100, SMALLEST_SLICE)
-            if size == SMALLEST_SLICE or 4 * size <= ends[-1] and ends[-1] % size == 0
-        )
-        ends.append(ends[-1] + size)
+def slice_ends(last: int, dimension: int) -> list[int]:
+    """Slices grow up to a quarter of the indices below them."""
+    smallest, *larger = SLICE_SIZES[dimension]
+    ends = [smallest]
+    while (end := ends[-1]) < last:
+        ends.append(end + max([smallest, *(size for size in larger if 4 * size <= end and end % size == 0)]))
     return ends
 
 
 class CostModel:
     def __init__(self, design: Design, condensed: bool) -> None:
         self._design, self._condensed = design, condensed
-        self._levels = [0, SMALLEST_SLICE]
+        self._levels = [0, *slice_ends(1, design.coarse.dimension)]
 
     def level(self, index: int) -> tuple[int, int]:
         """The first and last index that share a mesh with this one."""
@@ -41,17 +38,13 @@ class CostModel:
             return 1, 1
         while self._levels[-1] < index:
             top = self._levels[-1]
-            self._levels.append(slice_ends(math.floor(max(LEVEL_GROWTH * top, min(2 * top, top + 300))))[-1])
+            reach = math.floor(max(LEVEL_GROWTH * top, min(2 * top, top + 300)))
+            self._levels.append(slice_ends(reach, self._design.coarse.dimension)[-1])
         place = bisect.bisect_left(self._levels, index)
         first, last = self._levels[place - 1] + 1, self._levels[place]
         if request[0] <= index <= request[1]:
             return max(first, request[0]), int(min(last, request[1]))
         return first, last
-
-    @cached_property
-    def _survey(self) -> tuple[np.ndarray, float]:
-        design = self._design
-        return design.coarse.lengths, design.weyl.bottom
 
     def _degrees(self, last: int) -> tuple[np.ndarray, np.ndarray]:
         """For each patch, its number of elements and their (P, d) degrees. Rings round corners are left out."""

@@ -92,10 +92,10 @@ class Space:
     def enclose(self, sigma: float, first: int, last: int) -> tuple[Census, Census]:
         """Two cuts with the indices between them, and few others."""
         self._restrict(None)
-        locator, slack = self.locator(sigma), 5 + (last - first) // 30
+        locator = self.locator(sigma)
         for _ in range(ATTEMPTS):
             try:
-                return locator.at_most(first - 1, slack), locator.at_least(last, slack)
+                return locator.at_most(first - 1), locator.at_least(last)
             except Breakdown as breakdown:
                 reason = breakdown
                 locator.forget()
