@@ -90,7 +90,7 @@ def matrices(source: Source, *, kind: str = "scipy", comm: Any = None, **setting
         engine = engine_for(name, "slepc" if distributed else "embedded")
         solver = build_solver(name, problem, domain, patches, engine)
         method: Any = solver.method
-        last = expected_indices(problem, solver, samples)[1]
+        last = (problem.indices or expected_indices(problem, solver, samples))[1]
         if engine is None or not distributed:
             return method.matrices(problem.sigmas[0], last)
         engine.start(world)

@@ -34,7 +34,7 @@ def execute(job: Job, options: Options, world: Team) -> Outcome:
     if world.rank == 0:
         _introduce(job, options, world)
     try:
-        # Elements make many small BLAS calls, which threads do not speed up; a serial spectral run makes large ones.
+        # Only a lone run without elements keeps its threads: it has the machine, and its BLAS calls are large.
         alone = world.size == options.shard[1] == 1 and job.solver.engine is None
         with nullcontext() if alone else one_thread():
             own = _work(job, options, world)

@@ -41,6 +41,12 @@ def is_first_process() -> bool:
     return launched is None or launched.rank == 0
 
 
+def spans_hosts(launched: Launch) -> bool:
+    """As far as MPICH's mpiexec or srun tells."""
+    here = environment_integer("MPI_LOCALNRANKS") or launched.size
+    return here < launched.size or (environment_integer("SLURM_STEP_NUM_NODES") or 1) > 1
+
+
 def environment_integer(name: str) -> int | None:
     text = os.environ.get(name, "")
     return int(text) if text.isdecimal() else None

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from parsem.errors import InputError, ParsemError
 from parsem.mpi_team import MpiTeam
-from parsem.run.launcher import Launch, launch
+from parsem.run.launcher import Launch, launch, spans_hosts
 from parsem.team import T, Team
 
 
@@ -41,6 +41,9 @@ def _load_mpi(launched: Launch, has_wheel: bool) -> Any:
     """mpi4py's MPI, not yet initialised: under a launcher that it cannot talk to, that would abort the process."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"]
+    if has_wheel and spans_hosts(launched):
+        # On its default module, UCX, the wheel's MPICH hangs inside MUMPS when a group spans two hosts.
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
     try:
         mpi4py = importlib.import_module("mpi4py")
         mpi4py.rc.initialize, mpi4py.rc.finalize = False, True

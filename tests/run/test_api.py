@@ -48,6 +48,10 @@ def test_matrices_have_the_spectrum():
     assert scipy.linalg.eigvalsh(a.toarray(), m.toarray())[:6] == pytest.approx(SQUARE_DIRICHLET, rel=1e-8)
 
 
+def test_small_matrices_need_no_count():
+    assert parsem.matrices("l-shape", partition="paper", degree=2)[0].shape == (21, 21)
+
+
 @pytest.mark.mpi
 def test_ranks_get_the_same_arrays_and_the_same_refusals(mpiexec):
     script = """

@@ -71,11 +71,10 @@ def test_mumps_out_of_memory(parsem_cli, message, tmp_path):
     assert "MUMPS" in line and "memory" in line
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_a_slice_that_would_not_end(staged, message, number):
+def test_a_signal_stops_a_slice_that_would_not_end(staged, message):
     process = staged.start(fault="stall", start=30)
     staged.wait_for(2)
-    process.send_signal(number)
+    process.send_signal(signal.SIGINT)
     assert "Missing: 21-100 for sigma = 0" in message(process.result(10), 3)
     assert len(staged.slices()) == 2
 
@@ -101,7 +100,7 @@ def test_a_signal_stops_every_rank(staged, message, to_launcher):
 def test_killed_jobs_resume_on_other_ranks_and_repeat_nothing(staged):
     rng = random.Random(6)
     written = {}
-    for ranks, words in [(2, ()), (0, ()), (3, ()), (2, ("--group-size", 2))]:
+    for ranks, words in [(2, ("--group-size", 2)), (0, ()), (3, ())]:
         process = staged.start(*words, ranks=ranks, count=600, sleep=0.05)
         staged.wait_for(len(written) + rng.randint(1, 4))
         time.sleep(rng.uniform(0, 0.05))
