@@ -1,6 +1,5 @@
 """An element's interior as a few poles that are accurate on one band of the spectrum."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -94,7 +93,7 @@ def _likely_rims(shape: tuple[int, ...], top_mode: float) -> Floats:
         damping = top_mode ** (np.maximum(np.arange(size) / degree - KNEE, 0) / (1 - KNEE)) ** 1.3
         filters.append(basis * damping @ np.linalg.inv(basis))
     places = np.unravel_index(rim_and_interior(shape)[0], shape)
-    return math.prod(matrix[np.ix_(place, place)] for matrix, place in zip(filters, places, strict=True))
+    return np.prod([matrix[np.ix_(place, place)] for matrix, place in zip(filters, places, strict=True)], axis=0)
 
 
 def _krylov_basis(step: Floats, block: Floats, threshold: float) -> Floats:

@@ -30,8 +30,7 @@ def outline(mesh: Mesh) -> Outline:
         distinct = distinct[parts[distinct] != INTERIOR]
     edges, parts = edges[distinct], parts[distinct]
     for mirror in patches.mirrors:
-        images = dict(mirror.swaps) | {second: first for first, second in mirror.swaps}
-        swapped = np.array([*(patches.parts.index(images.get(part, part)) for part in patches.parts), INTERIOR])
+        swapped = np.array([*(patches.parts.index(mirror.image_of(part)) for part in patches.parts), INTERIOR])
         edges, parts = np.concatenate([edges, mirror.reflect(edges)]), np.concatenate([parts, swapped[parts]])
     return Outline(edges, parts)
 

@@ -31,27 +31,28 @@ def coarse_patches(problem: Problem, domain: Domain) -> Patches:
 
 
 def _kept_mirrors(problem: Problem, domain: Domain) -> list[Mirror]:
-    mirrors = [mirror for mirror in domain.mirrors if _keeps_boundary(mirror, problem, domain)]
+    negligible = 1e-3 * problem.tolerance / domain.diameter
+    mirrors = [mirror for mirror in domain.mirrors if _keeps_boundary(mirror, problem, domain, negligible)]
     if mirrors and problem.potential.constant is None:
-        points = interior_samples(domain, SYMMETRY_SAMPLES)[0]
-        mirrors = [mirror for mirror in mirrors if _is_image(problem.potential, problem.potential, mirror, points)]
+        potential, points = problem.potential, interior_samples(domain, SYMMETRY_SAMPLES)[0]
+        mirrors = [m for m in mirrors if _is_image(potential, potential, m, points, negligible / domain.diameter)]
     return mirrors
 
 
-def _keeps_boundary(mirror: Mirror, problem: Problem, domain: Domain) -> bool:
-    images = dict(mirror.swaps) | {second: first for first, second in mirror.swaps}
+def _keeps_boundary(mirror: Mirror, problem: Problem, domain: Domain, negligible: float) -> bool:
     for part, condition in problem.boundary.items():
-        image = problem.boundary.get(images.get(part, part))
+        image = problem.boundary.get(mirror.image_of(part))
         if callable(condition) and callable(image):
-            if not _is_image(condition, image, mirror, boundary_samples(domain, part, SYMMETRY_SAMPLES // 10)):
+            points = boundary_samples(domain, part, SYMMETRY_SAMPLES // 10)
+            if not _is_image(condition, image, mirror, points, negligible):
                 return False
         elif condition != image:
             return False
     return True
 
 
-def _is_image(field: Field, image: Field, mirror: Mirror, points: Floats) -> bool:
+def _is_image(field: Field, image: Field, mirror: Mirror, points: Floats, negligible: float) -> bool:
     """Equal to rounding, point by point. Anything more would be an error that no estimate sees."""
     values = field(points)
     difference = np.abs(values - image(mirror.reflect(points)))
-    return bool((difference <= 1e-13 * (np.abs(values) + np.abs(values).mean())).all())
+    return bool((difference <= 1e-13 * np.abs(values) + min(negligible, 1e-13 * np.abs(values).mean())).all())

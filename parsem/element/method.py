@@ -13,7 +13,7 @@ from parsem.discretization.resolution import Resolution
 from parsem.eigensolver.cuts import Census
 from parsem.eigensolver.engine import Engine
 from parsem.eigensolver.pencil import Pencil
-from parsem.element import drawing, export, schedule
+from parsem.element import drawing, export, obstacles, schedule
 from parsem.element.design import Design
 from parsem.element.space import Solution, Space
 from parsem.geometry.domain import Domain, Patches
@@ -174,24 +174,16 @@ class ElementMethod:
         if solution.algebraic > tolerance / 2 and space.reduces:
             space.reduces = False
             return space, ""
-        if self._problem.discretization.degree:
-            return None, f"{space.jump_advice(solution) or 'the degree is fixed: raise it, or leave it out'}"
-        if advice := space.jump_advice(solution):
+        if advice := obstacles.obstacle(space, solution.indicators):
             return None, advice
-        if solution.indicators is None:
-            return None, "rounding limits the accuracy here: raise the tolerance"
-        stalled = len(worst) > 4 and worst[-1] < 1e-3 and worst[-1] > min(worst[:-3]) / 2
+        assert solution.indicators is not None
+        stalled = len(worst) > 4 and 1e-3 > worst[-1] > min(worst[:-3]) / 2
         if self._refining_helps and not stalled and len(worst) <= MOST_REFINEMENTS:
             finer = refine(mesh, space.resolution.corners, solution.indicators)
             if mesh.rough_size < finer.rough_size <= self._budget:
                 return self._adopt(finer, space.resolution, space.pencil.team), ""
         self._refining_helps = False
-        if mesh.dimension == 3 and any(corner.is_strong for corner in space.resolution.corners):
-            return None, "the singular edges of a solid are not graded: raise the tolerance, or refine the mesh there"
-        return None, (
-            "refinement reached its limit, as it does at a kink or a very sharp feature: "
-            "raise the tolerance, smooth the coefficient, or give a mesh whose edges follow it"
-        )
+        return None, obstacles.LIMIT_REACHED
 
     def _eigenfunctions(self, space: Space, solution: Solution) -> dict[int, Eigenfunction]:
         pencil, functions = space.pencil, {}

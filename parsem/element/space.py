@@ -61,23 +61,6 @@ class Space:
         self.pencil.destroy()
         self._gauges.clear()
 
-    def jump_advice(self, solution: Solution) -> str:
-        """What to say if a coefficient jumps inside elements, and that alone is more than the tolerance."""
-        if solution.indicators is None:
-            return ""
-        pencil = self.pencil
-        jumps = {"the potential": np.zeros(len(pencil.mesh)), "a boundary coefficient": np.zeros(len(pencil.mesh))}
-        for index, element in zip(pencil.skeleton.elements, pencil.elements, strict=True):
-            jumps["the potential"][index] = bool(element.aliasing and element.aliasing.jumps)
-            jumps["a boundary coefficient"][index] = any(w.aliasing and w.aliasing.jumps for w in element.walls)
-        for name, marks in jumps.items():
-            if solution.indicators.aliasing[pencil.team.sum(marks) > 0].sum(axis=(0, 1)).max() > 1:
-                return (
-                    f"{name} jumps inside elements, which costs digits: give a mesh whose edges follow the jump, "
-                    "smooth it (with tanh, say), or raise the tolerance"
-                )
-        return ""
-
     def cases(self, sigma: float) -> list[Case]:
         return [case for case in self._cases if case.sigma == sigma]
 

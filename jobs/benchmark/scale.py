@@ -1,0 +1,69 @@
+"""Small, large, high and solid jobs, each timed and checked:  python -m jobs.benchmark.scale [JOB ...]"""
+
+import math
+import sys
+from pathlib import Path
+
+import parsem
+from jobs.benchmark.cases import Timing, errors, problem_words, timed_solve
+from jobs.verify import roots
+from parsem.arrays import Floats
+from postprocess import load_run
+
+SCRATCH = Path("runs/benchmark")
+
+
+def measure(name: str, *words: object, truth: Floats | None = None, ranks: int = 2) -> Timing:
+    folder = SCRATCH / name
+    timing = timed_solve(folder, *words, "--sigma", 1, ranks=ranks)
+    spectrum = load_run(folder).spectrum(1.0)
+    checked = "" if truth is None else f", error {errors(spectrum.eigenvalues, truth, 2).max():.1e}"
+    print(
+        f"{name}: {timing.seconds:.1f} s, {timing.megabytes:,.0f} MB a rank, "
+        f"largest estimate {spectrum.errors.max():.1e}{checked}",
+        flush=True,
+    )
+    return timing
+
+
+def small() -> None:
+    for ranks in (0, 2):
+        measure(f"l-shape-50-on-{ranks or 'no'}-ranks", "l-shape", "--count", 50, ranks=ranks)
+
+
+def large() -> None:
+    truth = roots.disk(50_000, 1)
+    few, many = (measure(f"disk-{n}", *problem_words("disk", "0", n), truth=truth[:n]) for n in (5000, 50_000))
+    time, memory = math.log10(many.seconds / few.seconds), math.log10(many.megabytes / few.megabytes)
+    print(f"time grows as count^{time:.2f}, memory as count^{memory:.2f}")
+
+
+def high() -> None:
+    """A shifted index would show as a mean remainder of 1 or more against Weyl's law."""
+    measure("stadium-100000", "quarter-stadium", "--indices", 99_901, 100_100)
+    spectrum = load_run(SCRATCH / "stadium-100000").spectrum(1.0)
+    k, area, perimeter = spectrum.eigenvalues**0.5, 1 + math.pi / 4, 4 + math.pi / 2
+    constant = 3 / 16 + 1 / 24 - perimeter / (2 * math.pi)  # corners, curvature, and σ = 1
+    remainder = spectrum.indices - 0.5 - (area * k**2 + perimeter * k) / (4 * math.pi) - constant
+    print(f"index less Weyl's law: mean {remainder.mean():.2f}, from {remainder.min():.1f} to {remainder.max():.1f}")
+
+
+def solids() -> None:
+    measure("box-500", *problem_words("box", "0", 500), truth=roots.box(500, 1, (math.pi,) * 3))
+    truth = parsem.solve("ball", method="exact", sigma=1, count=200).eigenvalues
+    measure("ball-200", *problem_words("ball", "0", 200), "--tolerance", 1e-6, truth=truth)
+
+
+def forms() -> None:
+    for shape, count in (("l-shape", 500), ("box", 100), ("ball", 20)):
+        for form in ("condensed", "assembled"):
+            measure(f"{shape}-{count}-{form}", *problem_words(shape, "0", count), "--matrix", form)
+
+
+JOBS = {job.__name__: job for job in (small, forms, solids, high, large)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(JOBS):
+        raise SystemExit(f"no job {', '.join(unknown)}: choose from {', '.join(JOBS)}")
+    for name in sys.argv[1:] or JOBS:
+        JOBS[name]()

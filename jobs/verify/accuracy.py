@@ -1,0 +1,60 @@
+"""Elements at full size against exact spectra and tighter runs:  python -m jobs.verify.accuracy [COUNT]"""
+
+import math
+import sys
+from pathlib import Path
+
+from jobs.benchmark.cases import TOLERANCE, errors, problem_words, tight_run, timed_solve
+from jobs.verify import roots
+from parsem.arrays import Floats
+from postprocess import load_run
+
+SCRATCH = Path("runs/benchmark")
+IRREGULAR = {"triangle": 1 / math.cos(math.pi / 5), "l-shape": 8**0.5, "quarter-stadium": 2.0, "mushroom": 3.0}
+
+
+def check(label: str, folder: Path, sigma: float, truth: Floats, diameter: float, uncertainty: float = 1e-13) -> None:
+    spectrum = load_run(folder).spectrum(sigma)
+    found = errors(spectrum.eigenvalues, truth, diameter)
+    good, visible = spectrum.errors <= TOLERANCE, found > 10 * uncertainty
+    wrong = int((good & (found > TOLERANCE)).sum())
+    print(
+        f"{label}, σ = {sigma:g}: {good.sum()} of {len(good)} marked good, with errors up to "
+        f"{found[good].max(initial=0):.1e}; {wrong} wrongly; error over estimate at most "
+        f"{(found / spectrum.errors)[visible].max(initial=0):.2f}",
+        flush=True,
+    )
+    if wrong:
+        raise SystemExit("a wrong eigenvalue is marked good")
+
+
+def main() -> None:
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
+    folder, disk_sigmas = SCRATCH / "accuracy", (0, 1, -3, math.inf)
+    timed_solve(folder, *problem_words("disk", "0", count), "--sigma", *disk_sigmas)
+    for sigma in disk_sigmas:
+        check("disk", folder, sigma, roots.disk(count, sigma), 2)
+    for shape, truth, diameter in (("annulus", roots.annulus(count, 1), 4), ("square", roots.box(count, 1), 2**0.5)):
+        timed_solve(folder, *problem_words(shape, "0", count), "--sigma", 1)
+        check(shape, folder, 1, truth, diameter)
+    truths = {shape: tight_run(shape, "x^2+y^2", count, SCRATCH) for shape in IRREGULAR}
+    for shape, diameter in IRREGULAR.items():
+        timed_solve(folder, *problem_words(shape, "x^2+y^2", count), "--sigma", 1)
+        check(shape, folder, 1, truths[shape], diameter, 1e-11)
+
+    few = min(count, 1000)
+    for shape, flags in (
+        ("disk", "--partition paper --degree 32"),
+        ("disk", "--partition paper --elements 12 --degree 20"),
+        ("l-shape", "--partition paper --degree 32"),
+        ("mushroom", "--partition paper --degree 16"),
+        ("quarter-stadium", "--degree 6"),
+    ):
+        words = problem_words(shape, "0" if shape == "disk" else "x^2+y^2", few)
+        timed_solve(folder, *words, "--sigma", 1, *flags.split(), exit_code=1)
+        truth = roots.disk(few, 1) if shape == "disk" else truths[shape][:few]
+        check(f"{shape} {flags}", folder, 1, truth, IRREGULAR.get(shape, 2), 1e-11)
+
+
+if __name__ == "__main__":
+    main()
