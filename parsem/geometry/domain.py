@@ -19,6 +19,9 @@ class Mirror:
     normal: tuple[float, ...]  # of unit length
     swaps: tuple[tuple[str, str], ...] = ()  # the pairs of boundary parts that it exchanges
 
+    def image_of(self, part: str) -> str:
+        return next((pair[pair[0] == part] for pair in self.swaps if part in pair), part)
+
     def reflect(self, points: Floats) -> Floats:
         normal = np.array(self.normal)
         return points - 2 * ((points - np.array(self.point)) @ normal)[..., None] * normal
