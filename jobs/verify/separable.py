@@ -8,6 +8,7 @@ import itertools
 import math
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from jobs.verify.processes import Started
 from jobs.verify.separable_truth import layered, relative, sums
-from postprocess import load_run
+from postprocess import DataWarning, load_run
 
 PRYCE = {1: 1.5198658211, 2: 4.9433098221, 3: 10.284662645, 21: 443.85295984}
 FLOORS = {"rectangle": 1 / 2, "disk": 1 / 4, "annulus": 1 / 16, "box": 1 / (3 * math.pi**2), "ball": 1 / 4}
@@ -147,6 +148,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.checks) - set(checks):
         parser.error(f"unknown check {unknown.pop()}; choose from {', '.join(checks)}")
+    warnings.simplefilter("ignore", DataWarning)  # a fixed degree misses the tolerance on purpose
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), arguments.ranks, arguments.quick)
         for name in arguments.checks or checks:

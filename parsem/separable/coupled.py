@@ -88,7 +88,9 @@ class CoupledOperator:
         self._order = np.argsort(self._diagonal, kind="stable")
         self._sorted, self.size = self._diagonal[self._order], len(self._diagonal)
         self._coupling = float(self._rest.max())
-        self._depth = sum(np.abs(mean).max() + abs(axis.values[0]) for mean, axis in zip(means, self.axes, strict=True))
+        self._depth = self._coupling + sum(
+            max(-mean.min(), 0) + abs(axis.values[0]) for mean, axis in zip(means, self.axes, strict=True)
+        )
         self._block: tuple[tuple[int, int], Floats, Floats, Floats | None] | None = None
 
     def bands(self, first: int, last: int) -> list[tuple[int, int]]:
@@ -107,44 +109,41 @@ class CoupledOperator:
         values, vectors = ritz[start:stop], np.zeros((stop - start, self.size))
         vectors[:, near] = rotation[:, start:stop].T
         scale = max(np.abs(values[wanted]).min(), floor)
-        rounding = 16 * EPS * (np.abs(ritz[[0, -1]]).max() + self._depth + self._coupling)
-        remainder = residual = 0.0
-        if len(near) < self.size:
-            applied = self._apply(vectors) if images is None else rotation[:, start:stop].T @ images
+        noise = 2 * EPS * max(self.degrees.max(), 16)  # Gauss weights lose digits in proportion to the degree
+        enough = max(goal * scale, EPS * (scale + self._depth))
+        others = np.r_[:start, stop : len(near)]
+        contraction = min(1, 4 * self._coupling / margin + 4 * self._coupling**2 / (margin * guard))
+        applied = self._apply(vectors) if images is None else rotation[:, start:stop].T @ images
+        for step in range(MOST_STEPS):
             applied += self._diagonal * vectors
-            others = np.r_[:start, stop : len(near)]
-            contraction = 4 * self._coupling / margin
-            for step in range(MOST_STEPS):
-                residuals = applied - values[:, None] * vectors
-                gaps = self._diagonal - values[:, None]
-                gaps[:, near] = np.inf
-                corrections = residuals / gaps
-                gaps = ritz[others] - values[:, None]
-                inner = residuals[:, near] @ rotation[:, others] / np.copysign(np.maximum(np.abs(gaps), guard), gaps)
-                corrections[:, near] = inner @ rotation[:, others].T
-                # The second-order shift is applied, so what remains is smaller by the contraction.
-                shift = np.einsum("ij,ij->i", np.abs(corrections[wanted]), np.abs(residuals[wanted])).max()
-                remainder = 2 * shift * min(1, contraction + 4 * self._coupling**2 / (margin * guard))
-                residual = float(np.linalg.norm(residuals[wanted], axis=1).max()) / scale
-                vectors -= corrections
-                converged = (
-                    remainder <= max(goal * scale, rounding) if goal else np.abs(corrections[wanted]).max() < 1e-11
-                )
-                if converged or step == MOST_STEPS - 1:
-                    second = corrections @ residuals.T
-                    values, turn = eigh(np.diag(values) - (second + second.T) / 2)
-                    vectors = turn.T @ vectors
-                    break
-                applied = self._apply(vectors) + self._diagonal * vectors
+            if step or len(near) == self.size:  # a whole basis reaches so high that its eigenvalues lose digits
                 values, turn = eigh(vectors @ applied.T, vectors @ vectors.T)
                 vectors, applied = turn.T @ vectors, turn.T @ applied
-        found = vectors[wanted] / np.linalg.norm(vectors[wanted], axis=1)[:, None]
+            residuals = applied - values[:, None] * vectors
+            gaps = self._diagonal - values[:, None]
+            gaps[:, near] = np.inf
+            corrections = residuals / gaps
+            gaps = ritz[others] - values[:, None]
+            inner = residuals[:, near] @ rotation[:, others] / np.copysign(np.maximum(np.abs(gaps), guard), gaps)
+            corrections[:, near] = inner @ rotation[:, others].T
+            vectors -= corrections
+            # The second-order shift is applied below, so what remains is smaller by the contraction.
+            remainder = 2 * contraction * np.abs(corrections[wanted] * residuals[wanted]).sum(axis=1).max()
+            if remainder <= enough and (goal or np.abs(corrections[wanted]).max() < 1e-10):
+                break
+            applied = self._apply(vectors)
+        second = corrections @ residuals.T
+        values, turn = eigh(np.diag(values) - (second + second.T) / 2)
+        found = turn[:, wanted].T @ vectors
+        found /= np.linalg.norm(found, axis=1)[:, None]
+        rounding = noise * (np.abs(values[wanted]) + self._depth) + 8 * EPS * np.abs(values).max()
+
         cuts = [_widest_gap(values, values[wanted][end], sign * guard / 3) for end, sign in ((0, -1), (-1, 1))]
         below, through = (int(low + start + place) for place in np.searchsorted(values, cuts))
-        certificate = Certificate((cuts[0], cuts[1]), (below, through), residual)
-        return Band(
-            values[wanted], np.full(len(found), remainder + rounding), found.reshape(-1, *self._shape), certificate
-        )
+        residual = float(np.linalg.norm(residuals[wanted], axis=1).max() / scale)
+        orthogonality = float(np.abs(found @ found.T - np.eye(len(found))).max())
+        certificate = Certificate((cuts[0], cuts[1]), (below, through), residual, orthogonality)
+        return Band(values[wanted], remainder + rounding, found.reshape(-1, *self._shape), certificate)
 
     def boundary_integrals(self, vectors: Floats) -> Floats:
         total = np.zeros(len(vectors))
@@ -165,10 +164,9 @@ class CoupledOperator:
     def _near(self, first: int, last: int) -> tuple[int, int, float]:
         """The places in the sorted diagonal that are near a band, and the distance beyond which the rest lie."""
         bottom, top = self._sorted[first - 1], self._sorted[last - 1]
-        below, above = self._sorted[max(first - 1 - MARGIN, 0)], self._sorted[min(last + MARGIN, self.size) - 1]
-        margin = max(
-            6 * self._coupling, min(bottom - below, above - top), (above - below) / 16, 1e-9 * abs(top), 1e-300
-        )
+        below = bottom - self._sorted[first - 1 - MARGIN] if first > MARGIN else math.inf
+        above = self._sorted[last - 1 + MARGIN] - top if last + MARGIN <= self.size else math.inf
+        margin = max(6 * self._coupling, min(below, above, np.ptp(self._sorted)), 1e-9 * (abs(top) + self._depth))
         low, high = np.searchsorted(self._sorted, [bottom - margin, top + margin]).tolist()
         if high - low > 0.7 * self.size:
             low, high = 0, self.size

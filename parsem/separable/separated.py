@@ -80,7 +80,7 @@ class SeparatedMethod:
                 errors,
                 modes.boundary_integrals,
                 table.certificate(search.spectrum, first, last),
-                self._details(fixed),
+                self._details(sigma, fixed),
                 dict(zip(names, modes.labels.T, strict=True)),
                 self._eigenfunctions(sigma, first, modes, team),
                 advice=self._advice(errors, (truth.errors + self._defect) / scale),
@@ -148,11 +148,11 @@ class SeparatedMethod:
             search.bracket(final, final)  # builds the elements once, for the whole run
         return search, search.table(first, last, max(last, min(final, first + BLOCK)))
 
-    def _details(self, fixed: bool) -> dict[str, int]:
+    def _details(self, sigma: float, fixed: bool) -> dict[str, int]:
         each = [ladder.details() for ladder in self._ladders[fixed]]
         details = {key: max(ladder[key] for ladder in each) for key in each[0]}
         if fixed:
-            details["unknowns"] = self.size(0.0) or 0
+            details["unknowns"] = self.size(sigma) or 0
         return details
 
     def _advice(self, errors: Floats, converged: Floats) -> str:

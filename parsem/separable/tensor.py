@@ -207,6 +207,7 @@ class TensorMethod:
             (proofs[0].cuts[0], proofs[-1].cuts[1]),
             (proofs[0].counts[0], proofs[-1].counts[1]),
             max(proof.residual for proof in proofs),
+            max(proof.orthogonality for proof in proofs),
         )
         return Found(operator, np.sort(values), errors, integrals, tails, certificate)
 

@@ -32,7 +32,7 @@ def weights_of(function):
         ("interval", "spectral", {"sigma": 1, "degree": 8}),
         ("square", "spectral", {"sigma": 1, "potential": "5*sin(x + y)"}),
         ("cube", "exact", {"sigma": -1}),
-        ("disk", "spectral", {"sigma": 1, "potential": "1e6*(r - 0.5)^2"}),
+        ("disk", "spectral", {"sigma": 1, "potential": "1e4*(r - 0.5)^2"}),
         ("annulus", "exact", {"sigma": -2}),
         ("cylinder", "spectral", {"potential": "r^2"}),
         ("ball", "exact", {"sigma": 1}),

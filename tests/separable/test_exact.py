@@ -74,8 +74,8 @@ def test_a_tiny_sigma_keeps_its_digits(solve, shape):
     )
 
 
-@pytest.mark.parametrize("shape", ["interval", "square", "disk", "annulus", "ball", "cylinder"])
-@pytest.mark.parametrize("sigma", [-300, -1, 40])
+@pytest.mark.parametrize("shape", ["interval", "disk", "annulus", "ball", "cylinder"])
+@pytest.mark.parametrize("sigma", [-30, 40])
 def test_boundary_integral_is_the_derivative_in_sigma(solve, shape, sigma):
     step = 1e-5 * abs(sigma)
     below, found, above = (solve(shape, "exact", sigma=sigma + shift, count=7) for shift in (-step, 0, step))

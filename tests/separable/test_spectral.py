@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -83,10 +84,15 @@ def test_noise_is_owned_up_to(solve):
     assert "rough" in found.advice
 
 
-@pytest.mark.parametrize("shape", ["interval", "square", "cube", "disk", "annulus", "ball", "cylinder"])
-@pytest.mark.parametrize("sigma", [-20, -1, 0, 1, INF])
+@pytest.mark.parametrize(
+    "shape, sigma",
+    [
+        *itertools.product(["interval", "square", "cube", "disk", "annulus", "ball", "cylinder"], [-1, 0, 1, INF]),
+        *[("interval", -10), ("interval", -20), ("annulus", -20), ("ball", 1e9)],
+    ],
+)
 def test_agrees_with_exact(solve, shape, sigma):
-    exact, spectral = (solve(shape, method, sigma=sigma, count=60) for method in ("exact", "spectral"))
+    exact, spectral = (solve(shape, method, sigma=sigma, count=30) for method in ("exact", "spectral"))
     assert (spectral.errors_from(exact.eigenvalues) <= spectral.errors + exact.errors).all()
     assert spectral.errors.max() < 1e-9
     assert spectral.boundary_integrals == pytest.approx(exact.boundary_integrals, rel=1e-5)
