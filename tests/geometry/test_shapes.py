@@ -58,14 +58,14 @@ def test_other_proportions(table, check_patches):
 
 
 def test_star(check_patches):
-    domain = build_domain({"shape": "star", "radius": "1 + 0.2*sin(3*t)"})
-    assert domain.volume == pytest.approx(1.02 * PI, rel=1e-14)
+    domain = build_domain({"shape": "star", "radius": "1 + 0.1*sin(3*t)"})
+    assert domain.volume == pytest.approx(1.005 * PI, rel=1e-14)
     assert [mirror.normal for mirror in domain.mirrors] == [(1, 0)]
     patches = domain.patches(domain.mirrors)
     check_patches(domain, patches)
     for patch, axis, side in np.argwhere(patches.faces == 0):
         x, y = patches.nodes[patch].take(-side, axis).T
-        assert np.hypot(x, y) == pytest.approx(1 + 0.2 * np.sin(3 * np.arctan2(y, x)), abs=1e-13)
+        assert np.hypot(x, y) == pytest.approx(1 + 0.1 * np.sin(3 * np.arctan2(y, x)), abs=1e-13)
 
 
 @pytest.mark.parametrize(

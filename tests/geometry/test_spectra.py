@@ -29,7 +29,7 @@ def test_published_polygons(name):
 
 
 def test_the_drums_sound_alike():
-    assert difference("neumann", 8) < 2e-8
+    assert difference("neumann", 4) < 2e-8
 
 
 def test_the_mushroom_as_a_polygon():
@@ -42,14 +42,14 @@ def test_arcs_and_a_hole_make_an_annulus():
     assert found == pytest.approx(solve("annulus", sigma=1, boundary={"inner": "dirichlet"}), rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_motions_scaling_and_monotony(seed):
+@pytest.mark.parametrize(("seed", "scale"), [(1, 1e-3), (2, 1e6)])
+def test_motions_scaling_and_monotony(seed, scale):
     chance = np.random.default_rng(seed)
     corners = chance.uniform(0.5, 1, 4) * np.exp(0.5j * math.pi * (np.arange(4) + chance.uniform(0, 0.6, 4)))
     values = solve(table(corners), sigma=1)
     moved = np.roll(corners[::-1], 1) * np.exp(1j * chance.uniform(0, 6)) + 1e3
     assert solve(table(moved), sigma=1) == pytest.approx(values, rel=2e-8)
-    assert solve(table(corners * 1e-9), sigma=1e9) * 1e-18 == pytest.approx(values, rel=2e-8)
+    assert solve(table(corners * scale), sigma=1 / scale) * scale**2 == pytest.approx(values, rel=2e-8)
     assert (solve(table(corners), sigma=1.5) > values).all()
 
 

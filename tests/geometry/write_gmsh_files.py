@@ -30,7 +30,7 @@ def save(name, build, dimension, order, **options):
     gmsh.write(str(folder / f"{name}.msh"))
     volumes[name] = 0
     for kind in mesh.getElementTypes(dimension):
-        points, weights = mesh.getIntegrationPoints(kind, "CompositeGauss12")
+        points, weights = mesh.getIntegrationPoints(kind, "CompositeGauss11")
         volumes[name] += (mesh.getJacobians(kind, points)[1].reshape(-1, len(weights)) @ weights).sum()
     gmsh.finalize()
 

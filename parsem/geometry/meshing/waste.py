@@ -86,6 +86,10 @@ class Waste:
         self.bent_sides = np.array([span.side for span in bent.values()], int)[:, None]
         self.bent_ends = np.array([edges[n] for n in bent], int).reshape(-1, 2)
         self.bent_places = np.array([[track.distance(s.side, u) for u in s[1:]] for s in bent.values()]).reshape(-1, 2)
+        # Between two edges that bend the same way a patch is no thicker or thinner than at its ends.
+        turns = np.zeros(self.cells.shape)
+        turns.flat[self.bent] = track.look_up(track.headings, self.bent_sides, self.bent_places)[0] @ _RISE
+        self.lone = (turns * turns[:, _OPPOSITE] >= 0).flat[self.bent]
         on_rim = np.isin(np.arange(len(edges)), list(spans)).reshape(-1, 4)
         self.chosen = ~(on_rim & on_rim[:, _PREVIOUS])  # the domain's own corners are what they are
         wide = [v for v, span in leaving.items() if v not in slides and outline.angles[span.side] > 1.01 * math.pi]
@@ -194,10 +198,10 @@ class Waste:
         )
         left, right, own = lefts @ _RISE, rights @ _RISE, places @ _RISE
         beside, thickened = lengths[self.flanks].sum(axis=1), lengths.copy()
-        np.add.at(thickened, self.flanks, (0.08 * left * own)[:, None])
+        np.add.at(thickened, self.flanks, (0.08 * self.lone * left * own)[:, None])
         cost, by_length = self._of_lengths(thickened, exact)
-        by_bulge = 0.08 * by_length[self.flanks].sum(axis=1)
-        leverage, turn = 0.8 * own / beside, (left + right) / 1.9
+        by_bulge = 0.08 * self.lone * by_length[self.flanks].sum(axis=1)
+        leverage, turn = 0.8 * self.lone * own / beside, (left + right) / 1.9
         hollow = right * leverage
         by_turn, by_hollow = self.weight * 8 * turn**7 / 1.9, self.weight * 4 * hollow**3
         by_own = by_length.flat[self.bent] + by_bulge * left + by_hollow * hollow / own
