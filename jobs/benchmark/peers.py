@@ -39,7 +39,7 @@ def slepc(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, 
     from slepc4py import SLEPc
 
     operator = PETSc.Mat().createAIJ(matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data))
-    operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # type: ignore[arg-type, unused-ignore]
     options = PETSc.Options()
     options.insertString(
         "-st_type sinvert -st_ksp_type preonly -st_pc_type cholesky -st_pc_factor_mat_solver_type mumps "
