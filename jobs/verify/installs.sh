@@ -31,7 +31,7 @@ export HYDRA_IFACE=lo UCX_TLS=self,sm
 check plain ./clone
 rm -rf clone
 check wheel "${wheel}[wheel]" wheel/bin/mpiexec -n 2
-check git "parsem-eigen[wheel] @ git+file://$checkout" git/bin/mpiexec -n 2
+check git "parsem-eigen[wheel] @ git+file://localhost$checkout" git/bin/mpiexec -n 2
 for name in wheel git; do
     plain/bin/python "$checkout/jobs/verify/agreement.py" "run-$name" run-plain
 done

@@ -26,6 +26,8 @@ ulimit -n 1024 # every job step closes all possible descriptors
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo # with 127.0.0.1 alone, getaddrinfo sees no IPv4 and Slurm resolves nothing
 unset "${!SLURM_@}" "${!SBATCH_@}"
+export OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_btl_tcp_if_include=lo # Open MPI skips loopback unless told
+export OMPI_MCA_hwloc_base_binding_policy=none                       # the node claims more cores than it may have
 export SLURM_CONF=$scratch/slurm.conf
 chmod 755 "$scratch" # munged wants its socket's folder open to all
 mkdir "$scratch"/{state,spool}

@@ -16,7 +16,7 @@ from pathlib import Path
 from jobs.verify.agreement import check_agreement
 
 SCRIPTS = Path(__file__).resolve().parents[1] / "slurm"
-PROBLEM = ["l-shape", "--potential", "x^2 + y^2", "--count", "250"]
+PROBLEM = ["l-shape", "--potential", "x^2 + y^2", "--count", "400"]
 SIGMAS = ["--sigma", "0", "1"]
 PLAIN = Path("plain")
 SECONDS_FOR_A_JOB = 600
@@ -128,7 +128,6 @@ def main() -> None:
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     # Debian's Open MPI has no PMI that its Slurm offers, so there the launcher is mpiexec.
     os.environ.setdefault("LAUNCHER", "srun --mpi=pmi2" if importlib.util.find_spec("dolfinx_solver") else "mpiexec")
-    os.environ["OMPI_MCA_hwloc_base_binding_policy"] = "none"  # the node claims more cores than it may have
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         try:

@@ -21,6 +21,7 @@ ip -n $a address add 10.77.0.1/30 dev wire
 ip -n $b address add 10.77.0.2/30 dev wire
 for host in $a $b; do
     ip -n $host link set lo up
+    ip -n $host link set wire addrgenmode none # a new IPv6 address cannot be bound for a second or two
     ip -n $host link set wire up
 done
 
@@ -36,12 +37,13 @@ ENTER
 chmod +x "$scratch/enter"
 
 launch() {
-    ip netns exec $a env UCX_TLS=self,tcp UCX_NET_DEVICES=wire FI_PROVIDER=tcp FI_TCP_IFACE=wire timeout 900 \
+    ip netns exec $a env UCX_TLS=self,tcp UCX_NET_DEVICES=wire FI_PROVIDER=tcp FI_TCP_IFACE=wire \
+        MPIEXEC_TIMEOUT="${MPIEXEC_TIMEOUT:-300}" \
         "$bin/mpiexec" -launcher ssh -launcher-exec "$scratch/enter" -localhost 10.77.0.1 -hosts $a,$b -n 2 "$@"
 }
 received() { ip netns exec $b cat /sys/class/net/wire/statistics/rx_bytes; }
 
-launch "$bin/parsem" doctor | grep -E '^(MPI|test)'
+launch "$bin/parsem" doctor
 before=$(received)
 launch "$bin/parsem" solve "${problem[@]}" --group-size 2 -o "$scratch/two hosts"
 bytes=$(($(received) - before))
