@@ -79,7 +79,7 @@ def separated_cost(problem: Problem, domain: Domain, exact: bool, first: int, la
         per_root = 6e-5 if radius.is_radius else 2e-6
         return Cost(0, memory, seconds + per_root * roots, per_root * shared)
     unknowns = 30 + 3.4 * max(waves[: len(coordinates(domain))])
-    per_root, setup = 1.5e-7 * unknowns, 1.5e-5 * unknowns * orders
+    per_root, setup = 3e-7 * unknowns, 1.5e-5 * unknowns * orders
     memory += 400 * unknowns * orders
     if degree is None:
         return Cost(round(unknowns), memory, seconds + per_root * roots, 0.1 + setup + per_root * shared)

@@ -61,7 +61,14 @@ class Search:
             below, modes = self.spectrum.window(low if first > slack else -math.inf, high)
             if not below < first <= ahead <= below + len(modes):
                 raise ParsemError(f"The eigenvalues {first} to {ahead} moved when refined. Try method = 'element'.")
-            self._table = Table((low, high), below, _ordered(modes, self._floor), (first, ahead))
+            modes = _ordered(modes, self._floor)
+            if self._table is not None and self._table.covers[0] <= first - 1 <= self._table.covers[1]:
+                # A multiple eigenvalue found twice may differ in its last digit, and must not seem to descend.
+                raised = np.maximum(modes.values, self._table.take(first - 1, first - 1).values)
+                later = slice(first - 1 - below, None)
+                modes.errors[later] += (raised - modes.values)[later]
+                modes.values[later] = raised[later]
+            self._table = Table((low, high), below, modes, (first, ahead))
         return self._table
 
     def bracket(self, index: int, slack: int) -> tuple[float, float]:

@@ -111,6 +111,12 @@ def test_a_multiple_eigenvalue_is_labelled_alike_however_it_is_sliced(solve, met
             assert (labels == whole[name][first - 1 : last]).all()
 
 
+def test_slices_found_apart_never_descend(pose):
+    method, team = build("exact", *pose("disk", sigma=1, interval=[0, 1e5])), Team()
+    pieces = [next(method.solve([1.0], first, first + 4, team)) for first in range(5001, 5101, 5)]
+    assert (np.diff(np.concatenate([piece.eigenvalues for piece in pieces])) >= 0).all()
+
+
 def test_a_lost_mode_is_caught_by_the_count(solve, monkeypatch):
     window = Factor.window
 
