@@ -105,7 +105,7 @@ route_debian() {
     new_venv /usr/bin/python3 --system-site-packages || return
     # Without the -dev packages, Debian's own links to these folders are missing.
     for library in petsc slepc; do
-        printf '%s\n' /usr/lib/${library}dir/*/*-real/lib/python3/dist-packages | grep -v '/[a-z]*64' | sort -V | tail -n 1
+        printf '%s\n' "/usr/lib/${library}dir/$library"[0-9].*/*-real/lib/python3/dist-packages | sort -V | tail -n 1
     done | link_folders && link_launcher /usr/bin mpiexec.openmpi
 }
 
