@@ -77,7 +77,8 @@ def find_cuts(layout: Layout, foci: Foci) -> Cuts:
     away = (places.real.clip(0, 1) - places) * (ends - starts)
     near = (np.abs(places) + np.abs(places - 1) < foci.limits) & (np.abs(away) > 1e-13 * layout.outline.diameter)
     near &= np.abs(np.angle(away / foci.facing)) <= foci.spread + 1e-6
-    numbers, bounds = np.array(list(rows.values())), defaultdict(lambda: np.array([0.0, 1.0]))
+    numbers = np.array(list(rows.values()))
+    bounds = dict.fromkeys(rows.values(), np.array([0.0, 1.0]))
     for row in np.unique(numbers[near.any(axis=1)]):
         edges, points = np.nonzero(near & (numbers == row)[:, None])
         bounds[row] = np.array([*_divide(0.0, 1.0, places[edges, points], foci.limits[points]), 1.0])
