@@ -59,8 +59,8 @@ class WeylLaw:
             areas, potential, robin = (np.concatenate(column) for column in zip(*pieces, strict=True))
             robin = np.where(robin == DIRICHLET, 1e100, robin)
             bottom = min(self._potential.min(), (potential - np.minimum(robin, 0) ** 2).min())
-            unit = min(self.volume ** (-2 / self.dimension), (self.volume / areas.sum() ** 2) ** (2 / self.dimension))
-            steps = np.concatenate([[0], np.geomspace(0.01, 1e16, 240)]) * unit
+            # From below the first eigenvalue of the longest, thinnest domain to above any index.
+            steps = np.concatenate([[0], np.geomspace(1e-8, 1e16, 300)]) * self.volume ** (-2 / self.dimension)
             values = np.unique(np.concatenate([bottom + steps, self._potential.min() + steps]))
             counts = np.array([self._bulk(v) + self._surface(v - potential, robin) @ areas for v in values])
             # Dirichlet walls make the law negative at first. Keep it increasing, so that it can be inverted.

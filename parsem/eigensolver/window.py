@@ -1,5 +1,6 @@
 """All the eigenpairs between two cuts, by Krylov-Schur about the middle, checked against the inertia."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from parsem.eigensolver.shift_invert import ShiftInvert
 
 # Larger windows take fewer factorisations and fewer steps an eigenvalue, but longer orthogonalisations.
 WINDOW = 60
+MOST_FAILURES = 6
 ORTHOGONALITY_LIMIT = 1e-6
 RESIDUAL_LIMIT = 1e-5
 SPACE = (1.4, 15)
@@ -32,37 +34,60 @@ class Window:
     rims: list[Floats]  # for each element, (skeleton nodes, m)
 
 
-def solve_between(pencil: Pencil, case: Case, low: Cut, high: Cut, accuracy: float, depth: int = 0) -> Iterator[Window]:
-    """Windows that hold every eigenvalue between the cuts, each to the absolute accuracy. Collective."""
+@dataclass(frozen=True)
+class Demand:
+    """What the windows of a slice have in common."""
+
+    tolerance: float  # of the eigenvalues, relative to max(|λ|, floor)
+    floor: float
+    spacing: float  # between one case's eigenvalues, by Weyl's law
+
+    def accuracy(self, low: Cut, high: Cut) -> float:
+        return self.tolerance * max(low.value, -high.value, self.floor)
+
+    def is_sparse(self, low: Cut, high: Cut) -> bool:
+        """Far wider than its eigenvalues need. Those just outside may then be dense, which stalls Krylov-Schur."""
+        spacing = max(self.spacing, max(low.value, -high.value) / (high.count + 5))
+        return high.value - low.value > 4 * (high.count - low.count + 3) * spacing
+
+
+def solve_between(
+    pencil: Pencil, case: Case, low: Cut, high: Cut, demand: Demand, failures: int = 0
+) -> Iterator[Window]:
+    """Windows that hold every eigenvalue between the cuts. Collective."""
     count, width = high.count - low.count, high.value - low.value
     if count < 0:
         raise Breakdown("the inertia decreases")
     if count == 0:
         return
     pieces = round(count / WINDOW)
-    if pieces <= 1 or width < 1e4 * accuracy:
-        try:
-            yield _solve_window(pencil, case, low, high, accuracy)
-            return
-        except Breakdown:
-            # A window that will not fill is split: other shifts, and wider gaps between the wanted values.
-            if depth >= 6:
-                raise
-            pieces, depth = 2, depth + 1
-    for piece in range(1, pieces + 1):
-        cut = high
-        if piece < pieces:
-            value = pencil.clear_of_poles(high.value - width * (1 - piece / pieces), 0.02 * width / pieces)
-            cut = Cut(value, pencil.count_below(case, value))
-        yield from solve_between(pencil, case, low, cut, accuracy, depth)
-        low = cut
+    if pieces > 1 and width > 1e4 * demand.accuracy(low, high):
+        values = [
+            pencil.clear_of_poles(low.value + width * k / pieces, 0.02 * width / pieces) for k in range(1, pieces)
+        ]
+        inner = [Cut(value, pencil.count_below(case, value)) for value in values]
+    else:
+        shift = pencil.clear_of_poles(low.value + width / 2, 0.05 * width / (count + 3))
+        operator = ShiftInvert(pencil, case, shift, width / 2)
+        inner = [Cut(shift, operator.below)]
+        lopsided = 6 * min(operator.below - low.count, high.count - operator.below) < count
+        if not (lopsided and demand.is_sparse(low, high)):
+            try:
+                yield _solve_window(operator, case, low, high, demand.accuracy(low, high))
+                return
+            except Breakdown:
+                if (failures := failures + 1) > MOST_FAILURES:
+                    raise
+            # Split the window, but not at the shift, which may have failed by lying on an eigenvalue.
+            value = pencil.clear_of_poles(low.value + 0.45 * width, 0.02 * width)
+            inner = [Cut(value, pencil.count_below(case, value))]
+    for start, end in itertools.pairwise([low, *inner, high]):
+        yield from solve_between(pencil, case, start, end, demand, failures)
 
 
-def _solve_window(pencil: Pencil, case: Case, low: Cut, high: Cut, accuracy: float) -> Window:
-    team, count, radius = pencil.team, high.count - low.count, (high.value - low.value) / 2
-    shift = pencil.clear_of_poles(low.value + radius, 0.1 * radius / (count + 3))
+def _solve_window(operator: ShiftInvert, case: Case, low: Cut, high: Cut, accuracy: float) -> Window:
+    pencil, team, radius = operator.pencil, operator.pencil.team, operator.scale
     tolerance = float(np.clip(accuracy / radius, 1e-13, 1e-7))
-    operator = ShiftInvert(pencil, case, shift, radius)
     values, vectors = _search(operator, low, high, tolerance)
 
     # One more step, on all at once, gives true residuals and damps what is left in the stiff modes of tiny elements.
@@ -87,7 +112,7 @@ def _solve_window(pencil: Pencil, case: Case, low: Cut, high: Cut, accuracy: flo
 
 def certify(eigenvalues: Floats, residuals: Floats, overlap: float, *cuts: Cut) -> None:
     """Orthonormal vectors with small residuals, as many between each two cuts as the inertias demand, are all."""
-    for low, high in zip(cuts, cuts[1:], strict=False):
+    for low, high in itertools.pairwise(cuts):
         found = int(((eigenvalues >= low.value) & (eigenvalues < high.value)).sum())
         if found != high.count - low.count:
             raise Breakdown(

@@ -16,7 +16,7 @@ from parsem.discretization.weyl import WeylLaw
 from parsem.eigensolver.cuts import Census, Locator
 from parsem.eigensolver.engine import Breakdown
 from parsem.eigensolver.pencil import Pencil
-from parsem.eigensolver.window import Window, solve_between
+from parsem.eigensolver.window import Demand, Window, solve_between
 from parsem.element.assessment import Assessment, assess
 from parsem.errors import ParsemError
 from parsem.method import Certificate
@@ -125,9 +125,11 @@ class Space:
         return Band((start + end) / 2, half_width, threshold, top_mode)
 
     def _windows(self, sigma: float, low: Census, high: Census) -> Iterator[Window]:
-        accuracy = KRYLOV_SHARE * self._allowed(low.value, high.value)
-        for place, case in enumerate(self.cases(sigma)):
-            yield from solve_between(self.pencil, case, low.cut(place), high.cut(place), accuracy)
+        cases, resolution = self.cases(sigma), self.resolution
+        spacing = len(cases) * self._weyl.spacing(high.total, sigma)
+        demand = Demand(KRYLOV_SHARE * resolution.tolerance, resolution.floor, spacing)
+        for place, case in enumerate(cases):
+            yield from solve_between(self.pencil, case, low.cut(place), high.cut(place), demand)
 
     def _solve(self, sigma: float, first: int, last: int, low: Census, high: Census) -> Solution:
         resolution = self.resolution

@@ -99,3 +99,11 @@ def test_parities_name_the_half_that_each_eigenvalue_belongs_to():
 def test_an_interval_includes_eigenvalues_on_its_ends():
     spectrum = parsem.solve("square", method="element", interval=[0, "5*pi^2"])
     assert spectrum.eigenvalues / math.pi**2 == pytest.approx([0, 1, 1, 2, 4, 4, 5, 5], abs=1e-8)
+
+
+def test_a_sharp_attractive_corner_binds_states_far_below_the_rest():
+    angle = math.radians(2)
+    spectrum = parsem.solve({"shape": "triangle", "angle": angle}, sigma=-1, count=10)
+    assert spectrum.good.all()
+    # The ground state of an infinite wedge, which the far side changes only exponentially little.
+    assert spectrum.eigenvalues[0] == pytest.approx(-1 / math.sin(angle / 2) ** 2, rel=1e-8)
