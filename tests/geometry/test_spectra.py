@@ -42,7 +42,7 @@ def test_arcs_and_a_hole_make_an_annulus():
     assert found == pytest.approx(solve("annulus", sigma=1, boundary={"inner": "dirichlet"}), rel=1e-8)
 
 
-@pytest.mark.parametrize(("seed", "scale"), [(1, 1e-3), (2, 1e6)])
+@pytest.mark.parametrize(("seed", "scale"), [(1, 1e-9), (2, 1e6)])
 def test_motions_scaling_and_monotony(seed, scale):
     chance = np.random.default_rng(seed)
     corners = chance.uniform(0.5, 1, 4) * np.exp(0.5j * math.pi * (np.arange(4) + chance.uniform(0, 0.6, 4)))
