@@ -1,6 +1,6 @@
 """How often the 95% intervals of the rate fits hold the truth, on seeded synthetic data with correlated noise.
 
-python -m jobs.verify.rate_coverage [trials]    # 400 trials a case take about three minutes
+python -m jobs.verify.rate_coverage [trials]    # 400 by default
 """
 
 import sys

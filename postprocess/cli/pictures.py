@@ -8,7 +8,7 @@ from postprocess import page, summaries
 from postprocess.cli.gallery import OF_COUNTS, OF_GAPS, OF_LEVELS, Gallery
 from postprocess.cli.options import PLOTS
 from postprocess.cli.sources import Source, open_sources
-from postprocess.errors import DataWarning, InputError, warn
+from postprocess.errors import DataWarning, IncompleteError, InputError, warn
 from postprocess.figures.canvas import check_format, literal, save
 from postprocess.writing import replacing
 
@@ -70,6 +70,8 @@ def _section(source: Source, options: Namespace) -> page.Section:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         spectra = [source.spectrum(sigma) for sigma in gallery.sigmas(source)]
+        if 0.0 in run.sigmas:
+            source.spectrum(0.0)  # the gaps need it, and from here on a lack is only a note
         problem = _figures("Problem", gallery, ["mesh"])
         problem.tables.append(summaries.problem_rows(run))
         certificate = _figures("Certificate", gallery, ["error"])
@@ -81,12 +83,12 @@ def _section(source: Source, options: Namespace) -> page.Section:
         levels = _figures("Level statistics", gallery, list(OF_LEVELS))
         try:
             gaps.tables += [summaries.gap_rows(found) for _, found in gallery.gaps]
-        except InputError as reason:
+        except (InputError, IncompleteError) as reason:
             gaps.note = str(reason)
         try:
             levels.tables += [summaries.level_rows(found) for _, found in gallery.levels]
-        except InputError as reason:
-            if options.classes:
+        except (InputError, IncompleteError) as reason:
+            if options.classes and isinstance(reason, InputError):
                 raise
             levels.note = str(reason)
     cautions = list(dict.fromkeys(str(entry.message) for entry in caught if entry.category is DataWarning))
@@ -98,6 +100,6 @@ def _section(source: Source, options: Namespace) -> page.Section:
 def _figures(title: str, gallery: Gallery, kinds: list[str]) -> page.Part:
     part = page.Part(title)
     for kind in kinds:
-        with suppress(InputError):
+        with suppress(InputError, IncompleteError):
             part.pictures.append(page.picture(gallery.figure(kind), f"{kind}: {PLOTS[kind].partition(';')[0]}"))
     return part

@@ -8,7 +8,7 @@ expansion. The running mean of independent noise is one of them: q = -1/2, and a
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +23,9 @@ SPAN = 100  # the fit covers at most two decades, the last
 SHORTEST_SPAN = 5
 SIGNAL_OVER_ERROR = 10
 WIDEST_INTERVAL = 1.0  # a wider one could not tell one dimension's rate from another's
-NOISELESS_INTERVAL = 0.005
+NOISELESS = 0.025  # an interval this narrow: of a rate, or of a limit as a share of the distance from it
+DRIFT_TO_COME = 3  # times the drift seen; a correction in n^(-1/3) has about two times to go
+LEAST_DRIFT = 1e-4  # terms beyond the next one can hide this much
 NOISE_SLOPES = np.arange(-1.5, 1.01, 0.25)  # q, from the sequence's own slope on
 NEXT_TERM_DROPS = (1 / 3, 1 / 2, 1.0)  # how much faster than the leading term the next may fall
 NEXT_TERM_SIZES = (1e3, 1e7)  # its squared size over that of the noise
@@ -65,19 +67,23 @@ def fit_rate(deviations: ArrayLike, errors: ArrayLike = 0.0, first: int = 1) -> 
         if _Bins.ending_at(first, first + len(values) - 1) is None:
             return Fit(reason="too short a range of n")
         return Fit(reason="the distance from the limit is not above the eigenvalues' errors")
-    fit = _fit_window(values, first, bins)
-    if fit.value is None or fit.interval is None or fit.interval[1] - fit.interval[0] > NOISELESS_INTERVAL:
+    return _allow_for_drift(partial(_rate_in, values, first), bins, NOISELESS)
+
+
+def _allow_for_drift(fit_in: Callable[["_Bins"], Fit], bins: "_Bins", narrow: float) -> Fit:
+    """With next to no noise, what is uncertain is how far the estimate still drifts with n. The upper bins show it."""
+    fit = fit_in(bins)
+    if fit.value is None or fit.interval is None or fit.interval[1] - fit.interval[0] > narrow:
         return fit
-    # With next to no noise, what is uncertain is how far the rate still drifts. The upper part of the window shows it.
-    start = min(round((bins.window[0] * last) ** 0.5), last // SHORTEST_SPAN)
-    upper = _fit_window(values, first, _Bins.ending_at(start, last) or bins)
-    if upper.value is None or upper.interval is None or fit.interval[0] <= upper.value <= fit.interval[1]:
+    start, last = bins.window
+    upper = fit_in(_Bins.ending_at(min(round((start * last) ** 0.5), last // SHORTEST_SPAN), last) or bins)
+    if upper.value is None or upper.interval is None:
         return fit
-    drift = abs(upper.value - fit.value)
+    drift = DRIFT_TO_COME * abs(upper.value - fit.value) + LEAST_DRIFT * narrow / NOISELESS
     return Fit(upper.value, (upper.interval[0] - drift, upper.interval[1] + drift), upper.window)
 
 
-def _fit_window(values: Floats, first: int, bins: "_Bins") -> Fit:
+def _rate_in(values: Floats, first: int, bins: "_Bins") -> Fit:
     sizes = bins.means(np.abs(values), first)
     if not sizes.all():
         return Fit(window=bins.window, reason="the distance from the limit vanishes in places")
@@ -96,6 +102,11 @@ def extrapolate_limit(sequence: ArrayLike, rate: float, errors: ArrayLike = 0.0,
     if bins is None:
         return Fit(reason="too short a range of n")
     error = float(np.broadcast_to(errors, values.shape)[-1])
+    distance = abs(values[bins.window[0] - first] - values[-1]) * (bins.window[1] / bins.window[0]) ** rate
+    return _allow_for_drift(partial(_limit_in, values, first, rate, error), bins, NOISELESS * float(distance))
+
+
+def _limit_in(values: Floats, first: int, rate: float, error: float, bins: "_Bins") -> Fit:
     means = bins.means(values - values[-1], first)
     spread = float(np.abs(means).max())
     if not spread > error:
