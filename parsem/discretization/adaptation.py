@@ -58,7 +58,7 @@ def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mes
             vertex = int(mesh.cells[marked][0])
             rings[vertex] = max(rings.get(vertex, 0), count)
             # A ring leaves the waves as they were, in the trapezoids.
-            graded |= touching & (decay.min(axis=1) > 0.25)
+            graded |= touching & (decay.max(axis=1) > 0.25)
     excess[graded] = 1
 
     steps = np.ceil(2 * np.log(excess) / -np.log(np.where(aliased, 0.3, np.clip(decay, 0.03, 0.6))))

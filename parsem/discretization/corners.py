@@ -164,7 +164,7 @@ def least_decay(mesh: Mesh, corners: Sequence[Corner]) -> Floats:
     """(E, d): the slowest decay of energy, every two degrees, that the corners can hide beneath a wave's modes."""
     decay = np.zeros(mesh.degrees.shape)
     for corner in corners:
-        cap = 1.0 if corner.is_strong else 0.3
+        cap = 1.0 if corner.is_strong else 0.3 if corner.exponent < 2.9 else 0.05
         decay = np.maximum(decay, np.minimum(closeness(mesh, corner.position) ** 4, cap))
         touching = corner_vertices(mesh, corner).reshape(len(mesh), -1).any(axis=1)
         decay[touching] = np.maximum(decay[touching], cap)

@@ -1,7 +1,7 @@
 """An element's interior as a few poles that are accurate on one band of the spectrum."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -45,6 +45,10 @@ class Interior:
     @classmethod
     def whole(cls, source: Condensed) -> "Interior":
         return cls(source, np.arange(len(source.poles)), source.coupling, source.rim_block, 0.0, np.empty(0))
+
+    @cached_property
+    def single_precision(self) -> Floats:
+        return self.coupling.astype(np.float32)
 
     def factors(self, shift: float) -> tuple[Floats, Floats]:
         """Each pole's g and h: a shift-and-invert step is y = h x - g c·u, where S u = the rim's part - Σ g x c."""

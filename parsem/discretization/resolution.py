@@ -23,7 +23,7 @@ RING_RATIO = 0.1
 SMALLEST_RING = 1e-12
 # The shares of the tolerance for the worst plane wave, and for all the corners together.
 WAVE_SHARE = 0.6
-CORNER_SHARE = 0.02
+CORNER_SHARE = 0.004
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ WORKSPACE_ERRORS = {-8, -9, -11, -14, -15, -17, -20}
 MEMORY_ERRORS = {-5, -7, -13, -19}
 SINGULAR_ERRORS = {-6, -10}
 WORKSPACE_PERCENTAGES = (40, 100, 300, 1000)
+# Orthogonalise a second time only if the norm falls below this share. At SLEPc's 0.7 nearly every Lanczos step does.
+REORTHOGONALISE_BELOW = 0.1
 
 
 def import_problem() -> str | None:
@@ -77,8 +79,6 @@ class MumpsMatrix:
             self._factors.setMumpsIcntl(13, 1)
             self._factors.setMumpsIcntl(24, 1)
             self._factors.setMumpsIcntl(14, WORKSPACE_PERCENTAGES[self._attempt])
-            for number, value in TUNE.items():
-                (self._factors.setMumpsIcntl if number > 0 else self._factors.setMumpsCntl)(abs(number), value)
         try:
             self._solver.setUp()
         except self._petsc.Error:
@@ -115,10 +115,6 @@ class MumpsMatrix:
         self._discard_factors()
         for owned in (self._right, self._answer, self._matrix):
             owned.destroy()
-
-
-TUNE: dict = {}
-ETA = 0.1
 
 
 class _Shell:
@@ -186,7 +182,7 @@ class PetscEngine:
         solver.setTolerances(tolerance, 40)
         solver.setInitialSpace([vector])
         basis = solver.getBV()
-        basis.setOrthogonalization(eta=ETA)
+        basis.setOrthogonalization(eta=REORTHOGONALISE_BELOW)
         solver.setFromOptions()
         solver.solve()
         values, vectors = np.empty(solver.getConverged()), np.empty((solver.getConverged(), len(start)))

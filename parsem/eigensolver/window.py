@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from parsem.arrays import Floats
 from parsem.discretization.coefficients import Case
@@ -14,11 +16,12 @@ from parsem.eigensolver.pencil import Pencil
 from parsem.eigensolver.shift_invert import ShiftInvert
 
 # Larger windows take fewer factorisations and fewer steps an eigenvalue, but longer orthogonalisations.
-WINDOW = 60
+WINDOW = 90
 MOST_FAILURES = 6
 ORTHOGONALITY_LIMIT = 1e-6
 RESIDUAL_LIMIT = 1e-5
-SPACE = (1.4, 15)
+LOOSE = 0.02
+SPACE = (1.3, 14)
 
 
 @dataclass(frozen=True)
@@ -86,20 +89,39 @@ def solve_between(
 
 
 def _solve_window(operator: ShiftInvert, case: Case, low: Cut, high: Cut, accuracy: float) -> Window:
-    pencil, team, radius = operator.pencil, operator.pencil.team, operator.scale
-    tolerance = float(np.clip(accuracy / radius, 1e-13, 1e-7))
-    values, vectors = _search(operator, low, high, tolerance)
+    """An eigenvalue's error is quadratic in the residual, unless it lies next to a cut. Then search again, tightly."""
+    share = accuracy / operator.scale
+    with suppress(Breakdown):
+        operator.roughen(share > 1e-9)
+        return _attempt(operator, case, low, high, accuracy, float(np.clip(LOOSE * share**0.5, 1e-13, 3e-6)))
+    operator.roughen(False)
+    return _attempt(operator, case, low, high, accuracy, float(np.clip(share, 1e-13, 1e-7)))
 
-    # One more step, on all at once, gives true residuals and damps what is left in the stiff modes of tiny elements.
+
+def _attempt(operator: ShiftInvert, case: Case, low: Cut, high: Cut, accuracy: float, tolerance: float) -> Window:
+    pencil, team, radius = operator.pencil, operator.pencil.team, operator.scale
+    vectors = _search(operator, low, high, tolerance)
+    _check_count(vectors.shape[1], low, high)
+    overlaps = team.sum(vectors.T @ vectors)
+    if not (overlap := np.abs(overlaps - np.eye(len(overlaps))).max()) <= ORTHOGONALITY_LIMIT:
+        raise Breakdown(f"the eigenvectors overlap by {overlap:.1e}")
+
+    # One exact step on all at once gives true residuals, and damps what is left in the stiff modes of tiny elements.
     images, skeleton_values = operator.on_columns(vectors)
-    values = team.sum(np.einsum("ij,ij->j", vectors, images))
+    values, rotation = team.broadcast(eigh(team.sum(vectors.T @ images), overlaps))
+    vectors, images, skeleton_values = vectors @ rotation, images @ rotation, skeleton_values @ rotation
     residuals = np.sqrt(team.sum(((images - vectors * values) ** 2).sum(axis=0))) / np.abs(values)
-    overlap = np.abs(team.sum(vectors.T @ vectors) - np.eye(len(values))).max(initial=0)
     eigenvalues = operator.shift + radius / values
-    bounds = residuals * np.abs(eigenvalues - operator.shift)
-    certify(eigenvalues, residuals, overlap, low, Cut(operator.shift, operator.below), high)
-    if (bounds > 1e3 * max(accuracy, 1e-13 * radius)).any():
-        raise Breakdown("a shift is too near an eigenvalue")
+    if not (residuals <= RESIDUAL_LIMIT).all():
+        raise Breakdown(f"a residual is {residuals.max():.1e}")
+    for start, end in itertools.pairwise([low, Cut(operator.shift, operator.below), high]):
+        _check_count(int(((eigenvalues >= start.value) & (eigenvalues < end.value)).sum()), start, end)
+    # The residuals are orthogonal to the window, and the inertia shows that all else lies beyond the cuts.
+    linear = residuals * np.abs(eigenvalues - operator.shift)
+    gaps = np.minimum(eigenvalues - low.value, high.value - eigenvalues)
+    bounds = linear * np.minimum(1, 4 * np.linalg.norm(linear) / (gaps + 1e-16 * radius))
+    if (bounds > 10 * max(accuracy, 1e-11 * radius)).any():
+        raise Breakdown(f"the residuals leave an error of {bounds.max():.1e}")
 
     order = np.argsort(eigenvalues)
     images, rims = images[: operator.poles, order] / values[order], skeleton_values[:, order] / values[order]
@@ -110,24 +132,15 @@ def _solve_window(operator: ShiftInvert, case: Case, low: Cut, high: Cut, accura
     return Window(case, ends, eigenvalues[order], bounds[order], float(residuals.max()), amplitudes, by_element)
 
 
-def certify(eigenvalues: Floats, residuals: Floats, overlap: float, *cuts: Cut) -> None:
-    """Orthonormal vectors with small residuals, as many between each two cuts as the inertias demand, are all."""
-    for low, high in itertools.pairwise(cuts):
-        found = int(((eigenvalues >= low.value) & (eigenvalues < high.value)).sum())
-        if found != high.count - low.count:
-            raise Breakdown(
-                f"{found} eigenvalues were found in [{low.value:.9g}, {high.value:.9g}), "
-                f"where the inertia counts {high.count - low.count}"
-            )
-    if len(eigenvalues) != cuts[-1].count - cuts[0].count:
-        raise Breakdown("an eigenvalue lies on a cut")
-    if not overlap <= ORTHOGONALITY_LIMIT:
-        raise Breakdown(f"the eigenvectors overlap by {overlap:.1e}")
-    if not (residuals <= RESIDUAL_LIMIT).all():
-        raise Breakdown(f"a residual is {residuals.max():.1e}")
+def _check_count(found: int, low: Cut, high: Cut) -> None:
+    if found != high.count - low.count:
+        raise Breakdown(
+            f"{found} eigenvalues were found in [{low.value:.9g}, {high.value:.9g}), "
+            f"where the inertia counts {high.count - low.count}"
+        )
 
 
-def _search(operator: ShiftInvert, low: Cut, high: Cut, tolerance: float) -> tuple[Floats, Floats]:
+def _search(operator: ShiftInvert, low: Cut, high: Cut, tolerance: float) -> Floats:
     """One Krylov run can miss copies of a multiple eigenvalue, so run again, deflated, while that finds more."""
     team, engine = operator.pencil.team, operator.pencil.engine
     count, size = high.count - low.count, int(team.sum(np.array([operator.is_unknown.sum()]))[0])
@@ -143,7 +156,7 @@ def _search(operator: ShiftInvert, low: Cut, high: Cut, tolerance: float) -> tup
 
     if size <= 2.5 * (SPACE[0] * count + SPACE[1]):
         values, vectors = _whole_space(operator)
-        return values[inside(values)], vectors[:, inside(values)]
+        return vectors[:, inside(values)]
     spare = 0
     while (missing := count - int(inside(values).sum())) > 0 and spare <= 4:
         start = deflate(random.standard_normal(len(vectors)) * operator.is_unknown)
@@ -154,7 +167,7 @@ def _search(operator: ShiftInvert, low: Cut, high: Cut, tolerance: float) -> tup
         more, further = engine.dominant(lambda x: deflate(operator(deflate(x))), start, wanted, space, tolerance, team)
         spare += 0 if inside(more).any() else 2
         values, vectors = np.concatenate([values, more]), np.hstack([vectors, further])
-    return values[inside(values)], np.ascontiguousarray(vectors[:, inside(values)])
+    return np.ascontiguousarray(vectors[:, inside(values)])
 
 
 def _whole_space(operator: ShiftInvert) -> tuple[Floats, Floats]:

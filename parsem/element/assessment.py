@@ -45,9 +45,7 @@ def assess(window: Window, pencil: Pencil, gauges: list[Gauge], tolerance: float
     orthogonality = float(np.abs(gram / np.sqrt(np.outer(mass, mass)) - np.eye(count)).max())
     if not orthogonality <= ORTHOGONALITY_LIMIT:
         raise Breakdown(f"the eigenfunctions overlap by {orthogonality:.1e}")
-    algebraic = (
-        _quotient_errors(eigenvalues, np.abs(eigenvalues - window.eigenvalues) + window.bounds, window) + rounding
-    )
+    algebraic = _quotient_errors(eigenvalues, window) + window.bounds + rounding
 
     allowed = tolerance * np.maximum(np.abs(eigenvalues), floor)
     missed = np.flatnonzero(discretisation + np.minimum(algebraic, allowed / 2) > 0.98 * allowed)
@@ -64,12 +62,13 @@ def assess(window: Window, pencil: Pencil, gauges: list[Gauge], tolerance: float
     )
 
 
-def _quotient_errors(quotients: Floats, defects: Floats, window: Window) -> Floats:
+def _quotient_errors(quotients: Floats, window: Window) -> Floats:
     """A quotient's error is about defect² / gap (Kato and Temple), and never taken above the defect itself.
 
     The factor allows for a perturbation that is larger off the diagonal than on it.
     """
+    defects = np.abs(quotients - window.eigenvalues)
     gaps = np.abs(np.diff(np.concatenate([[window.ends[0]], quotients, [window.ends[1]]])))
     gaps = np.minimum(gaps[:-1], gaps[1:])
-    coupling = 1e3 * defects.max() + 1e-300
+    coupling = 100 * defects.max() + 1e-300
     return defects * (coupling / np.maximum(gaps, coupling))

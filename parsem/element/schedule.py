@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from functools import cache
 
 import numpy as np
 
@@ -26,25 +27,32 @@ def slice_ends(last: int, dimension: int) -> list[int]:
     return ends
 
 
+@cache
+def _level_bounds(first: int, last: int, dimension: int) -> list[int]:
+    """From the top down, so that the dearest mesh serves a whole level."""
+    bounds = [last]
+    for end in reversed(slice_ends(last, dimension)):
+        if first <= end <= min(bounds[-1] / LEVEL_GROWTH, max(bounds[-1] / 2, bounds[-1] - 300)):
+            bounds.append(end)
+    return [first - 1, *reversed(bounds)]
+
+
 class CostModel:
     def __init__(self, design: Design, condensed: bool) -> None:
         self._design, self._condensed = design, condensed
-        self._levels = [0, *slice_ends(1, design.coarse.dimension)]
 
     def level(self, index: int) -> tuple[int, int]:
         """The first and last index that share a mesh with this one."""
-        request = self._design.problem.indices or (1, math.inf)
-        if self._design.is_fixed:
+        design = self._design
+        if design.is_fixed:
             return 1, 1
-        while self._levels[-1] < index:
-            top = self._levels[-1]
-            reach = math.floor(max(LEVEL_GROWTH * top, min(2 * top, top + 300)))
-            self._levels.append(slice_ends(reach, self._design.coarse.dimension)[-1])
-        place = bisect.bisect_left(self._levels, index)
-        first, last = self._levels[place - 1] + 1, self._levels[place]
-        if request[0] <= index <= request[1]:
-            return max(first, request[0]), int(min(last, request[1]))
-        return first, last
+        first, last = design.problem.indices or (1, 0)
+        if not first <= index <= last:
+            # An interval's indices are not known beforehand, so count down from a round number.
+            first, last = 1, slice_ends(2 ** math.ceil(math.log2(max(index, 256))), design.coarse.dimension)[-1]
+        bounds = _level_bounds(first, last, design.coarse.dimension)
+        place = bisect.bisect_left(bounds, index)
+        return bounds[place - 1] + 1, bounds[place]
 
     def _degrees(self, last: int) -> tuple[np.ndarray, np.ndarray]:
         """For each patch, its number of elements and their (P, d) degrees. Rings round corners are left out."""

@@ -23,7 +23,7 @@ from parsem.method import Certificate
 
 # The shares of the tolerance for the Krylov residuals and for the reduction to a band.
 KRYLOV_SHARE = 0.02
-REDUCTION_SHARE = 0.001
+REDUCTION_SHARE = 0.002
 ATTEMPTS = 3
 
 

@@ -23,10 +23,8 @@ def drop_largest(values, vectors):
     return values[keep], vectors[:, keep]
 
 
-def hide_lowest(operator, low, high, tolerance, search=window._search):
-    values, vectors = search(operator, low, high, tolerance)
-    keep = np.abs(operator.shift + operator.scale / values - TRUTH[0]) > 1e-3
-    return values[keep], vectors[:, keep]
+def hide_one(operator, low, high, tolerance, search=window._search):
+    return search(operator, low, high, tolerance)[:, int(low.count == 0) :]
 
 
 def repeat_largest(values, vectors):
@@ -52,7 +50,7 @@ def test_a_pair_that_is_dropped_once_is_found_again(monkeypatch):
 
 
 def test_a_pair_that_is_never_found_fails_the_count(monkeypatch, tmp_path):
-    monkeypatch.setattr(window, "_search", hide_lowest)
+    monkeypatch.setattr(window, "_search", hide_one)
     with pytest.raises(ParsemError, match="where the inertia counts"):
         parsem.solve("disk", method="element", sigma=1, count=10, output=tmp_path / "run")
     assert not list(tmp_path.glob("run/slices/*.h5"))
