@@ -41,10 +41,8 @@ def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mes
     errors = indicators.truncation + indicators.aliasing
     excess = errors / _thresholds(errors.reshape(-1, errors.shape[-1]))
     worst = excess.argmax(axis=-1)[..., None]
-    excess, decay, aliased = (
-        np.take_along_axis(array, worst, axis=-1)[..., 0]
-        for array in (excess, indicators.decay, indicators.aliasing > indicators.truncation)
-    )
+    arrays: list[Floats] = [excess, indicators.decay, indicators.aliasing > indicators.truncation]
+    excess, decay, aliased = (np.take_along_axis(array, worst, axis=-1)[..., 0] for array in arrays)
     excess = np.maximum(excess, 1)
 
     rings: dict[int, int] = {}

@@ -15,15 +15,17 @@ from parsem.discretization.subdivision import grade, split
 from parsem.geometry.domain import INTERIOR
 
 # By dimension. Higher degrees need fewer unknowns, but an interior costs the cube of its size to diagonalise.
-USUAL_DEGREE = {2: 26, 3: 13}
-HIGHEST_DEGREE = {2: 36, 3: 16}
+USUAL_DEGREE = {2: 28, 3: 13}
+HIGHEST_DEGREE = {2: 37, 3: 16}
 LOWEST_DEGREE = 4
 RING_RATIO = 0.1
 # In a patch's reference square. Below this, doubles no longer tell the rings apart.
 SMALLEST_RING = 1e-12
 # The shares of the tolerance for the worst plane wave, and for all the corners together.
-WAVE_SHARE = 0.6
+WAVE_SHARE = 0.9
 CORNER_SHARE = 0.004
+# A curved line sees a plane wave's phase change unevenly, which spreads its modes by about this much a radian.
+BEND = 0.3
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,6 @@ class Resolution:
             depth, attraction = self.depths(mesh)
             wavenumber = np.sqrt(np.maximum(self.top - depth, 0))[:, None]
             phases = wavenumber * mesh.lengths / 2
-            # A curved line sees a plane wave's phase change unevenly, which spreads its modes.
             phases = phases + BEND * mesh.bends * (1 + np.sqrt(phases))
             pieces = np.ceil(phases / longest / 1.02).astype(int)
             # Where the wavenumber varies much, halve and look again.
@@ -164,9 +165,6 @@ class Resolution:
             wanted = np.searchsorted(tails.resolved_phases(self.wave_target / 10.0**step), phases)
             degrees = np.where(steps == step, np.maximum(degrees, wanted), degrees)
         return degrees
-
-
-BEND = 0.8
 
 
 def add_rings(mesh: Mesh, rings: dict[int, int], ratio: float = RING_RATIO) -> Mesh:

@@ -49,6 +49,10 @@ class WeylLaw:
         step = 2 + count / 20
         return (self.value(count + step, sigma) - self.value(count, sigma)) / step
 
+    def allowed_share(self, value: float) -> float:
+        """The share of the domain where V is below a value, and at least a hundredth."""
+        return max(0.01, float(self._volumes[self._potential <= value].sum()) / self.volume)
+
     def _table(self, sigma: float) -> tuple[Floats, Floats]:
         if sigma not in self._tables:
             pieces = []

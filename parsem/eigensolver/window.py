@@ -20,8 +20,8 @@ WINDOW = 90
 MOST_FAILURES = 6
 ORTHOGONALITY_LIMIT = 1e-6
 RESIDUAL_LIMIT = 1e-5
+# The Krylov tolerance over the root of the accuracy wanted: enough for all but a cut very near an eigenvalue.
 LOOSE = 0.02
-SPACE = (1.3, 14)
 
 
 @dataclass(frozen=True)
@@ -140,6 +140,11 @@ def _check_count(found: int, low: Cut, high: Cut) -> None:
         )
 
 
+def _krylov_size(count: int) -> int:
+    """Small, since SLEPc tests convergence only at restarts."""
+    return int(1.3 * count + 14)
+
+
 def _search(operator: ShiftInvert, low: Cut, high: Cut, tolerance: float) -> Floats:
     """One Krylov run can miss copies of a multiple eigenvalue, so run again, deflated, while that finds more."""
     team, engine = operator.pencil.team, operator.pencil.engine
@@ -154,14 +159,14 @@ def _search(operator: ShiftInvert, low: Cut, high: Cut, tolerance: float) -> Flo
         eigenvalues = operator.shift + operator.scale / np.where(found == 0, 1e-300, found)
         return (eigenvalues >= low.value) & (eigenvalues < high.value)
 
-    if size <= 2.5 * (SPACE[0] * count + SPACE[1]):
+    if size <= 2.5 * _krylov_size(count):
         values, vectors = _whole_space(operator)
         return vectors[:, inside(values)]
     spare = 0
     while (missing := count - int(inside(values).sum())) > 0 and spare <= 4:
         start = deflate(random.standard_normal(len(vectors)) * operator.is_unknown)
         wanted = missing + spare
-        space = min(int(SPACE[0] * wanted + SPACE[1]), size - len(values))
+        space = min(_krylov_size(wanted), size - len(values))
         if space <= wanted + 1:
             break
         more, further = engine.dominant(lambda x: deflate(operator(deflate(x))), start, wanted, space, tolerance, team)

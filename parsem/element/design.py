@@ -33,6 +33,12 @@ class Design:
     def weyl(self) -> WeylLaw:
         return WeylLaw(self.coarse, self.coefficients)
 
+    @cached_property
+    def strong_wedges(self) -> int:
+        """How many corners of patches lie at strongly singular points."""
+        corners = find_corners(self.coarse, self.coefficients, self.cases(self.problem.sigmas))
+        return sum(map(len, {corner.wedges for corner in corners if corner.is_strong}))
+
     def cases(self, sigmas: Sequence[float]) -> list[Case]:
         parities = list(itertools.product((1, -1), repeat=len(self.coarse.patches.mirrors)))
         return [Case(sigma, parity) for sigma in sigmas for parity in parities]

@@ -1,7 +1,6 @@
 """The spectral-element method, as a run sees it."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from parsem.eigensolver.cuts import Census
 from parsem.eigensolver.engine import Engine
 from parsem.eigensolver.pencil import Pencil
 from parsem.element import drawing, export, obstacles, schedule
+from parsem.element.cost import slice_cost
 from parsem.element.design import Design
 from parsem.element.space import Solution, Space
 from parsem.geometry.domain import Domain, Patches
@@ -34,7 +34,6 @@ class ElementMethod:
         self._matrix = "assembled" if problem.discretization.matrix == "assembled" else "condensed"
         classes = f", {self._design.classes} mirror classes" if patches.mirrors else ""
         self.summary = f"spectral elements, {self._matrix}{classes}"
-        self._costs = schedule.CostModel(self._design, self._matrix == "condensed")
         self._space: Space | None = None
         self._serves: tuple[int, int, Team] | None = None
         self._budget = 0  # of nodes, for refinements
@@ -47,7 +46,7 @@ class ElementMethod:
         return schedule.slice_ends(last, self._design.coarse.dimension)
 
     def cost(self, first: int, last: int) -> Cost:
-        return self._costs.cost(first, last)
+        return slice_cost(self._design, self._matrix == "condensed", first, last)
 
     def survey(self, last: int) -> tuple[dict[str, Any], Outline]:
         """The first mesh for index `last`. Local."""
@@ -76,7 +75,6 @@ class ElementMethod:
         return counts[0] + 1, counts[1]
 
     def solve(self, sigmas: Sequence[float], first: int, last: int, team: Team) -> Iterator[Slice]:
-        started = time.perf_counter()
         space = self._space_for(sigmas, last, team)
         enclosures: dict[float, tuple[Census, Census]] = {}
         for place, sigma in enumerate(sigmas):
@@ -95,7 +93,7 @@ class ElementMethod:
                     break
                 space, enclosures = better, {}
             details = self._details(space.pencil.mesh, space.unknowns(sigma))
-            details |= {"refinements": len(worst) - 1, "setup_and_solve_seconds": time.perf_counter() - started}
+            details["refinements"] = len(worst) - 1
             yield Slice(
                 sigma,
                 first,
@@ -109,10 +107,9 @@ class ElementMethod:
                 drawing.outline(space.pencil.mesh),
                 advice,
             )
-            started = time.perf_counter()
 
     def _first_mesh(self, last: int, sigmas: Sequence[float]) -> Mesh:
-        first, top = self._costs.level(last)
+        first, top = schedule.level(self._design, last)
         return self._design.mesh(self._design.resolution(sigmas, first, self._design.top(sigmas, top)))
 
     def _assembled(self, sigma: float, last: int, team: Team) -> Pencil:
@@ -136,7 +133,7 @@ class ElementMethod:
         return self._space
 
     def _space_for(self, sigmas: Sequence[float], last: int, team: Team) -> Space:
-        first, top = self._costs.level(last)
+        first, top = schedule.level(self._design, last)
         space = self._space
         if space is None or self._serves != (first, top, team) or not set(sigmas) <= set(space.resolution.sigmas):
             sigmas = list(dict.fromkeys([*self._problem.sigmas, *sigmas]))

@@ -32,9 +32,7 @@ def obstacle(space: Space, indicators: Indicators | None) -> str:
             touching |= corner.is_strong and corner_vertices(mesh, corner).reshape(len(mesh), -1).any(axis=1)
         singular = np.where(indicators.decay > 0.25, indicators.truncation, 0)[touching]
         if singular.sum(axis=(0, 1)).max() > EDGE_GAIN:
-            return (
-                "The singular edges of a solid are not graded: raise the tolerance, or give a mesh that is finer there."
-            )
+            return "The singular edges of a solid are not graded: raise the tolerance, or refine the mesh file there."
     return ""
 
 

@@ -1,0 +1,67 @@
+"""A model of a slice's time and memory, from the coarse patches alone. Its constants fit measured slices."""
+
+import math
+
+import numpy as np
+
+from parsem.arrays import Bools, Floats
+from parsem.discretization import tails
+from parsem.discretization.resolution import LOWEST_DEGREE, USUAL_DEGREE, WAVE_SHARE
+from parsem.eigensolver.window import WINDOW
+from parsem.element import schedule
+from parsem.element.design import Design
+from parsem.method import Cost
+
+# On one core of the machine in docs/performance.md, by dimension.
+SECONDS_AN_EIGENVALUE_A_NODE = {2: 5e-7, 3: 2.3e-6}
+SECONDS_A_CUBED_INTERIOR = 3.5e-10
+ASSEMBLED_SLOWDOWN = 6
+# The nodes of the rings round a strong corner, for each patch there and each degree.
+RING_NODES = 110
+
+
+def slice_cost(design: Design, condensed: bool, first: int, last: int) -> Cost:
+    dimension, top = design.coarse.dimension, schedule.level(design, last)[1]
+    elements, degrees = _elements(design, top)
+    nodes, interior = (degrees + 1).prod(axis=1), (degrees - 1).prod(axis=1)
+    rim, boxes = nodes - interior, _boxes(design)
+    size = float(elements @ degrees.prod(axis=1))
+    if dimension == 2 and not design.is_fixed:
+        size += RING_NODES * design.strong_wedges * float(degrees.mean())
+
+    fill = 2 * size * math.log2(size + 1) if dimension == 2 else 25 * size ** (4 / 3)
+    doubles = fill + 4 * WINDOW * size + 6 * float(elements @ rim**2)
+    seconds = (last - first + 1 + 6 * design.classes) * size * SECONDS_AN_EIGENVALUE_A_NODE[dimension]
+    if dimension == 3:
+        seconds += 2e-9 * size**2 * (4 * design.classes + 2 * (last - first) / WINDOW)
+    setup = 0.05 + 1.5e-5 * size
+    if condensed:
+        dense = interior * ~(boxes & (design.problem.potential.constant is not None))
+        doubles += float(elements @ (dense**2 + 2 * interior * rim)) + 4 * float(dense.max()) ** 2
+        setup += SECONDS_A_CUBED_INTERIOR * float(elements @ dense**3)
+    else:
+        row = np.where(boxes, degrees.sum(axis=1), degrees.sum(axis=1) ** 2 / (4 if dimension == 2 else 3))
+        doubles += float(elements @ (nodes * (6 * row + nodes / 2)))
+        seconds *= ASSEMBLED_SLOWDOWN
+    return Cost(int(size * design.classes), 8 * doubles, seconds, setup, top)
+
+
+def _elements(design: Design, last: int) -> tuple[Floats, Floats]:
+    """For each patch, its number of elements and their (P, d) degrees."""
+    coarse, fixed = design.coarse, design.problem.discretization.degree
+    if design.is_fixed:
+        return np.ones(len(coarse)), coarse.degrees.astype(float)
+    kinetic = max(design.top(design.problem.sigmas, last) - design.weyl.bottom, 0)
+    phases = math.sqrt(kinetic * design.weyl.allowed_share(kinetic + design.weyl.bottom)) * coarse.lengths / 2
+    resolved = tails.resolved_phases(WAVE_SHARE * design.problem.tolerance)
+    degree = fixed or USUAL_DEGREE[coarse.dimension]
+    pieces = np.maximum(np.ceil(phases / max(resolved[degree], degree / 4)), 1)
+    degrees = np.maximum(np.searchsorted(resolved, phases / pieces), LOWEST_DEGREE)
+    return pieces.prod(axis=1), np.full(pieces.shape, float(fixed)) if fixed else degrees.astype(float)
+
+
+def _boxes(design: Design) -> Bools:
+    """The patches that are rectangles or boxes."""
+    jacobians = design.coarse.survey[1].reshape(len(design.coarse), -1, *[design.coarse.dimension] * 2)
+    skew = 1 - np.linalg.det(jacobians[:, 0]) / np.linalg.norm(jacobians[:, 0], axis=1).prod(axis=1)
+    return (skew < 1e-12) & (np.ptp(jacobians, axis=1).max(axis=(1, 2)) < 1e-9 * design.coarse.lengths.max(axis=1))
