@@ -57,8 +57,8 @@ def tune(shape: str, truth: Floats, arguments: argparse.Namespace) -> None:
     """For each degree, the coarsest mesh on which the top sample is within the tolerance."""
     for peer in (peer for peer in arguments.peers if peer in PEERS):
         for degree in arguments.tune:
-            ladder = [1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8]
-            for coarseness in [0.8 * degree * 0.9**step for step in range(12)] if peer == "ngsolve" else ladder:
+            sizes = [round(0.08 * degree**1.5 * 0.92**step, 2) for step in range(8)]
+            for coarseness in sizes if peer == "ngsolve" else [1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8]:
                 scaled = sampling.sample(peer, shape, truth, Setting(degree, coarseness), 60, tops=(1,))
                 print(f"{peer} {shape} {Setting(degree, coarseness)} {scaled}", flush=True)
                 if scaled.error <= cases.TOLERANCE:

@@ -90,10 +90,11 @@ def eigsh(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, 
 
 
 def ngsolve(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
-    """`coarseness` is the longest edge times the square root of the count."""
+    """`coarseness` is the longest edge times the square root of the count over the area."""
     import ngsolve as ng
 
-    mesh = ng.Mesh(_netgen_geometry(shape).GenerateMesh(maxh=coarseness / math.sqrt(count)))
+    geometry = _netgen_geometry(shape)
+    mesh = ng.Mesh(geometry.GenerateMesh(maxh=coarseness * math.sqrt(geometry.shape.mass / count)))
     if shape != "disk":
         mesh.RefineHP(5, 0.15)
     mesh.Curve(degree)

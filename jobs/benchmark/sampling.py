@@ -17,7 +17,7 @@ DENSE_DEGREES = {"disk": 30, "l-shape": 39, "mushroom": 19}
 @dataclass(frozen=True)
 class Setting:
     degree: int
-    coarseness: float  # the tolerance that parsem's mesher is given, or NGSolve's edge length times √count
+    coarseness: float  # the tolerance that parsem's mesher is given, or NGSolve's edge length times √(count/area)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from parsem.geometry import lobatto
 SAMPLES_ACROSS = {1: 4096, 2: 800, 3: 100}
 # A node on a jump takes its own element's side: coefficients are read this far inside, in reference units.
 INSET = 1e-12
+# A well with ∫ depth^(d/2) below this binds no state of its own under a barrier.
+BINDING = 0.3
 
 Function = Callable[[Floats], Floats]
 
@@ -22,15 +24,19 @@ class Aliasing:
     weights: Floats  # on the nodes: Σ weights · u² estimates ∫ |f - its interpolant| u²
     shares: Floats  # (axes,): how much each axis is to blame, the worst 1
     jumps: bool
+    # The bottom of a well that the nodes miss and that may bind a state, and the value that they see there instead.
+    well: tuple[float, float] | None
 
 
-def inset_positions(positions: Floats) -> Floats:
-    """The nodes of an element or face, with those on its rim moved just inside."""
-    moved = positions.copy()
+def inset_positions(positions: Floats, origin: Floats) -> Floats:
+    """The nodes of an element or face, with those on its rim moved inside by more than rounding can undo."""
+    moved, rounding = positions.copy(), 4 * np.spacing(np.abs(positions).max() + np.abs(origin).max())
     for axis in range(positions.ndim - 1):
         rim, lines = np.moveaxis(moved, axis, 0), np.moveaxis(positions, axis, 0)
-        rim[0] += INSET * (lines[-1] - lines[0])
-        rim[-1] -= INSET * (lines[-1] - lines[0])
+        across = lines[-1] - lines[0]
+        share = np.clip(rounding / (np.linalg.norm(across, axis=-1, keepdims=True) + 1e-300), INSET, 1e-3)
+        rim[0] += share * across
+        rim[-1] -= share * across
     return moved
 
 
@@ -63,14 +69,13 @@ def find_aliasing(
     noise = 4 * INSET * np.ptp(exact) + 1e-13 * np.abs(exact).max()
     if np.abs(missed).max() <= 2 * noise:
         return None
-    weights, shares = np.maximum(np.abs(missed) - noise, 0), []
+    weights, binding, shares = np.maximum(np.abs(missed) - noise, 0), np.maximum(-missed, 0) ** (values.ndim / 2), []
     for axis, (spread, lump, fit) in enumerate(transfers):
-        weights = lobatto.along(lump, weights, axis)
+        weights, binding = lobatto.along(lump, weights, axis), lobatto.along(lump, binding, axis)
         shares.append(np.abs(missed - lobatto.along(spread, lobatto.along(fit, missed, axis), axis)).mean())
-    suspect = np.abs(missed).max() > 0.02 * np.ptp(exact)
-    return Aliasing(
-        weights * measure, np.array(shares) / max(*shares, 1e-300), suspect and _jumps(function, points, exact)
-    )
+    jumps = np.abs(missed).max() > 0.02 * np.ptp(exact) and _jumps(function, points, exact)
+    well = (exact.min(), interpolant.flat[missed.argmin()]) if (binding * measure).sum() > BINDING else None
+    return Aliasing(weights * measure, np.array(shares) / max(*shares, 1e-300), bool(jumps), well)
 
 
 def _jumps(function: Function, points: Floats, values: Floats) -> bool:

@@ -55,7 +55,8 @@ def find_corners(coarse: Mesh, coefficients: Coefficients, cases: Sequence[Case]
             continue
         labels = [_label(coarse, *wall) for wall in walls]
         curvatures = [_curvature(coarse, *wall) for wall in walls]
-        terms = {_leading_term(angle, labels, curvatures, position, coefficients, case) for case in cases}
+        beside = np.array([_beside(coarse, *wall) for wall in walls])
+        terms = {term for case in cases for term in _terms(angle, labels, curvatures, beside, coefficients, case)}
         corners += [Corner(*term, position, tuple(wedges)) for term in sorted(terms) if term[1] > 1e-20]
     return corners
 
@@ -114,32 +115,38 @@ def _curvature(coarse: Mesh, wedge: Wedge, k: int) -> float:
     return float(-acceleration @ normal / np.linalg.norm(normal) / (jacobian[:, axis] @ jacobian[:, axis]))
 
 
-def _leading_term(
-    angle: float, labels: list[int], curvatures: list[float], position: Floats, coefficients: Coefficients, case: Case
-) -> tuple[float, float]:
-    """The exponent and strength of the worst term that is not smooth."""
+def _beside(coarse: Mesh, wedge: Wedge, k: int) -> Floats:
+    """A point on the wedge's k-th face just off the corner, where a coefficient has that face's value."""
+    position, jacobian = _at(coarse, wedge)
+    return position + 1e-8 * (1 - 2 * wedge.sides[1 - k]) * jacobian[:, wedge.axes[1 - k]]
+
+
+def _terms(
+    angle: float, labels: list[int], curvatures: list[float], beside: Floats, coefficients: Coefficients, case: Case
+) -> Iterator[tuple[float, float]]:
+    """The exponents and strengths of the terms that are not smooth."""
     conditions = [coefficients.condition(label, case) for label in labels]
-    values = [float(coefficients.evaluate(condition, position[None])[0]) for condition in conditions]
-    mixed = (values[0] == DIRICHLET) != (values[1] == DIRICHLET)
-    exponent = math.pi / angle / (2 if mixed else 1)
+    values = [float(coefficients.evaluate(c, point[None])[0]) for c, point in zip(conditions, beside, strict=True)]
+    exponent = math.pi / angle / (2 if values.count(DIRICHLET) == 1 else 1)
     size = max(float(np.abs(nodes).max()) for nodes in coefficients.patches.nodes[:64])
-    # Next to an integer the term is nearly a polynomial.
+    # Next to an integer the corner's own term is nearly a polynomial, and the data's terms take over.
     strength = math.sin(math.pi * exponent) ** 2 if exponent > 0.5 else 1.0
     if strength > 1e-16:
-        return exponent, strength
-    mirrors = sum(coefficients.is_mirror(label) for label in labels)
-    if math.isclose(angle, math.pi, rel_tol=1e-6):
-        if values[0] != values[1]:
-            return 1.0, min(1.0, ((values[0] - values[1]) * size) ** 2)
-        jump = abs(curvatures[0] - curvatures[1]) * size
-        return 2.0, min(1.0, jump**2) if jump > 1e-6 else 0.0
-    if not math.isclose(angle, math.pi / 2, rel_tol=1e-6):
-        return max(2.0, round(exponent)), LOGARITHMIC
-    if mirrors:
-        return 2.0, 0.0
-    if max(map(abs, curvatures)) * size > 1e-6 or any(map(callable, conditions)):
-        return 2.0, LOGARITHMIC
-    return 3.0, 0.0 if coefficients.problem.potential.constant is not None else LOGARITHMIC**2
+        yield exponent, strength
+    if strength > 0.1:
+        return
+    if abs(angle - math.pi) < 0.4:
+        step = 0.0 if values[0] == values[1] else abs(values[0] - values[1]) * size
+        for power, jump in ((1.0, step), (2.0, abs(curvatures[0] - curvatures[1]) * size)):
+            yield power, min(1.0, jump) ** 2 if jump > 1e-6 else 0.0
+    elif not math.isclose(angle, math.pi / 2, rel_tol=1e-6):
+        yield max(2.0, round(exponent)), LOGARITHMIC
+    elif any(map(coefficients.is_mirror, labels)):
+        return
+    elif max(map(abs, curvatures)) * size > 1e-6 or any(map(callable, conditions)):
+        yield 2.0, LOGARITHMIC
+    elif coefficients.problem.potential.constant is None:
+        yield 3.0, LOGARITHMIC**2
 
 
 def closeness(mesh: Mesh, position: Floats) -> Floats:

@@ -51,7 +51,6 @@ class Wall:
 class Element:
     """Arrays have the shape of the node grid."""
 
-    positions: Floats  # (*grid, d), less the origin
     mass: Floats
     metric: dict[tuple[int, int], Floats]  # ∫|∇u|² = Σ metric[a, b] ∂_a u ∂_b u; only a ≤ b, and no zeros
     potential: Floats
@@ -171,7 +170,7 @@ def _build(positions: Floats, jacobian: Floats, faces: Ints, extents: Floats, co
             key = f"boundary.{coefficients.patches.parts[label]}"
             sampled = _sample(field, key, positions[place], measure, np.delete(extents, axis), coefficients)
         walls.append(Wall(label, int(axis), numbers[place], measure, *sampled))
-    return Element(positions, mass, metric, *potential, tuple(walls))
+    return Element(mass, metric, *potential, tuple(walls))
 
 
 def _sample(
@@ -180,7 +179,7 @@ def _sample(
     if field.constant is not None:
         return np.full(measure.shape, field.constant), None
     function = partial(coefficients.evaluate, field)
-    values = function(inset_positions(positions))
+    values = function(inset_positions(positions, coefficients.patches.origin))
     if not np.isfinite(values).all():
         where = positions[~np.isfinite(values)][0] + coefficients.patches.origin
         raise InputError(f"{key}: {field.text} is not finite at {_point(where)}; it must be bounded on the domain")

@@ -69,6 +69,12 @@ class Gauge:
         if element.aliasing:
             missed = (element.aliasing.weights / element.mass).ravel() @ density
             aliasing += ALIASING_MARGIN * np.outer(element.aliasing.shares, missed)
+            if element.aliasing.well:
+                # No computed vector reaches into it, so only this shows that a state below them may be missing.
+                bottom, seen = element.aliasing.well
+                aliasing += np.outer(
+                    element.aliasing.shares, np.maximum(eigenvalues - bottom, 0) * (eigenvalues < seen)
+                )
         boundary = np.zeros(count)
         for wall, roughness in zip(element.walls, self._wall_roughness, strict=True):
             robin = wall.robin(self.coefficients, case)
@@ -123,15 +129,15 @@ def _roughness(measure: Floats) -> Floats:
     return np.array([(top**2).mean() for top in tops]) / density.mean() ** 2
 
 
-def errors_by_index(eigenvalues: Floats, errors: Floats, possible: Floats, spacing: float, from_bottom: bool) -> Floats:
+def errors_by_index(eigenvalues: Floats, errors: Floats, possible: Floats, limit: Floats, from_bottom: bool) -> Floats:
     """From the absolute error of each computed value to the error of each index. The values ascend.
 
     `possible` is the error that some mode near each value may have, whether or not it is among these.
+    An error above `limit` may hide a mode that has left the slice, and shifted the indices of all above it.
     """
     # Each value is near some true one, but they may have changed places.
     upper, lower = np.sort(eigenvalues + errors), np.sort(eigenvalues - errors)
     matched = np.maximum.reduce([errors, upper - eigenvalues, eigenvalues - lower])
-    # An error that is a fair part of a spacing may hide a mode that has left the slice, and shifted all above it.
     gross = np.maximum(errors, possible)
-    gross = np.where(gross > 0.02 * spacing, gross, 0)
+    gross = np.where(gross > limit, gross, 0)
     return np.maximum(matched, np.maximum.accumulate(gross) if from_bottom else gross.max())

@@ -52,7 +52,7 @@ class SuperLuMatrix:
 class EmbeddedEngine:
     name = "embedded"
 
-    def start(self, team: Team) -> None:
+    def start(self, team: Team, job: Team | None = None) -> None:
         if team.size > 1:
             raise InputError("--group-size: the embedded engine works alone; use 1, or install SLEPc")
 
@@ -72,6 +72,3 @@ class EmbeddedEngine:
 
     def versions(self) -> dict[str, str]:
         return {"scipy": scipy.__version__}
-
-    def finish(self) -> None:
-        """There is nothing to write."""

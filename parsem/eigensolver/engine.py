@@ -38,8 +38,8 @@ class Factored(Protocol):
 class Engine(Protocol):
     name: str
 
-    def start(self, team: Team) -> None:
-        """Get ready to work in this team. Collective; calling it again does nothing."""
+    def start(self, team: Team, job: Team | None = None) -> None:
+        """Get ready to work in this team. Collective in the job that it is part of; calling it again does nothing."""
 
     def matrix(self, pattern: Pattern, team: Team) -> Factored: ...
 
@@ -49,9 +49,6 @@ class Engine(Protocol):
         """About `count` eigenpairs of largest magnitude of a symmetric operator, from a Krylov space of that size."""
 
     def versions(self) -> dict[str, str]: ...
-
-    def finish(self) -> None:
-        """Write what PETSc's options ask for at the end."""
 
 
 def choose_engine(name: str = "auto", petsc_options: Sequence[str] = ()) -> Engine:

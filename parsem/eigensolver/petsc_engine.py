@@ -17,6 +17,8 @@ WORKSPACE_ERRORS = {-8, -9, -11, -14, -15, -17, -20}
 MEMORY_ERRORS = {-5, -7, -13, -19}
 SINGULAR_ERRORS = {-6, -10}
 WORKSPACE_PERCENTAGES = (40, 100, 300, 1000)
+# The root front's splitting, low-rank compression and static pivoting.
+INEXACT_OPTIONS = ("mumps_icntl_13", "mumps_icntl_35", "mumps_cntl_4")
 # Orthogonalise a second time only if the norm falls below this share. At SLEPc's 0.7 nearly every Lanczos step does.
 REORTHOGONALISE_BELOW = 0.1
 
@@ -55,17 +57,20 @@ class MumpsMatrix:
             self._attempt += 1
         if status in SINGULAR_ERRORS:
             raise Breakdown("a shift is an eigenvalue")
-        if status in WORKSPACE_ERRORS | MEMORY_ERRORS:
-            raise ParsemError(
-                f"MUMPS ran out of memory (INFOG(1) = {status}) on {self._rows[1]:,} unknowns. "
-                "Give each rank more memory, or use a larger --group-size"
-            )
         if status < 0:
-            raise ParsemError(f"MUMPS failed with INFOG(1) = {status}")
+            raise self._failure(status)
         negative, zero, _ = self._factors.getInertia()
         if zero:
             raise Breakdown("a shift is an eigenvalue")
         return negative
+
+    def _failure(self, status: int) -> ParsemError:
+        if status in WORKSPACE_ERRORS | MEMORY_ERRORS:
+            return ParsemError(
+                f"MUMPS ran out of memory (INFOG(1) = {status}) on {self._rows[1]:,} unknowns. "
+                "Give each rank more memory, or use a larger --group-size"
+            )
+        return ParsemError(f"MUMPS failed with INFOG(1) = {status}")
 
     def _try_factor(self) -> int:
         if self._solver is None:
@@ -90,10 +95,19 @@ class MumpsMatrix:
         return status
 
     def solve(self, right: Floats) -> Floats:
-        if right.ndim == 1:
-            self._right.array_w[:] = right
-            self._factors.solve(self._right, self._answer)
-            return self._answer.array_r.copy()
+        try:
+            return self._solve_vector(right) if right.ndim == 1 else self._solve_columns(right)
+        except self._petsc.Error as error:
+            if (status := self._factors.getMumpsInfog(1)) < 0:
+                raise self._failure(status) from error
+            raise
+
+    def _solve_vector(self, right: Floats) -> Floats:
+        self._right.array_w[:] = right
+        self._factors.solve(self._right, self._answer)
+        return self._answer.array_r.copy()
+
+    def _solve_columns(self, right: Floats) -> Floats:
         sizes = (self._rows, (self._petsc.DECIDE, right.shape[1]))
         columns, answers = (self._petsc.Mat().createDense(sizes, comm=self._comm).setUp() for _ in range(2))
         columns.getDenseArray()[:] = right
@@ -117,6 +131,15 @@ class MumpsMatrix:
             owned.destroy()
 
 
+def _starting_communicator(job: Team) -> Any:
+    """PETSc starts collectively on all ranks, which would hang a job that has only some of them."""
+    if job.comm is None:
+        return None
+    from mpi4py import MPI
+
+    return MPI.COMM_SELF if job.size < MPI.COMM_WORLD.Get_size() else None
+
+
 class _Shell:
     """A function as a PETSc matrix."""
 
@@ -135,15 +158,17 @@ class PetscEngine:
         self.petsc: Any = None
         self._slepc: Any = None
 
-    def start(self, team: Team) -> None:
+    def start(self, team: Team, job: Team | None = None) -> None:
         if self.petsc is not None:
             return
+        if refused := [option for option in self._options if option.endswith(INEXACT_OPTIONS)]:
+            raise InputError(f"{refused[0]} can make MUMPS count eigenvalues wrongly: leave it out")
         import petsc4py
         import slepc4py
 
         # Signals are the run's business: PETSc's handler would abort with its own message and exit code.
         arguments = ["parsem", "-no_signal_handler", *self._options]
-        petsc4py.init(arguments)
+        petsc4py.init(arguments, comm=_starting_communicator(job or team))
         slepc4py.init(arguments)
         from petsc4py import PETSc
         from slepc4py import SLEPc
@@ -195,6 +220,3 @@ class PetscEngine:
 
     def versions(self) -> dict[str, str]:
         return {name: importlib.import_module(name + "4py").__version__ for name in ("petsc", "slepc")}
-
-    def finish(self) -> None:
-        """PETSc writes -log_view when it is finalised, which petsc4py does as Python exits."""

@@ -41,7 +41,7 @@ class RoughCouplings:
     def __init__(self, blocks: list[Block], single: list[Floats], shape: tuple[int, int], is_close: Bools) -> None:
         halved = [(block, poles, rim) for block, (_, poles, rim) in zip(single, blocks, strict=True)]
         self._most, self._close = Couplings(halved, shape, dtype=np.float32), np.flatnonzero(is_close)
-        self._rows = sparse.block_diag([block[is_close[poles]] for block, poles, _ in blocks], "csr")
+        self._rows = sparse.block_diag([sparse.coo_matrix(block[is_close[poles]]) for block, poles, _ in blocks], "csr")
         self._columns = self._rows.T
 
     def to_rims(self, on_poles: Floats) -> Floats:

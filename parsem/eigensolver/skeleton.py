@@ -39,7 +39,8 @@ class Skeleton:
 
     def __init__(self, mesh: Mesh, team: Team, with_interiors: bool) -> None:
         self.team = team
-        owners = partition(mesh, team.size)
+        # One rank decides, since ties may round differently on another kind of processor.
+        owners = team.broadcast(partition(mesh, team.size))
         self.elements = np.flatnonzero(owners == team.rank)
         order = np.argsort(owners, kind="stable")
         nodes = [self._nodes(mesh.degrees[index], with_interiors) for index in order]

@@ -64,7 +64,7 @@ def solve_between(
     if count == 0:
         return
     pieces = round(count / WINDOW)
-    if pieces > 1 and width > 1e4 * demand.accuracy(low, high):
+    if pieces > 1 and width > 1e-6 * max(abs(low.value), abs(high.value)):
         values = [
             pencil.clear_of_poles(low.value + width * k / pieces, 0.02 * width / pieces) for k in range(1, pieces)
         ]

@@ -11,7 +11,7 @@ from parsem.eigensolver.engine import Breakdown
 from parsem.eigensolver.pencil import Pencil
 from parsem.eigensolver.window import Window
 
-ORTHOGONALITY_LIMIT = 1e-3
+NODAL_OVERLAP_LIMIT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def assess(window: Window, pencil: Pencil, gauges: list[Gauge], tolerance: float
     mass = gram.diagonal()
     eigenvalues, boundary_integrals, rounding, discretisation = team.sum(sums) / mass
     orthogonality = float(np.abs(gram / np.sqrt(np.outer(mass, mass)) - np.eye(count)).max())
-    if not orthogonality <= ORTHOGONALITY_LIMIT:
+    if not orthogonality <= NODAL_OVERLAP_LIMIT:
         raise Breakdown(f"the eigenfunctions overlap by {orthogonality:.1e}")
     algebraic = _quotient_errors(eigenvalues, window) + window.bounds + rounding
 

@@ -51,8 +51,9 @@ def _elements(design: Design, last: int) -> tuple[Floats, Floats]:
     coarse, fixed = design.coarse, design.problem.discretization.degree
     if design.is_fixed:
         return np.ones(len(coarse)), coarse.degrees.astype(float)
-    kinetic = max(design.top(design.problem.sigmas, last) - design.weyl.bottom, 0)
-    phases = math.sqrt(kinetic * design.weyl.allowed_share(kinetic + design.weyl.bottom)) * coarse.lengths / 2
+    tops = [design.top([sigma], last) + min(sigma, 0) ** 2 for sigma in design.problem.sigmas]
+    kinetic = max((top - design.weyl.bottom) * design.weyl.allowed_share(top) for top in tops)
+    phases = math.sqrt(max(kinetic, 0)) * coarse.lengths / 2
     resolved = tails.resolved_phases(WAVE_SHARE * design.problem.tolerance)
     degree = fixed or USUAL_DEGREE[coarse.dimension]
     pieces = np.maximum(np.ceil(phases / max(resolved[degree], degree / 4)), 1)

@@ -43,6 +43,13 @@ class Design:
         parities = list(itertools.product((1, -1), repeat=len(self.coarse.patches.mirrors)))
         return [Case(sigma, parity) for sigma in sigmas for parity in parities]
 
+    def family(self, sigma: float, last: int) -> tuple[float, ...]:
+        """The run's sigmas that share a mesh with this one. A very attractive wall needs a mesh of its own."""
+        limit = -math.sqrt(0.2 * max(self.top([0.0], last) - self.weyl.bottom, 0))
+        if sigma < limit and not self.is_fixed:
+            return (sigma,)
+        return tuple(other for other in dict.fromkeys([*self.problem.sigmas, sigma]) if other >= limit or self.is_fixed)
+
     def top(self, sigmas: Sequence[float], last: int) -> float:
         """A value that index `last` is unlikely to exceed."""
         return max(self.weyl.value(1.005 * last + 5 + 0.3 * math.sqrt(last), sigma) for sigma in sigmas)
@@ -88,6 +95,7 @@ class Design:
         for index, element in enumerate(
             build_elements(mesh, range(len(mesh)), self.coefficients, self.domain.diameter)
         ):
-            if element.aliasing and not element.aliasing.jumps and element.potential.min() < top:
-                errors[index, :, 0] = element.aliasing.shares * element.aliasing.weights.sum()
+            found = element.aliasing
+            if found and not found.jumps and min([element.potential.min(), *(found.well or ())]) < top:
+                errors[index, :, 0] = found.shares * found.weights.sum()
         return ALIASING_MARGIN * self.classes / self.domain.volume * errors

@@ -10,6 +10,7 @@ from parsem.geometry.sampling import boundary_samples, interior_samples
 from parsem.problem.model import Field, Problem
 
 SMALLEST_TOLERANCE = 1e-12
+MOST_ATTRACTION = 1e6  # -σ times the diameter
 SYMMETRY_SAMPLES = 400_000
 
 
@@ -21,6 +22,12 @@ def coarse_patches(problem: Problem, domain: Domain) -> Patches:
         raise InputError(f"tolerance: rounding keeps elements above {SMALLEST_TOLERANCE:g}; ask for that or more")
     if (options.degree or 0) > LARGEST_DEGREE:
         raise InputError(f"degree: elements go up to {LARGEST_DEGREE}; lower it, or leave it out")
+    fixed = [value for value in problem.boundary.values() if not callable(value)]
+    if (lowest := min([*problem.sigmas, *fixed])) * domain.diameter < -MOST_ATTRACTION:
+        raise InputError(
+            f"sigma: {lowest:g} gives a boundary layer too thin for elements, which go down to "
+            f"{-MOST_ATTRACTION / domain.diameter:.3g} on this domain; raise it"
+        )
     if options.partition == "paper":
         from parsem.geometry.paper import paper_patches
 

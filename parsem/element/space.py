@@ -72,6 +72,13 @@ class Space:
             self._locators[sigma] = Locator(self.pencil, self.cases(sigma), self._weyl)
         return self._locators[sigma]
 
+    def rough_count(self, sigma: float, value: float) -> int:
+        """The eigenvalues of this mesh below a value near the one given."""
+        self._restrict(None)
+        leeway = 0.2 * self._weyl.spacing(self._weyl.count(value, sigma), sigma)
+        shift = self.pencil.clear_of_poles(value, leeway)
+        return sum(self.pencil.count_below(case, shift) for case in self.cases(sigma))
+
     def enclose(self, sigma: float, first: int, last: int) -> tuple[Census, Census]:
         """Two cuts with the indices between them, and few others."""
         self._restrict(None)
@@ -96,6 +103,16 @@ class Space:
                 self.locator(sigma).forget()
                 low, high = self.enclose(sigma, first, last)
         raise _uncertified(sigma, first, last, reason)
+
+    def resolves(self, value: float, sigma: float, last: int) -> bool:
+        """Whether no wave up to this value can be grossly wrong."""
+        values = np.array([value])
+        return bool(self.resolution.possible_errors(self.pencil.mesh, values) <= self._gross(values, sigma, last))
+
+    def _gross(self, values: Floats, sigma: float, last: int) -> Floats:
+        """An error is gross if it is both outside the tolerance and a fair part of a spacing."""
+        allowed = self.resolution.tolerance * np.maximum(np.abs(values), self.resolution.floor)
+        return np.maximum(allowed, 0.02 * self._weyl.spacing(last, sigma))
 
     def _restrict(self, band: Band | None) -> None:
         if band != self._band:
@@ -151,10 +168,11 @@ class Space:
         eigenvalues, errors, algebraic = eigenvalues[order], errors[order], algebraic[order]
         scale = np.maximum(np.abs(eigenvalues), resolution.floor)
         # Two slices that share a multiple eigenvalue must take its classes in the same order.
-        clusters = np.cumsum(np.diff(eigenvalues, prepend=-np.inf) > 0.1 * resolution.tolerance * scale)
+        apart = np.minimum(0.1 * resolution.tolerance * scale, 1e-3 * self._weyl.spacing(last, sigma))
+        clusters = np.cumsum(np.diff(eigenvalues, prepend=-np.inf) > apart)
         order = order[np.lexsort((order, clusters))]
         possible = resolution.possible_errors(self.pencil.mesh, eigenvalues)
-        errors = errors_by_index(eigenvalues, errors, possible, self._weyl.spacing(last, sigma), low.total == 0)
+        errors = errors_by_index(eigenvalues, errors, possible, self._gross(eigenvalues, sigma, last), low.total == 0)
         keep = slice(first - 1 - low.total, last - low.total)
         certificate = Certificate(
             (low.value, high.value),

@@ -11,6 +11,7 @@ from parsem.discretization.element import build_elements, rim_and_interior
 from parsem.discretization.mesh import Mesh
 from parsem.discretization.reduction import Band, Interior, reduce_to_band
 from parsem.discretization.subdivision import grade, split
+from parsem.geometry import lobatto
 from parsem.geometry.shapes import build_domain
 from parsem.problem.reading import load_problem
 
@@ -36,7 +37,12 @@ def test_random_cuts_keep_the_mesh_conforming_and_the_measures_exact(shape):
 
     keys = [topology.lattice_keys(cell, degrees) for cell, degrees in zip(mesh.cells, mesh.degrees, strict=True)]
     numbers = np.concatenate([n.ravel() for n in topology.number(keys)])
-    points = np.concatenate([element.positions.reshape(-1, mesh.dimension) for element in elements])
+    points = np.concatenate(
+        [
+            mesh.locate([e], [lobatto.nodes(p) for p in mesh.degrees[e]])[0].reshape(-1, mesh.dimension)
+            for e in range(len(mesh))
+        ]
+    )
     places = np.empty((numbers.max() + 1, mesh.dimension))
     places[numbers] = points
     assert np.abs(places[numbers] - points).max() < 1e-12

@@ -107,3 +107,27 @@ def test_a_sharp_attractive_corner_binds_states_far_below_the_rest():
     assert spectrum.good.all()
     # The ground state of an infinite wedge, which the far side changes only exponentially little.
     assert spectrum.eigenvalues[0] == pytest.approx(-1 / math.sin(angle / 2) ** 2, rel=1e-8)
+
+
+def test_an_interval_between_two_eigenvalues_or_below_all_is_empty():
+    for interval in ([1.5, 3.5], [-20, -1]):
+        assert len(parsem.solve("l-shape", interval=interval)) == 0
+
+
+def test_a_jump_along_edges_far_from_the_origin():
+    vertices = np.array([[0, 0], [1, 0], [1, 1], [-1, 1], [-1, -1], [0, -1]])
+    near, far = (
+        parsem.solve(
+            {"shape": "polygon", "vertices": (vertices + x).tolist()}, potential=f"where(x > {x}, 9, 0)", count=5
+        )
+        for x in (0, 10**6)
+    )
+    assert far.good.all()
+    assert far.eigenvalues == pytest.approx(near.eigenvalues, rel=1e-8)
+
+
+def test_a_very_attractive_wall_does_not_burden_the_other_sigmas():
+    spectra = parsem.solve("disk", method="element", sigma=[0, -200, 1], count=10)
+    for sigma in (0, 1):
+        assert_certified(spectra[sigma], roots.disk(10, sigma), 2)
+    assert_certified(spectra[-200], parsem.solve("disk", sigma=-200, count=10).eigenvalues, 2)

@@ -80,3 +80,36 @@ def test_the_papers_partitions_have_its_unknowns(shape, degree, expected):
     domain = build_domain(problem.domain, problem.folder)
     design = Design(problem, domain, coarse_patches(problem, domain))
     assert unknowns(design, design.coarse, 0.0) == expected
+
+
+def test_a_narrow_well_where_no_other_state_reaches_is_not_missed():
+    trap, well = "2e4*r^2", "3e6*exp(-((x - 0.83)^2 + (y - 0.79)^2)/0.003^2)"
+    settings = {"method": "element", "count": 4, "tolerance": 1e-5}
+    plain = parsem.solve("square", potential=trap, **settings).eigenvalues
+    spectrum = parsem.solve("square", potential=f"{trap} - {well}", **settings)
+    bound = int((spectrum.eigenvalues < 0).sum())
+    assert spectrum.good.all() and bound >= 1
+    assert spectrum.eigenvalues[bound:] == pytest.approx(plain[: 4 - bound], rel=1e-5)
+    coarse, _ = solve_badly("square", potential=f"{trap} - {well}", partition="paper", degree=36, **settings)
+    assert not coarse.good.any()
+
+
+def test_an_interval_is_not_reported_empty_on_a_mesh_that_cannot_tell():
+    settings = {"potential": "-2e5*exp(-2e4*r^2)", "interval": [-1.5e5, -100]}
+    spectrum, _ = solve_badly("disk", partition="paper", degree=21, **settings)
+    assert len(spectrum) and not spectrum.good.any()
+
+
+def test_a_boundary_coefficient_that_jumps_at_a_vertex_is_graded():
+    domain = {"shape": "polygon", "vertices": [[-1, 0], [0, 0], [1, 0], [1, 1], [-1, 1]]}
+    by_parts = parsem.solve(domain, boundary={"edge2": 5}, count=5, tolerance=1e-10)
+    step = "where(x > 0, 5, 0)"
+    by_formula = parsem.solve(domain, boundary={"edge1": step, "edge2": step}, count=5)
+    assert by_formula.good.all()
+    assert by_formula.eigenvalues == pytest.approx(by_parts.eigenvalues, rel=1e-8)
+
+
+def test_a_loose_tolerance_is_met():
+    spectrum = parsem.solve("disk", method="element", sigma=1, count=200, tolerance=1e-3)
+    assert spectrum.good.all()
+    assert (np.abs(spectrum.eigenvalues / roots.disk(200, 1) - 1) <= spectrum.errors + 1e-11).all()

@@ -1,0 +1,122 @@
+"""Slices to the tolerance: a mesh for each level, refined until the estimates are met or cannot be."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from parsem.discretization.adaptation import MOST_REFINEMENTS, node_budget, refine
+from parsem.discretization.mesh import Mesh
+from parsem.discretization.resolution import Resolution
+from parsem.eigensolver.cuts import Census
+from parsem.eigensolver.engine import Engine
+from parsem.eigensolver.pencil import Pencil
+from parsem.element import obstacles, schedule
+from parsem.element.design import Design
+from parsem.element.space import Solution, Space
+from parsem.team import Team
+
+
+@dataclass(frozen=True)
+class Result:
+    sigma: float
+    solution: Solution
+    space: Space  # valid until the solver goes on
+    refinements: int
+    advice: str  # empty if the tolerance is met
+
+
+class AdaptiveSolver:
+    """Keeps the latest space, which the next slice usually shares. Every method is collective."""
+
+    def __init__(self, design: Design, condensed: bool, engine: Engine, team: Team) -> None:
+        self._design, self._condensed, self._engine, self.team = design, condensed, engine, team
+        self._space: Space | None = None
+        self._serves: tuple | None = None
+        self._budget = 0  # of nodes, for refinements
+        engine.start(team)
+
+    def space_for(self, sigma: float, last: int) -> Space:
+        first, top = schedule.level(self._design, last)
+        family = self._design.family(sigma, top)
+        if self._space is None or self._serves != (first, top, family):
+            self._serves = (first, top, family)
+            return self._start(self._design.resolution(family, first, self._design.top(family, top)))
+        return self._space
+
+    def solve(self, sigmas: Sequence[float], first: int, last: int) -> Iterator[Result]:
+        families: dict[tuple[float, ...], list[float]] = {}
+        for sigma in sigmas:
+            families.setdefault(self._design.family(sigma, schedule.level(self._design, last)[1]), []).append(sigma)
+        for members in families.values():
+            yield from self._solve_family(members, first, last)
+
+    def _solve_family(self, sigmas: list[float], first: int, last: int) -> Iterator[Result]:
+        space = self.space_for(sigmas[0], last)
+        enclosures: dict[float, tuple[Census, Census]] = {}
+        for place, sigma in enumerate(sigmas):
+            worst: list[float] = []
+            while True:
+                if sigma not in enclosures:
+                    space, enclosures = self._enclose(space, sigmas[place:], first, last)
+                solution = space.solve(sigma, first, last, enclosures)
+                del enclosures[sigma]
+                worst.append(float(solution.errors.max()))
+                better, advice = self._improve(space, solution, worst)
+                if better is None:
+                    break
+                space, enclosures = better, {}
+            yield Result(sigma, solution, space, len(worst) - 1, advice)
+
+    def _on_first_rank(self, make: Callable[[], Mesh]) -> Mesh:
+        """Ranks on different processors might round their way to different meshes."""
+        mesh = self.team.broadcast(make() if self.team.rank == 0 else None)
+        assert mesh is not None
+        return mesh
+
+    def _start(self, resolution: Resolution) -> Space:
+        mesh = self._on_first_rank(lambda: self._design.mesh(resolution))
+        self._budget = node_budget(mesh)
+        return self._adopt(mesh, resolution)
+
+    def _adopt(self, mesh: Mesh, resolution: Resolution) -> Space:
+        design = self._design
+        if self._space is not None:
+            self._space.release()
+        pencil = Pencil(mesh, design.coefficients, design.domain.diameter, self._condensed, self._engine, self.team)
+        self._space = Space(pencil, resolution, design.weyl, design.cases(resolution.sigmas))
+        return self._space
+
+    def _enclose(
+        self, space: Space, sigmas: Sequence[float], first: int, last: int
+    ) -> tuple[Space, dict[float, tuple[Census, Census]]]:
+        """Find the cuts, on a finer mesh if they lie well above where Weyl's law put them."""
+        for _ in range(0 if self._design.is_fixed else 20):
+            known = space.resolution
+            reach = max(known.top - known.bottom, abs(known.top - known.low), known.floor)
+            if min(map(space.unknowns, sigmas)) < 2 * last:
+                top = known.top + reach
+            else:
+                top = max(space.enclose(sigma, first, last)[1].value for sigma in sigmas)
+                is_near = top < known.top + 0.15 * reach and space.resolves(top, sigmas[0], last)
+                if top <= known.top or is_near or known.fixed_degree:
+                    break
+            top = min(top + 0.02 * reach, known.top + 2 * reach)
+            space = self._start(self._design.resolution(known.sigmas, first, top))
+        return space, {sigma: space.enclose(sigma, first, last) for sigma in sigmas}
+
+    def _improve(self, space: Space, solution: Solution, worst: list[float]) -> tuple[Space | None, str]:
+        """A space that should do better; or none, and what to tell the user if the tolerance is missed."""
+        mesh, tolerance, indicators = space.pencil.mesh, self._design.problem.tolerance, solution.indicators
+        if worst[-1] <= tolerance:
+            return None, ""
+        if solution.algebraic > tolerance / 2 and space.reduces:
+            space.reduces = False
+            return space, ""
+        if advice := obstacles.obstacle(space, indicators):
+            return None, advice
+        assert indicators is not None
+        stalled = len(worst) > 4 and 1e-3 > worst[-1] > min(worst[:-3]) / 2
+        if not stalled and len(worst) <= MOST_REFINEMENTS:
+            finer = self._on_first_rank(lambda: refine(mesh, space.resolution.corners, indicators))
+            if mesh.rough_size < finer.rough_size <= self._budget:
+                return self._adopt(finer, space.resolution), ""
+        return None, obstacles.LIMIT_REACHED

@@ -1,0 +1,35 @@
+"""Groups of ranks that the usual runs do not form."""
+
+import pytest
+
+pytestmark = pytest.mark.mpi
+
+MORE_RANKS_THAN_ELEMENTS = """
+import numpy as np, parsem, warnings
+warnings.simplefilter("ignore")
+settings = dict(partition="paper", degree=6, sigma=1, count=12)
+shared = parsem.solve("l-shape", group_size=4, **settings).eigenvalues
+stiffness, mass = parsem.matrices("l-shape", **settings)
+scaling = mass.diagonal() ** -0.5
+assert np.allclose(shared, np.linalg.eigvalsh(stiffness.toarray() * np.outer(scaling, scaling))[:12], rtol=1e-9)
+"""
+
+ONE_RANK_ALONE = """
+import parsem
+from parsem.run.world import start_world
+world = start_world()
+from mpi4py import MPI
+if world.rank == 1:
+    print(f"{parsem.solve('l-shape', sigma='inf', count=1, comm=MPI.COMM_SELF).eigenvalues[0]:.7f}")
+world.comm.Barrier()
+"""
+
+
+def test_a_rank_without_elements(mpiexec):
+    result = mpiexec(4, "-c", MORE_RANKS_THAN_ELEMENTS, timeout=120)
+    assert result.returncode == 0, result.stderr
+
+
+def test_one_rank_solves_while_the_other_does_not(mpiexec):
+    result = mpiexec(2, "-c", ONE_RANK_ALONE)
+    assert result.stdout.strip() == "9.6397238", result.stderr
