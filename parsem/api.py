@@ -75,7 +75,7 @@ def solve(
 
 
 def matrices(source: Source, *, kind: str = "scipy", comm: Any = None, **settings: Any) -> tuple[Any, Any]:
-    """The assembled A and M of A u = λ M u, on the elements that `solve` would start with for the last index.
+    """The assembled A and M of A u = λ M u, on elements that resolve the whole domain up to the last index.
 
     `kind` is "scipy", for CSR matrices that every rank holds whole, or "petsc", for Mats distributed over `comm`.
     The other arguments are those of `solve`, with one sigma.

@@ -33,8 +33,6 @@ def run(arguments: argparse.Namespace) -> None:
         guard.tidy = job.store.tidy
         with _deputy_for(job, world.rank):
             outcome = execute(job, options, world)
-    if job.solver.engine is not None:
-        job.solver.engine.finish()
     if world.rank > 0:
         return
     for spectrum in outcome.spectra:

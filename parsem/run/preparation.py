@@ -121,7 +121,7 @@ def _start_group(problem: Problem, options: Options, solver: Solver, samples: Sa
 
     group = form_group(world, on_first_rank(world, fitting_size))
     if (engine := solver.engine) is not None:
-        on_every_rank(world, lambda: engine.start(group))
+        on_every_rank(world, lambda: engine.start(group, world))
     return group
 
 
