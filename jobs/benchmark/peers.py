@@ -115,7 +115,7 @@ def ngsolve(shape: str, count: int, degree: int, coarseness: float) -> tuple[int
         return linalg.LinearOperator((space.ndof,) * 2, matvec=product, dtype=float)
 
     def window(shift: float, asked: int) -> Floats:
-        shifted.AsVector().data = stiffness.AsVector() - shift * mass.AsVector()
+        shifted.AsVector().data = stiffness.AsVector() - float(shift) * mass.AsVector()
         inverse = as_operator(shifted.Inverse(inverse="sparsecholesky"))
         operators = {"A": as_operator(stiffness), "M": as_operator(mass), "OPinv": inverse}
         return linalg.eigsh(**operators, k=asked, sigma=shift, tol=KRYLOV_TOLERANCE, return_eigenvectors=False)
