@@ -13,8 +13,11 @@ from postprocess import load_run
 
 PEERS = {"slepc": "SLEPc's interval slicing", "eigsh": "SciPy eigsh", "ngsolve": "NGSolve with ARPACK"}
 # The fastest that `--tune` found among those within the tolerance, for 5,000 eigenvalues.
+ON_MATRICES = {"disk": Setting(16, 1e-5), "l-shape": Setting(12, 3e-6), "mushroom": Setting(12, 1e-5)}
 BEST = {
-    ("slepc", "disk"): Setting(12, 1e-5),
+    "slepc": ON_MATRICES,
+    "eigsh": ON_MATRICES,
+    "ngsolve": {"disk": Setting(12, 2.19), "l-shape": Setting(12, 2.59), "mushroom": Setting(12, 2.59)},
 }
 
 
@@ -48,8 +51,8 @@ def compare(shape: str, truth: Floats, arguments: argparse.Namespace) -> None:
         if peer == "lapack":
             name, scaled = "dense LAPACK, the paper's partition", sampling.dense(shape)
         else:
-            scaled = sampling.sample(peer, shape, truth, BEST[peer, shape], arguments.sample)
-            name = f"{PEERS[peer]}, degree {BEST[peer, shape].degree}"
+            scaled = sampling.sample(peer, shape, truth, BEST[peer][shape], arguments.sample)
+            name = f"{PEERS[peer]}, degree {BEST[peer][shape].degree}"
         row(f"{name}, {scaled.unknowns:,} unknowns (scaled)", scaled.seconds, scaled.megabytes, scaled.error, *bases)
 
 
@@ -71,7 +74,7 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", choices=cases.POTENTIALS, default=list(cases.POTENTIALS))
     parser.add_argument("--peers", nargs="*", choices=[*PEERS, "lapack"], default=installed)
     parser.add_argument("--count", type=int, default=5000)
-    parser.add_argument("--sample", type=int, default=120, help="eigenvalues in each of a peer's two samples")
+    parser.add_argument("--sample", type=int, default=90, help="eigenvalues in each of a peer's two samples")
     parser.add_argument("--scaling", nargs="*", default=["l-shape"], help="the cases to time on 1 rank and for 4 σ too")
     parser.add_argument("--tune", nargs="+", type=int, metavar="DEGREE", help="try the peers at these degrees instead")
     parser.add_argument("--scratch", type=Path, default=Path("runs/benchmark"))

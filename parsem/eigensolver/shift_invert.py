@@ -18,7 +18,8 @@ class Couplings:
     """The block-diagonal matrix C from the elements' rims to their poles. Its results last until its next use."""
 
     def __init__(self, blocks: list[Block], shape: tuple[int, int], *columns: int, dtype: type = float) -> None:
-        self._poles, self._rims = (np.zeros((size, *columns), dtype) for size in shape)
+        self._poles: Floats = np.zeros((shape[0], *columns), dtype)
+        self._rims: Floats = np.zeros((shape[1], *columns), dtype)
         self._blocks = [(block, self._poles[rows], self._rims[rim]) for block, rows, rim in blocks if len(block)]
 
     def to_rims(self, on_poles: Floats) -> Floats:
