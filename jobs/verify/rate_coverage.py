@@ -20,7 +20,7 @@ N = np.arange(1.0, COUNT + 1)
 CASES: dict[str, tuple[float, float, Callable[[Floats], Floats]]] = {
     "power law, 20% noise": (-1 / 2, 0.9, lambda noise: N**-0.5 * (1 + 0.2 * noise)),
     "power law, 20% slow noise": (-1 / 3, 0.99, lambda noise: N ** (-1 / 3) * (1 + 0.2 * noise)),
-    "power law, 5% very slow noise": (-2, 0.998, lambda noise: N**-2 * (1 + 0.05 * noise)),
+    "power law, 5% very slow noise": (-2, 0.998, lambda noise: N**-2.0 * (1 + 0.05 * noise)),
     "power law, noise of one size": (-1 / 2, 0.95, lambda noise: N**-0.5 + 0.003 * noise),
     "mean of independent gaps": (-1 / 2, 0.0, lambda noise: 10 * N**-0.5 + running_mean(noise)),
     "mean of correlated gaps": (-1 / 2, 0.9, lambda noise: 30 * N**-0.5 + running_mean(noise)),

@@ -31,7 +31,7 @@ def find_pole(field: Field, maps: Sequence[Floats]) -> Floats | None:
     heights = np.nan_to_num(abs(values - typical), nan=0.0, posinf=np.inf)
     for _ in range(_STARTS):
         patch, *place = np.unravel_index(heights.argmax(), heights.shape)
-        if (pole := _climb(field, typical, maps[patch], axis[place], 2 * (axis[1] - axis[0]))) is not None:
+        if (pole := _climb(field, float(typical), maps[patch], axis[place], 2 * (axis[1] - axis[0]))) is not None:
             return pole
         heights[(patch, *(slice(max(0, i - 4), i + 5) for i in place))] = 0
     return None

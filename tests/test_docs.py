@@ -1,0 +1,56 @@
+"""The manual's examples run as written, page by page, and its links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from jobs.verify.processes import ENVIRONMENT, launcher
+from parsem.geometry.shapes import build_domain
+from parsem.problem.reading import load_problem
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These install software, need SLURM or take minutes. .ci/run has the set-up, the demo and the SLURM scripts.
+NOT_RUN = {"README.md", "install.md", "cluster.md", "performance.md"}
+TRIANGLE = (
+    "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1 0\n$EndNodes\n"
+    "$Elements\n1\n1 2 2 1 1 1 2 3\n$EndElements\n"
+)
+
+
+def examples(page):
+    """Each block's language, its text, and the file that the sentence before it says to save it as."""
+    pattern = r"(?:Save this as `([^`]+)`[^`]*?)?^```(\w*)\n(.*?)^```$"
+    blocks = re.findall(pattern, page.read_text(encoding="utf-8"), re.S | re.M)
+    return [(language, text, name) for name, language, text in blocks if language in ("sh", "python", "toml")]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if p.name not in NOT_RUN and examples(p)], ids=lambda p: p.name)
+def test_examples_run(page, tmp_path):
+    environment = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    (tmp_path / "part.msh").write_text(TRIANGLE)
+    for language, text, name in examples(page):
+        if language == "toml":
+            path = tmp_path / (name or "example.toml")
+            path.write_text(text, encoding="utf-8")
+            problem = load_problem(path)
+            assert set(problem.boundary) <= set(build_domain(problem.domain, problem.folder).parts)
+            continue
+        text = text if launcher() else text.replace("mpiexec -n 2 ", "")
+        command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
+        result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=240)
+        assert result.returncode == 0, f"{text}\n{result.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
