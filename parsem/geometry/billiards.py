@@ -1,6 +1,7 @@
 """Triangle, L-shape, quarter stadium and mushroom, with patches laid out in advance for their usual proportions."""
 
 import cmath
+import itertools
 import math
 from functools import partial
 
@@ -51,10 +52,18 @@ def mirrored(cells: Quadrilaterals) -> list[list[complex]]:
 def _l_shape_patches(half: bool) -> Quadrilaterals:
     if not half:
         return L_SHAPE_SQUARES
-    # A square and a triangle. The triangle's legs are cut so that its rows are as wide there as on the mirror.
+    # A staircase of squares under the mirror, since only the triangles on it waste unknowns. Their legs are cut so
+    # that the rows are as wide there as on the mirror.
     cut = 0.31
     triangle = three_around([0, 1j, -1 + 1j], [cut * 1j, cut - 1 + 1j, -0.5 + 0.5j], -0.43 + 0.57j)
-    return [*triangle, [0, 1, 1 + cut * 1j, cut * 1j], [cut * 1j, 1 + cut * 1j, 1 + 1j, 1j]]
+    steps = [[(corner + step * (-1 + 1j)) / 2 for corner in cell] for step in (0, 1) for cell in triangle]
+    levels, columns = [0, cut / 2, 0.5, (1 + cut) / 2, 1], [-0.5, (cut - 1) / 2, 0, 1]
+    return steps + [
+        [complex(left, low), complex(right, low), complex(right, high), complex(left, high)]
+        for left, right in itertools.pairwise(columns)
+        for low, high in itertools.pairwise(levels)
+        if left >= 0 or low >= 0.5
+    ]
 
 
 def stadium_patches(length: float, side: float, diagonal: float, half: bool = False) -> Quadrilaterals:

@@ -81,7 +81,9 @@ def differences(stored: Header, problem: Problem, domain: Domain, method: str) -
             yield f"{key} is {_shown(there)} there and {_shown(here)} here"
         elif key in functions:
             points, values = stored.fingerprints[key][:, :-1], stored.fingerprints[key][:, -1]
-            if not np.allclose(functions[key][1](points), values, rtol=1e-13, atol=1e-14 * float(np.median(abs(values)))):
+            if not np.allclose(
+                functions[key][1](points), values, rtol=1e-13, atol=1e-14 * float(np.median(abs(values)))
+            ):
                 yield f"{key} is a function with other values"
 
 
