@@ -28,7 +28,7 @@ run-demo:
 	$(BIN)/parsem-post plot gaps $(DEMO) -o $(DEMO)/gaps.png
 
 test: setup ## run the tests, the MPI ones included; ARGS goes to pytest
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 test-mpi: setup ## run only the tests that start mpiexec
 	$(BIN)/python -m pytest -m mpi $(ARGS)

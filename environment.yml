@@ -20,4 +20,5 @@ dependencies:
   - python-gmsh
   - pytest
   - pytest-timeout
+  - pytest-xdist
   - pip
