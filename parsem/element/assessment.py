@@ -65,10 +65,11 @@ def assess(window: Window, pencil: Pencil, gauges: list[Gauge], tolerance: float
 def _quotient_errors(quotients: Floats, window: Window) -> Floats:
     """A quotient's error is about defect² / gap (Kato and Temple), and never taken above the defect itself.
 
-    The factor allows for a perturbation that is larger off the diagonal than on it.
+    The factor allows for a perturbation that is larger off the diagonal than on it, and the floor for its coupling
+    to the many eigenvalues further away.
     """
     defects = np.abs(quotients - window.eigenvalues)
     gaps = np.abs(np.diff(np.concatenate([[window.ends[0]], quotients, [window.ends[1]]])))
     gaps = np.minimum(gaps[:-1], gaps[1:])
     coupling = 100 * defects.max() + 1e-300
-    return defects * (coupling / np.maximum(gaps, coupling))
+    return defects * np.maximum(coupling / np.maximum(gaps, coupling), 0.02)
