@@ -16,7 +16,8 @@ from pathlib import Path
 from jobs.verify.agreement import check_agreement
 
 SCRIPTS = Path(__file__).resolve().parents[1] / "slurm"
-PROBLEM = ["l-shape", "--potential", "x^2 + y^2", "--count", "400"]
+# Long enough that a signal sent after the first slice lands well before the last.
+PROBLEM = ["l-shape", "--potential", "x^2 + y^2", "--count", "800"]
 SIGMAS = ["--sigma", "0", "1"]
 PLAIN = Path("plain")
 SECONDS_FOR_A_JOB = 600
