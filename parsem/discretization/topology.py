@@ -1,5 +1,7 @@
 """Numbering by topology alone: no coordinates are compared, so grading to 1e-12 is as safe as a coarse mesh."""
 
+from functools import cache
+
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
@@ -8,12 +10,14 @@ from parsem.arrays import Ints
 from parsem.geometry.lobatto import along
 
 
+@cache
+def _random_words(bits: int) -> Ints:
+    return np.random.PCG64(0).random_raw(2**bits)
+
+
 def _scramble(vertices: Ints) -> Ints:
-    """A pseudo-random 64-bit word for each vertex number (the SplitMix64 finaliser)."""
-    words = (vertices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
-    return words ^ (words >> np.uint64(31))
+    """A random 64-bit word for each vertex number. Not a hash of it: those can have small integer relations."""
+    return _random_words(max(12, int(vertices.max()).bit_length()))[vertices]
 
 
 def lattice_keys(cell: Ints, counts: Ints) -> Ints:

@@ -94,3 +94,12 @@ def test_singular_points_are_found_from_the_geometry(shape, settings, exponents)
     _, mesh, coefficients = coarse(shape, 4, **settings)
     corners = find_corners(mesh, coefficients, [Case(1.0)])
     assert sorted(corner.exponent for corner in corners) == pytest.approx(exponents)
+
+
+def test_lattice_keys_do_not_collide_for_vertex_numbers_in_simple_ratios():
+    for n in range(1, 1500):
+        edges = [[n, 0], [2 * n + 1, 0], [4 * n + 3, 0]]
+        keys = np.concatenate(
+            [topology.lattice_keys(np.array(e), [p])[1:-1] for e, p in zip(edges, (11, 9, 8), strict=True)]
+        )
+        assert len(np.unique(keys)) == len(keys)
