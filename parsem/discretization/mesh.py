@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry import lobatto
 from parsem.geometry.domain import Patches
 
@@ -115,6 +115,13 @@ class Mesh:
             speed = np.moveaxis(speeds[..., axis], axis + 1, -1)
             lengths.append((speed @ weights + speed.max(axis=-1)).reshape(len(self), -1).max(axis=1))
         return np.stack(lengths, axis=1)
+
+    @cached_property
+    def boxes(self) -> Bools:
+        """The elements that are rectangles or boxes."""
+        jacobians = self.survey[1].reshape(len(self), -1, self.dimension, self.dimension)
+        skew = 1 - np.linalg.det(jacobians[:, 0]) / np.linalg.norm(jacobians[:, 0], axis=1).prod(axis=1)
+        return (skew < 1e-12) & (np.ptp(jacobians, axis=1).max(axis=(1, 2)) < 1e-9 * self.lengths.max(axis=1))
 
     @cached_property
     def bends(self) -> Floats:

@@ -27,7 +27,10 @@ def partition(mesh: Mesh, ranks: int) -> Ints:
             share(ordered[:cut], first, count // 2)
             share(ordered[cut:], first + count // 2, count - count // 2)
 
-    share(np.arange(len(mesh)), 0, ranks)
+    # A box may need far less memory and set-up than a curved element, so each rank takes its share of both kinds.
+    kinds = [np.flatnonzero(mesh.boxes), np.flatnonzero(~mesh.boxes)]
+    for elements in kinds if min(map(len, kinds)) >= 2 * ranks else [np.arange(len(mesh))]:
+        share(elements, 0, ranks)
     return owners
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from parsem.arrays import Bools, Floats
+from parsem.arrays import Floats
 from parsem.discretization import tails
 from parsem.discretization.resolution import LOWEST_DEGREE, USUAL_DEGREE, WAVE_SHARE
 from parsem.eigensolver.window import WINDOW
@@ -24,7 +24,7 @@ def slice_cost(design: Design, condensed: bool, first: int, last: int) -> Cost:
     dimension, top = design.coarse.dimension, schedule.level(design, last)[1]
     elements, degrees = _elements(design, top)
     nodes, interior = (degrees + 1).prod(axis=1), (degrees - 1).prod(axis=1)
-    rim, boxes = nodes - interior, _boxes(design)
+    rim, boxes = nodes - interior, design.coarse.boxes
     size = float(elements @ degrees.prod(axis=1))
     if dimension == 2 and not design.is_fixed:
         size += RING_NODES * design.strong_wedges * float(degrees.mean())
@@ -59,10 +59,3 @@ def _elements(design: Design, last: int) -> tuple[Floats, Floats]:
     pieces = np.maximum(np.ceil(phases / max(resolved[degree], degree / 4)), 1)
     degrees = np.maximum(np.searchsorted(resolved, phases / pieces), LOWEST_DEGREE)
     return pieces.prod(axis=1), np.full(pieces.shape, float(fixed)) if fixed else degrees.astype(float)
-
-
-def _boxes(design: Design) -> Bools:
-    """The patches that are rectangles or boxes."""
-    jacobians = design.coarse.survey[1].reshape(len(design.coarse), -1, *[design.coarse.dimension] * 2)
-    skew = 1 - np.linalg.det(jacobians[:, 0]) / np.linalg.norm(jacobians[:, 0], axis=1).prod(axis=1)
-    return (skew < 1e-12) & (np.ptp(jacobians, axis=1).max(axis=(1, 2)) < 1e-9 * design.coarse.lengths.max(axis=1))
