@@ -4,6 +4,8 @@ import math
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import parsem
 from jobs.benchmark.cases import Timing, errors, problem_words, timed_solve
 from jobs.verify import roots
@@ -39,13 +41,20 @@ def large() -> None:
 
 
 def high() -> None:
-    """A shifted index would show as a mean remainder of 1 or more against Weyl's law."""
     measure("stadium-100000", "quarter-stadium", "--indices", 99_901, 100_100)
-    spectrum = load_run(SCRATCH / "stadium-100000").spectrum(1.0)
+    report_indices(SCRATCH / "stadium-100000")
+
+
+def report_indices(folder: Path) -> None:
+    """A shifted index would move the mean remainder against the stadium's counting law by a whole number."""
+    spectrum = load_run(folder).spectrum(1.0)
     k, area, perimeter = spectrum.eigenvalues**0.5, 1 + math.pi / 4, 4 + math.pi / 2
     constant = 3 / 16 + 1 / 24 - perimeter / (2 * math.pi)  # corners, curvature, and σ = 1
-    remainder = spectrum.indices - 0.5 - (area * k**2 + perimeter * k) / (4 * math.pi) - constant
-    print(f"index less Weyl's law: mean {remainder.mean():.2f}, from {remainder.min():.1f} to {remainder.max():.1f}")
+    # The orbits that bounce between the straight sides add a slow oscillation: a strip's count, less its smooth part.
+    strip = np.sqrt(np.maximum(k[:, None] ** 2 - roots.box(400, 1, (1.0,)), 0)).sum(axis=1) / math.pi
+    bouncing = strip - (k**2 + 2 * k - 4) / (4 * math.pi)
+    remainder = spectrum.indices - 0.5 - (area * k**2 + perimeter * k) / (4 * math.pi) - constant - bouncing
+    print(f"index less the counting law: mean {remainder.mean():.2f}, deviation {remainder.std():.2f}")
 
 
 def solids() -> None:
