@@ -24,7 +24,7 @@ def explain(error: BaseException) -> ParsemError:
         return IncompleteError("interrupted. Finished slices are kept; the same command resumes the run.")
     if isinstance(error, MemoryError):
         return ParsemError(
-            f"out of memory ({error or 'an allocation failed'}). Finished slices are kept. "
+            f"out of memory ({str(error) or 'an allocation failed'}). Finished slices are kept. "
             "Resume with a larger --group-size, or with fewer ranks on each node."
         )
     if os.environ.get("PARSEM_TRACEBACK"):

@@ -9,6 +9,7 @@ import time
 import pytest
 
 from jobs.verify.processes import family
+from parsem.run.messages import explain
 
 mpi = pytest.mark.mpi
 
@@ -20,6 +21,11 @@ mpi = pytest.mark.mpi
 def test_an_exception_ends_the_job(staged, message, words, stage):
     result = staged.solve(*words, ranks=2, count=2000, sleep=0.5, fault="exception", **stage)
     assert "ZeroDivisionError" in message(result, 1)
+
+
+@pytest.mark.parametrize("text, cause", [("", "an allocation failed"), ("no room for 8 GiB", "no room for 8 GiB")])
+def test_running_out_of_memory_names_a_cause(text, cause):
+    assert f"out of memory ({cause})" in str(explain(MemoryError(text)))
 
 
 def test_a_short_slice_is_not_written(staged, message):
