@@ -43,7 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
         from parsem.cli.mesh_figure import bare_outline, draw
 
         title = f"{domain.shape}: method {name}" + (f", {plan.unknowns:,} unknowns" if plan.unknowns else "")
-        draw(outline if name == "element" else bare_outline(problem, domain), domain, title, Path(arguments.plot))
+        path = Path(arguments.plot).expanduser()
+        draw(outline if name == "element" else bare_outline(problem, domain), domain, title, path)
     if arguments.json:
         report = asdict(plan) | {"sigmas": list(map(repr, plan.sigmas)), "shape": domain.shape, "mesh": mesh}
         print(json.dumps(report, indent=2, default=lambda number: number.item()))

@@ -121,6 +121,13 @@ def test_a_plan_draws_and_writes_nothing_else(tmp_path, monkeypatch, capsys, sha
     assert printed.splitlines()[0].split()[-1] in (tmp_path / "mesh.svg").read_text()  # the last part's name
 
 
+def test_a_plot_may_go_to_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert main(["plan", "interval", "--plot=~/mesh.svg"]) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["mesh.svg"]
+
+
 def test_a_terminal_gets_a_bar_with_the_time_left(parsem_cli, tmp_path):
     screen, terminal = pty.openpty()
     assert parsem_cli("solve", "square", "--count", 2000, "-o", tmp_path, stderr=terminal).returncode == 0
