@@ -68,7 +68,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if unknown:
         flags = re.findall(r"--[\w-]+", parser.format_help())
         parser.error(f"unknown argument {unknown[0]!r}{_suggestion(unknown[0].split('=')[0], flags)}")
-    vars(arguments).update(command=command, module=module, argv=words, petsc_options=tuple(words[cut + 1 :]))
+    vars(arguments).update(command=command, module=module, petsc_options=tuple(words[cut + 1 :]))
     return arguments
 
 

@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     A launcher kills all the processes as soon as one fails, and would cut the message off.
     """
-    speaks = is_first_process()
+    speaks, code = is_first_process(), 0
     try:
         with contextlib.nullcontext() if speaks else contextlib.redirect_stdout(io.StringIO()):
             arguments = parse(sys.argv[1:] if argv is None else argv)
@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         stopping = on_stop(stop_at_start) if arguments.command == "solve" else contextlib.nullcontext()
         with stopping, warnings.catch_warnings():
             warnings.showwarning = _plain_warnings(speaks)
-            code = importlib.import_module(arguments.module).run(arguments) or 0
+            importlib.import_module(arguments.module).run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Start it as you start your jobs, such as `srun -n 4 parsem doctor`, to test the launcher too."
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(arguments: argparse.Namespace) -> None:
     from parsem.cluster import installation  # these load NumPy, which --help must not wait for
     from parsem.run.world import start_world
 
@@ -45,7 +45,6 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"{label:11}" + text.replace("\n", "\n" + " " * 11), flush=True)
     if failed:
         raise ParsemError(f"the installation is not in order: see {' and '.join(failed)} above.")
-    return 0
 
 
 def _small_problem(ranks: int) -> str:

@@ -36,11 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     job.add_argument("--requeues", metavar="N", help=f"times to requeue at the limit (default: {REQUEUES} or more)")
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(arguments: argparse.Namespace) -> None:
     script = render(_job(arguments))
     if arguments.script is None:
         print(script, end="")
-        return 0
+        return
     path = Path(arguments.script).expanduser()
     try:
         if path.is_file() and not _is_batch_script(path.read_bytes()):
@@ -49,7 +49,6 @@ def run(arguments: argparse.Namespace) -> int:
     except OSError as fault:
         raise InputError(f"--script {path} cannot be written: {fault.strerror}. Name another file.") from None
     say(f"submit it with: sbatch {shlex.quote(str(path))}")
-    return 0
 
 
 def _is_batch_script(content: bytes) -> bool:

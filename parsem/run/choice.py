@@ -62,8 +62,6 @@ def _obstacle(name: str, problem: Problem, domain: Domain) -> str | None:
         return "elements need a domain in 2D or 3D" if domain.dimension == 1 else None
     if choices.partition == "paper":
         return "partition = paper is a setting of elements"
-    if choices.elements is not None:
-        return f"elements = {choices.elements} is a setting of elements"
     if choices.matrix != "auto":
         return f"matrix = {choices.matrix} is a setting of elements"
     if name == "exact" and choices.degree is not None:

@@ -91,7 +91,7 @@ def _identity(problem: Problem, domain: Domain, method: str) -> dict[str, Any]:
     choices = problem.discretization
     identity = {
         "shape": domain.shape,
-        **{f"domain.{key}": value for key, value in domain.parameters.items() if key != "shape"},
+        **{f"domain.{key}": value for key, value in domain.parameters.items()},
         "potential": _canonical(problem.potential),
         **{f"boundary.{part}": _canonical(value) for part, value in problem.boundary.items()},
         "breakpoints": sorted(problem.breakpoints),

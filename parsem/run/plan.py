@@ -38,14 +38,8 @@ class Plan:
 
 
 def make_plan(
-    problem: Problem,
-    ranks: int = 1,
-    group_size: int | None = None,
-    engine: str = "auto",
-    shards: int = 1,
-    rank_memory: float | None = None,
+    problem: Problem, ranks: int, group_size: int | None, engine: str, shards: int, rank_memory: float
 ) -> Plan:
-    """`rank_memory` is the bytes that each rank will have; by default, its share of this machine."""
     domain, samples = checked_domain(problem)
     name = choose_method(problem, domain)
     solver = build_solver(name, problem, domain, patches_for(name, problem, domain), engine_for(name, engine))
@@ -61,6 +55,7 @@ def plan_for(
     shards: int,
     rank_memory: float | None,
 ) -> Plan:
+    """`rank_memory` is the bytes that each rank will have; None stands for its share of this machine."""
     method = solver.method
     first, last = expected_indices(problem, solver, samples)
     request = {sigma: [(first, last)] for sigma in problem.sigmas}

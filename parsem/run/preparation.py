@@ -12,7 +12,7 @@ from parsem.run.choice import Solver, build_solver, choose_method, engine_for, p
 from parsem.run.header import Header, differences, make_header
 from parsem.run.options import Options
 from parsem.run.plan import choose_group_size, expected_indices, largest_memory
-from parsem.run.ranges import Range, Request, contains, without
+from parsem.run.ranges import Range, Request, contains
 from parsem.run.samples import Samples
 from parsem.run.slice_file import Finished
 from parsem.run.store import Inventory, Store
@@ -184,6 +184,5 @@ def _open_tasks(
         stored = {n for other in found.sound if other.sigma == piece.sigma for n in other.eigenfunctions}
         if any(contains(share[piece.sigma], n) for n in _lacking(piece, problem) if n not in stored):
             again.setdefault((piece.first, piece.last), []).append(piece.sigma)
-    missing = {sigma: without(ranges, found.ranges(sigma)) for sigma, ranges in share.items()}
     tasks = [make_task(solver.method, first, last, sigmas) for (first, last), sigmas in again.items()]
-    return sorted(tasks + tasks_for(solver.method, missing), key=lambda task: task.first)
+    return sorted(tasks + tasks_for(solver.method, found.missing(share)), key=lambda task: task.first)
