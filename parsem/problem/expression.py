@@ -11,7 +11,7 @@ from parsem.arrays import Floats
 from parsem.errors import InputError
 from parsem.problem.functions import CONSTANTS, FUNCTIONS, both, comparison, either, folding, negation, where
 from parsem.problem.spelling import shown, suggestion
-from parsem.problem.tokens import joined, tokenize
+from parsem.problem.tokens import joined, syntax_tree, tokenize
 
 MAX_LENGTH = 10_000
 MAX_BRACKETS = 100
@@ -82,9 +82,6 @@ class Expression:
             arrays["r"] = np.linalg.norm(points, axis=-1)
         return self.evaluate(**arrays)
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Expression, (self.text, self.variables, self.key)
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and self.canonical == other.canonical
 
@@ -133,7 +130,7 @@ class Expression:
 
     def _parse(self, tokens: list[str]) -> ast.expr:
         try:
-            return ast.parse(" ".join(tokens).replace("^", "**"), mode="eval").body
+            return syntax_tree(tokens)
         except SyntaxError:
             self._refuse("it is not a formula. Check that each operator has its operands, and write |x| as abs(x).")
         except (RecursionError, MemoryError):

@@ -1,5 +1,6 @@
 """An expression's text, split into numbers, names and operators, each in one spelling."""
 
+import ast
 import math
 import re
 
@@ -41,6 +42,10 @@ def _number(token: str) -> str:
     if math.isinf(value):
         raise ValueError("a number in it is too large. Numbers go up to 1e308.")
     return repr(value).removesuffix(".0")
+
+
+def syntax_tree(tokens: list[str]) -> ast.expr:
+    return ast.parse(" ".join(tokens).replace("^", "**"), mode="eval").body
 
 
 def joined(tokens: list[str]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.problem.expression import Expression
 from parsem.problem.model import Field
-from parsem.problem.tokens import tokenize
+from parsem.problem.tokens import syntax_tree, tokenize
 
 VARIABLES = frozenset("xyzr")
 TAME_DEGREE = 64
@@ -17,7 +17,7 @@ MOST_SUBFORMULAS = 200
 
 
 def parse(expression: Expression) -> ast.expr:
-    return ast.parse(" ".join(tokenize(expression.text)).replace("^", "**"), mode="eval").body
+    return syntax_tree(tokenize(expression.text))
 
 
 def field(node: ast.expr) -> Expression:

@@ -1,5 +1,4 @@
 import math
-import pickle
 import random
 
 import numpy as np
@@ -112,7 +111,7 @@ def test_a_coordinate_that_the_points_lack_is_refused():
 def test_other_variables():
     radius = Expression("1 + cos(T)", variables=("t",), key="radius")
     assert radius.names == {"t"} and radius.constant is None
-    np.testing.assert_allclose(pickle.loads(pickle.dumps(radius)).evaluate(t=X), 1 + np.cos(X))
+    np.testing.assert_allclose(radius.evaluate(t=X), 1 + np.cos(X))
 
 
 def test_the_result_is_not_a_view_of_the_points():

@@ -1,5 +1,4 @@
 import math
-import pickle
 import subprocess
 import sys
 
@@ -68,7 +67,6 @@ def test_a_file_reads_the_same_however_it_was_saved(saved, tmp_path, content):
         eigenfunctions=(1, 2, 3, 7),
         folder=tmp_path,
     )
-    assert pickle.loads(pickle.dumps(problem)) == problem
 
 
 def test_defaults():
