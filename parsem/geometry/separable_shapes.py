@@ -9,6 +9,7 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.errors import InputError
 from parsem.geometry.blocks import Block, BlockMesher, interior_faces
+from parsem.geometry.curves import as_pairs
 from parsem.geometry.domain import Domain, Mirror, Patches
 
 BOX_PARTS = {
@@ -109,8 +110,7 @@ def ring_blocks(radii: Floats) -> list[Block]:
 
     def sector(ring: int, quadrant: int, xi: Floats) -> Floats:
         radius = (radii[ring] * (1 - xi[..., 0]) + radii[ring + 1] * (1 + xi[..., 0])) / 2
-        point = radius * np.exp(0.25j * np.pi * (xi[..., 1] + 1)) * 1j**quadrant
-        return np.stack([point.real, point.imag], axis=-1)
+        return as_pairs(radius * np.exp(0.25j * np.pi * (xi[..., 1] + 1)) * 1j**quadrant)
 
     faces = np.array([interior_faces(2) for _ in radii[1:]])
     faces[0, 0, 0], faces[-1, 0, 1] = 0, 1

@@ -51,9 +51,9 @@ class Coordinate:
     def multiplicity(self, orders: Ints) -> Ints:
         return 2 * orders + 1 if self.dimension == 3 else np.minimum(orders, 1) + 1
 
-    def of(self, points: Floats) -> Floats:
-        """Its value at points (..., d)."""
-        return np.linalg.norm(points[..., self.axes], axis=-1) if self.is_radius else points[..., self.axes[0]]
+    def at(self, nodes: Floats) -> Floats:
+        """The positions of reference points in [-1, 1]."""
+        return self.low + self.length * (nodes + 1) / 2
 
     def ends(self, problem: Problem, sigma: float) -> Ends:
         def coefficient(side: int) -> float:

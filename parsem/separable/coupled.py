@@ -77,7 +77,7 @@ class CoupledOperator:
         """The quadrature is exact for a potential of the degrees `spare`."""
         self.coordinates, self.degrees, self._problem = coordinates, degrees, problem
         rules = [legendre.gauss(int(degree) + 2 + extra // 2) for degree, extra in zip(degrees, spare, strict=True)]
-        lines = [each.low + each.length * (nodes + 1) / 2 for each, (nodes, _) in zip(coordinates, rules, strict=True)]
+        lines = [each.at(nodes) for each, (nodes, _) in zip(coordinates, rules, strict=True)]
         means, self._rest = split(on_grid(problem.potential, lines), [weights for _, weights in rules])
         self.axes = [
             axis_modes(each, each.ends(problem, sigma), int(degree), mean)

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
-from pathlib import Path
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -45,7 +44,7 @@ def cells_of(state: State, coordinate: Coordinate, labels: Ints, domain: Domain)
     if not coordinate.is_radius:
         return _on_line(state)
     if domain.dimension > coordinate.dimension:
-        domain = build_domain({"shape": "disk", "radius": coordinate.high}, Path())
+        domain = build_domain({"shape": "disk", "radius": coordinate.high})
     radii = np.concatenate([points.ravel() for points, _ in _on_line(state)])
     sizes = np.abs(state(radii))
     crest = float(radii[np.argmax(sizes)])

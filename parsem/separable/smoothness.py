@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from parsem.arrays import Floats
+from parsem.geometry.blocks import grid
 from parsem.geometry.lobatto import along
 from parsem.problem.model import Field
 from parsem.separable.coordinates import EPS
@@ -28,7 +29,7 @@ class Smoothness:
 
 
 def on_grid(potential: Field, lines: Sequence[Floats]) -> Floats:
-    return finite_values(potential, np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1))
+    return finite_values(potential, grid(lines))
 
 
 def split(values: Floats, weights: Sequence[Floats]) -> tuple[list[Floats], Floats]:
@@ -61,7 +62,7 @@ def measure(separation: Separation, accuracy: float) -> Smoothness:
     attempts = []
     for count in NODES[len(coordinates)]:
         nodes = chebyshev.chebpts1(count)
-        series = on_grid(potential, [each.low + each.length * (nodes + 1) / 2 for each in coordinates])
+        series = on_grid(potential, [each.at(nodes) for each in coordinates])
         for axis in range(series.ndim):
             series = along(np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), series, axis)
         degrees = tuple(int(places.max(initial=0)) for places in np.nonzero(np.abs(series) > accuracy / 10))

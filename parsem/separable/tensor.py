@@ -12,6 +12,7 @@ from numpy.polynomial.legendre import legvander
 from parsem.arrays import Floats, Ints
 from parsem.errors import InputError
 from parsem.geometry import lobatto
+from parsem.geometry.blocks import grid
 from parsem.geometry.domain import Domain
 from parsem.method import Certificate, Cost, Eigenfunction, Slice
 from parsem.problem.expression import Expression
@@ -235,8 +236,8 @@ class TensorMethod:
         if not len(wanted):
             return {}
         grids = [lobatto.nodes(int(degree)) for degree in operator.degrees]
-        lines = [each.low + each.length * (nodes + 1) / 2 for each, nodes in zip(self._coordinates, grids, strict=True)]
-        points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+        lines = [each.at(nodes) for each, nodes in zip(self._coordinates, grids, strict=True)]
+        points = grid(lines).reshape(-1, len(lines))
         functions = {}
         # Neighbours come from one band, so that those of a multiple eigenvalue are orthogonal.
         for group in np.split(wanted, 1 + np.flatnonzero(np.diff(wanted) > MARGIN)):
