@@ -1,5 +1,6 @@
 """An element's interior, diagonalised once for every shift and every boundary condition."""
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 
@@ -7,19 +8,25 @@ import numpy as np
 
 from parsem.arrays import Floats
 from parsem.discretization.element import Element, quadrature, rim_and_interior
+from parsem.discretization.low_modes import expected_size, low_modes
+from parsem.discretization.weyl import bulk_count
 from parsem.geometry import lobatto
 
 
 @dataclass(frozen=True, eq=False)
 class Condensed:
-    """With M_ii^(-1/2) A_ii M_ii^(-1/2) = Q Λ Qᵀ. Congruent elements share one."""
+    """With M_ii^(-1/2) A_ii M_ii^(-1/2) = Q Λ Qᵀ. Congruent elements share one.
+
+    Of a very large interior there may be fewer poles than nodes. They stand for it at shifts below `reach`.
+    """
 
     shape: tuple[int, ...]
     poles: Floats  # (n,): Λ
     factors: tuple[Floats, ...]  # Q, whole or as the factors of a Kronecker product
     coupling: Floats  # (n, rim): Qᵀ M_ii^(-1/2) A_ib
     rim_block: Floats  # (rim, rim): A_bb
-    scaling: Floats  # (n,): M_ii^(-1/2)
+    scaling: Floats  # (interior,): M_ii^(-1/2)
+    reach: float = math.inf
 
     def interior_values(self, amplitudes: Floats) -> Floats:
         """From the (n, m) amplitudes of the modes to values on the interior nodes."""
@@ -27,6 +34,8 @@ class Condensed:
 
 
 def _kronecker_product(factors: tuple[Floats, ...], columns: Floats) -> Floats:
+    if len(factors) == 1:
+        return factors[0] @ columns
     if not columns.size:
         return columns
     values = columns.reshape(*map(len, factors), -1)
@@ -35,7 +44,8 @@ def _kronecker_product(factors: tuple[Floats, ...], columns: Floats) -> Floats:
     return values.reshape(columns.shape)
 
 
-def condense_all(elements: list[Element]) -> list[Condensed]:
+def condense_all(elements: list[Element], reach: float = math.inf) -> list[Condensed]:
+    """No shift above `reach` is expected."""
     known: dict[tuple, list[tuple[Element, Condensed]]] = {}
     result = []
     for element in elements:
@@ -43,7 +53,7 @@ def condense_all(elements: list[Element]) -> list[Condensed]:
         candidates = known.setdefault((element.shape, *element.metric, *np.array(sums, np.float32)), [])
         condensed = next((done for other, done in candidates if _congruent(element, other)), None)
         if condensed is None:
-            condensed = _condense(element)
+            condensed = _condense(element, reach)
             candidates.append((element, condensed))
         result.append(condensed)
     return result
@@ -58,28 +68,42 @@ def _congruent(first: Element, second: Element) -> bool:
     return all(_alike(*pair) for pair in pairs + [(first.metric[key], second.metric[key]) for key in first.metric])
 
 
-def _condense(element: Element) -> Condensed:
+def _condense(element: Element, reach: float) -> Condensed:
     rim, interior = rim_and_interior(element.shape)
     scaling = element.mass.ravel()[interior] ** -0.5
-    if separated := _separate(element):
+    if separated := separate(element):
         spectra, factors = zip(*map(np.linalg.eigh, separated), strict=True)
         poles = reduce(np.add.outer, spectra).ravel()
         units = np.zeros((element.mass.size, len(rim)))
         units[rim, np.arange(len(rim))] = 1
         columns = element.apply(units.reshape(*element.shape, -1)).reshape(units.shape)
     else:
-        matrix = element.dense_matrix()
-        columns = matrix[:, rim]
-        inside = (slice(1, -1),) * 2 * len(element.shape)
-        matrix = matrix.reshape(element.shape * 2)[inside].reshape(len(interior), len(interior)) * scaling
-        matrix *= scaling[:, None]
+        matrix, columns = _dense_blocks(element, scaling)
+        dimension = len(element.shape)
+        modes_below = bulk_count(reach - element.potential.ravel(), element.mass.ravel(), dimension)
+        if expected_size(len(interior), len(rim), modes_below) < len(interior):
+            bottom = min(element.potential.min(), reach - element.mass.sum() ** (-2 / dimension))
+            if low := low_modes(matrix, scaling[:, None] * columns[interior], bottom, reach):
+                rim_block = columns[rim] - low.static
+                return Condensed(element.shape, low.poles, (low.modes,), low.coupling, rim_block, scaling, reach)
+            matrix = _dense_blocks(element, scaling)[0]
         poles, modes = np.linalg.eigh(matrix)
         factors = (modes,)
     coupling = _kronecker_product(tuple(factor.T for factor in factors), scaling[:, None] * columns[interior])
     return Condensed(element.shape, poles, factors, coupling, columns[rim], scaling)
 
 
-def _separate(element: Element) -> list[Floats] | None:
+def _dense_blocks(element: Element, scaling: Floats) -> tuple[Floats, Floats]:
+    """The scaled interior block, and the rim's columns."""
+    matrix = element.dense_matrix()
+    inside = (slice(1, -1),) * 2 * len(element.shape)
+    block = matrix.reshape(element.shape * 2)[inside].copy().reshape(len(scaling), len(scaling))
+    block *= scaling
+    block *= scaling[:, None]
+    return block, matrix[:, rim_and_interior(element.shape)[0]]
+
+
+def separate(element: Element) -> list[Floats] | None:
     """The one-dimensional interior matrices of a box with a potential that is a sum of one-variable terms."""
     dimension = len(element.shape)
     ratios = [weight / element.mass for weight in element.metric.values()]

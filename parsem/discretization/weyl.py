@@ -11,6 +11,14 @@ from parsem.geometry.domain import INTERIOR
 from parsem.problem.model import DIRICHLET
 
 
+def bulk_count(kinetic: Floats, volumes: Floats, dimension: int) -> float:
+    """The volume term, from samples of λ - V and their quadrature weights."""
+    kinetic = np.maximum(kinetic, 0)
+    if dimension == 2:
+        return float(kinetic @ volumes) / (4 * math.pi)
+    return float(kinetic * np.sqrt(kinetic) @ volumes) / (6 * math.pi**2)
+
+
 class WeylLaw:
     def __init__(self, coarse: Mesh, coefficients: Coefficients) -> None:
         self.dimension, self._coefficients = coarse.dimension, coefficients
@@ -72,10 +80,7 @@ class WeylLaw:
         return self._tables[sigma]
 
     def _bulk(self, value: float) -> float:
-        kinetic = np.maximum(value - self._potential, 0)
-        if self.dimension == 2:
-            return float(kinetic @ self._volumes) / (4 * math.pi)
-        return float(kinetic * np.sqrt(kinetic) @ self._volumes) / (6 * math.pi**2)
+        return bulk_count(value - self._potential, self._volumes, self.dimension)
 
     def _surface(self, kinetic: Floats, robin: Floats) -> Floats:
         """States per unit of boundary: from +1 (Neumann) to -1 (Dirichlet) times the usual term, and bound ones."""

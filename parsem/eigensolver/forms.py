@@ -1,5 +1,6 @@
 """The two forms of the shifted operator, as what a rank's elements add to the skeleton's matrix."""
 
+import math
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -17,6 +18,8 @@ class Form(Protocol):
 
     interiors: list[Interior]
     poles: Floats  # those of the elements themselves, ascending, whatever the reduction
+    eliminated: int  # the interior nodes that the poles stand for
+    reach: float  # shifts must stay below it
 
     def pairs(self) -> Iterator[tuple[Ints, Ints]]:
         """For each element, the global rows and columns of its entries in the upper triangle."""
@@ -34,7 +37,7 @@ class Form(Protocol):
 class AssembledForm:
     def __init__(self, elements: list[Element], skeleton: Skeleton) -> None:
         self.interiors: list[Interior] = []
-        self.poles = np.empty(0)
+        self.poles, self.eliminated, self.reach = np.empty(0), 0, math.inf
         self._pairs, entries = [], []
         for element, numbers in zip(elements, skeleton.numbers, strict=True):
             matrix = element.sparse_matrix()
@@ -58,10 +61,12 @@ class AssembledForm:
 
 
 class CondensedForm:
-    def __init__(self, elements: list[Element], skeleton: Skeleton) -> None:
+    def __init__(self, elements: list[Element], skeleton: Skeleton, reach: float) -> None:
         self._shapes, self._numbers = [element.shape for element in elements], skeleton.numbers
         self._upper = [numbers[:, None] <= numbers for numbers in skeleton.numbers]
-        self._sources = condense_all(elements)
+        self._sources = condense_all(elements, reach)
+        self.eliminated = sum(len(source.scaling) for source in self._sources)
+        self.reach = min((source.reach for source in self._sources), default=math.inf)
         self.poles = np.sort(join([source.poles for source in self._sources]))
         self.restrict(None)
 

@@ -30,15 +30,18 @@ class Pencil:
     """All cases share one pattern and one symbolic factorisation. Every method is collective.
 
     A Dirichlet node keeps its place, with a unit row and no mass, so its eigenvalue is infinite and never counted.
+    Given a `reach`, the form is condensed, and need hold only for shifts below it; given None, it is assembled.
     """
 
     def __init__(
-        self, mesh: Mesh, coefficients: Coefficients, diameter: float, condensed: bool, engine: Engine, team: Team
+        self, mesh: Mesh, coefficients: Coefficients, diameter: float, reach: float | None, engine: Engine, team: Team
     ) -> None:
         self.mesh, self.coefficients, self.engine, self.team = mesh, coefficients, engine, team
-        self.skeleton = Skeleton(mesh, team, with_interiors=not condensed)
+        self.skeleton = Skeleton(mesh, team, with_interiors=reach is None)
         self.elements = build_elements(mesh, self.skeleton.elements, coefficients, diameter)
-        self.form: Form = (CondensedForm if condensed else AssembledForm)(self.elements, self.skeleton)
+        parts = self.elements, self.skeleton
+        self.form: Form = AssembledForm(*parts) if reach is None else CondensedForm(*parts, reach)
+        self.reach = min(team.allgather(self.form.reach))  # infinite, but for very large elements
         self.assembler = self.skeleton.assembler(self.form.pairs())
         self.mass = self._collect([element.mass for element in self.elements])
         self._matrix: Factored | None = None
@@ -61,7 +64,7 @@ class Pencil:
             fixed[np.concatenate(self.team.allgather(self.skeleton.first + np.flatnonzero(~free)))] = True
             pattern = self.assembler.pattern
             removed = fixed[pattern.columns] | np.repeat(~free, np.diff(pattern.starts))
-            unknowns = int(self.team.sum(np.array([free.sum() + len(self.form.poles)]))[0])
+            unknowns = int(self.team.sum(np.array([free.sum() + self.form.eliminated]))[0])
             self._boundaries[case] = Boundary(np.where(free, robin, 0), free, removed, unknowns)
         return self._boundaries[case]
 

@@ -76,11 +76,12 @@ class ShiftInvert:
         self.is_unknown = np.concatenate([np.ones(self.poles, bool), self._free])
         self._shape = (self.poles, rims[-1].stop if rims else 0)
         self._blocks = list(zip((interior.coupling for interior in interiors), self.spans, rims, strict=False))
-        self._couplings: Couplings | RoughCouplings = Couplings(self._blocks, self._shape)
+        self._exact = Couplings(self._blocks, self._shape)
+        self._couplings: Couplings | RoughCouplings = self._exact
 
     def roughen(self, is_rough: bool) -> None:
         """Let single vectors take errors of about 1e-7, if that is faster. Columns stay exact."""
-        self._couplings = Couplings(self._blocks, self._shape)
+        self._couplings = self._exact
         # Single precision also has a narrow range, which a domain of extreme size would leave.
         if is_rough and sum(block.size for block, _, _ in self._blocks) > 100_000 and 1e-10 < self.scale < 1e10:
             single = [interior.single_precision for interior in self.pencil.form.interiors]

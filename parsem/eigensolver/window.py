@@ -37,6 +37,11 @@ class Window:
     rims: list[Floats]  # for each element, (skeleton nodes, m)
 
 
+def least_scale(low: float, high: float, floor: float) -> float:
+    """The least max(|λ|, floor) between two values."""
+    return max(low, -high, floor)
+
+
 @dataclass(frozen=True)
 class Demand:
     """What the windows of a slice have in common."""
@@ -46,7 +51,7 @@ class Demand:
     spacing: float  # between one case's eigenvalues, by Weyl's law
 
     def accuracy(self, low: Cut, high: Cut) -> float:
-        return self.tolerance * max(low.value, -high.value, self.floor)
+        return self.tolerance * least_scale(low.value, high.value, self.floor)
 
     def is_sparse(self, low: Cut, high: Cut) -> bool:
         """Far wider than its eigenvalues need. Those just outside may then be dense, which stalls Krylov-Schur."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from parsem.arrays import Floats
 from parsem.discretization import tails
+from parsem.discretization.low_modes import expected_size
 from parsem.discretization.resolution import LOWEST_DEGREE, USUAL_DEGREE, WAVE_SHARE
 from parsem.eigensolver.window import WINDOW
 from parsem.element import schedule
@@ -15,6 +16,7 @@ from parsem.method import Cost
 # On one core of the machine in docs/performance.md, by dimension.
 SECONDS_AN_EIGENVALUE_A_NODE = {2: 5e-7, 3: 2.3e-6}
 SECONDS_A_CUBED_INTERIOR = 3.5e-10
+SECONDS_A_LANCZOS_FLOP = 2.2e-11
 ASSEMBLED_SLOWDOWN = 6
 # The nodes of the rings round a strong corner, for each patch there and each degree.
 RING_NODES = 110
@@ -36,14 +38,24 @@ def slice_cost(design: Design, condensed: bool, first: int, last: int) -> Cost:
         seconds += 2e-9 * size**2 * (4 * design.classes + 2 * (last - first) / WINDOW)
     setup = 0.05 + 1.5e-5 * size
     if condensed:
-        dense = interior * ~(boxes & (design.problem.potential.constant is not None))
-        doubles += float(elements @ (dense**2 + 2 * interior * rim)) + 4 * float(dense.max()) ** 2
-        setup += SECONDS_A_CUBED_INTERIOR * float(elements @ dense**3)
+        dense = interior * ~(boxes & design.potential_is_a_sum)
+        kept = expected_size(dense, rim, _modes_below(design, top) / elements)
+        doubles += float(elements @ (dense * kept + 2 * interior * rim))
+        doubles += float(np.where(kept < dense, 2 * dense**2 + 3 * kept**2, 4 * dense**2).max())
+        setup += SECONDS_A_CUBED_INTERIOR * float(elements @ kept**3)
+        setup += SECONDS_A_LANCZOS_FLOP * float(elements @ ((kept < dense) * dense * (dense + 2 * kept) ** 2))
     else:
         row = np.where(boxes, degrees.sum(axis=1), degrees.sum(axis=1) ** 2 / (4 if dimension == 2 else 3))
         doubles += float(elements @ (nodes * (6 * row + nodes / 2)))
         seconds *= ASSEMBLED_SLOWDOWN
     return Cost(int(size * design.classes), 8 * doubles, seconds, setup, top)
+
+
+def _modes_below(design: Design, last: int) -> Floats:
+    """For each patch, roughly how many lie below the reach."""
+    sigmas, sizes = design.problem.sigmas, design.coarse.lengths.prod(axis=1)
+    below = design.weyl.count(design.reach(sigmas, design.top(sigmas, last)), sigmas[0]) / design.classes
+    return max(below, 0) * sizes / sizes.sum()
 
 
 def _elements(design: Design, last: int) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.discretization.adaptation import MOST_REFINEMENTS, Indicators, node_budget, refine
 from parsem.discretization.coefficients import Case, Coefficients
+from parsem.discretization.condensation import separate
 from parsem.discretization.corners import find_corners
 from parsem.discretization.element import build_elements
 from parsem.discretization.estimate import ALIASING_MARGIN
@@ -39,6 +40,15 @@ class Design:
         corners = find_corners(self.coarse, self.coefficients, self.cases(self.problem.sigmas))
         return sum(map(len, {corner.wedges for corner in corners if corner.is_strong}))
 
+    @cached_property
+    def potential_is_a_sum(self) -> bool:
+        """Of terms in one variable each, on the patches that are boxes. Their modes are then Kronecker products."""
+        if self.problem.potential.constant is not None:
+            return True
+        probe = replace(self.coarse, degrees=np.full_like(self.coarse.degrees, 5))
+        boxes = build_elements(probe, np.flatnonzero(probe.boxes)[:20], self.coefficients, self.domain.diameter)
+        return all(map(separate, boxes))
+
     def cases(self, sigmas: Sequence[float]) -> list[Case]:
         parities = list(itertools.product((1, -1), repeat=len(self.coarse.patches.mirrors)))
         return [Case(sigma, parity) for sigma in sigmas for parity in parities]
@@ -53,6 +63,14 @@ class Design:
     def top(self, sigmas: Sequence[float], last: int) -> float:
         """A value that index `last` is unlikely to exceed."""
         return max(self.weyl.value(1.005 * last + 5 + 0.3 * math.sqrt(last), sigma) for sigma in sigmas)
+
+    def reach(self, sigmas: Sequence[float], top: float) -> float:
+        """A value above the cuts of a mesh that resolves `top`. A fixed partition serves the whole request."""
+        if self.is_fixed:
+            indices, interval = self.problem.indices, self.problem.interval
+            top = max(top, interval[1] if interval else self.top(sigmas, indices[1] if indices else 1))
+        count = max(self.weyl.count(top, sigma) for sigma in sigmas)
+        return max(self.weyl.value(1.03 * count + 25, sigma) for sigma in sigmas)
 
     def resolution(self, sigmas: Sequence[float], first: int, top: float) -> Resolution:
         corners = tuple(find_corners(self.coarse, self.coefficients, self.cases(sigmas)))

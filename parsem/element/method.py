@@ -87,7 +87,7 @@ class ElementMethod:
     def _assembled(self, sigma: float, last: int, team: Team) -> Pencil:
         design = self._design
         mesh = team.broadcast(design.mesh(design.resolution([sigma], 1, design.top([sigma], last))))
-        return Pencil(mesh, design.coefficients, design.domain.diameter, False, self._engine, team)
+        return Pencil(mesh, design.coefficients, design.domain.diameter, None, self._engine, team)
 
     def _details(self, mesh: Mesh, unknowns: int) -> dict[str, Any]:
         elements, degree = len(mesh) * self._design.classes, int(mesh.degrees.max())

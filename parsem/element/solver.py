@@ -1,5 +1,6 @@
 """Slices to the tolerance: a mesh for each level, refined until the estimates are met or cannot be."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -77,11 +78,12 @@ class AdaptiveSolver:
         self._budget = node_budget(mesh)
         return self._adopt(mesh, resolution)
 
-    def _adopt(self, mesh: Mesh, resolution: Resolution) -> Space:
+    def _adopt(self, mesh: Mesh, resolution: Resolution, highest_cut: float = -math.inf) -> Space:
         design = self._design
         if self._space is not None:
             self._space.release()
-        pencil = Pencil(mesh, design.coefficients, design.domain.diameter, self._condensed, self._engine, self.team)
+        reach = design.reach(resolution.sigmas, max(resolution.top, highest_cut)) if self._condensed else None
+        pencil = Pencil(mesh, design.coefficients, design.domain.diameter, reach, self._engine, self.team)
         self._space = Space(pencil, resolution, design.weyl, design.cases(resolution.sigmas))
         return self._space
 
@@ -101,7 +103,12 @@ class AdaptiveSolver:
                     break
             top = min(top + 0.02 * reach, known.top + 2 * reach)
             space = self._start(self._design.resolution(known.sigmas, first, top))
-        return space, {sigma: space.enclose(sigma, first, last) for sigma in sigmas}
+        while True:
+            enclosures = {sigma: space.enclose(sigma, first, last) for sigma in sigmas}
+            highest = max(high.value for _, high in enclosures.values())
+            if highest < space.pencil.reach:
+                return space, enclosures
+            space = self._adopt(space.pencil.mesh, space.resolution, highest + (highest - space.resolution.bottom) / 4)
 
     def _improve(self, space: Space, solution: Solution, worst: list[float]) -> tuple[Space | None, str]:
         """A space that should do better; or none, and what to tell the user if the tolerance is missed."""

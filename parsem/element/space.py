@@ -16,7 +16,7 @@ from parsem.discretization.weyl import WeylLaw
 from parsem.eigensolver.cuts import Census, Locator
 from parsem.eigensolver.engine import Breakdown
 from parsem.eigensolver.pencil import Pencil
-from parsem.eigensolver.window import Demand, Window, solve_between
+from parsem.eigensolver.window import Demand, Window, least_scale, solve_between
 from parsem.element.assessment import Assessment, assess
 from parsem.errors import ParsemError
 from parsem.method import Certificate
@@ -119,10 +119,6 @@ class Space:
             self.pencil.restrict(band)
             self._band = band
 
-    def _allowed(self, low: float, high: float) -> float:
-        """The least absolute error allowed between two values."""
-        return self.resolution.tolerance * max(low, -high, self.resolution.floor)
-
     def _band_for(self, low: Census, high: Census, enclosures: dict[float, tuple[Census, Census]]) -> Band | None:
         if not self.reduces or high.total - low.total < 60 or low.value * high.value <= 0:
             return None
@@ -137,7 +133,8 @@ class Space:
         mesh = self.pencil.mesh
         # A rim value is about volume^(-1/2), and what is dropped moves λ by half_width times its square.
         share = self.resolution.volume / 2 ** len(mesh.patches.mirrors) / len(mesh)
-        threshold = REDUCTION_SHARE * self._allowed(start, end) / half_width * share
+        allowed = self.resolution.tolerance * least_scale(start, end, self.resolution.floor)
+        threshold = REDUCTION_SHARE * allowed / half_width * share
         top_mode = 1.0 if self.resolution.fixed_degree else min(1.0, self.resolution.tolerance**0.5)
         return Band((start + end) / 2, half_width, threshold, top_mode)
 
@@ -150,6 +147,8 @@ class Space:
 
     def _solve(self, sigma: float, first: int, last: int, low: Census, high: Census) -> Solution:
         resolution = self.resolution
+        if high.value >= self.pencil.reach:
+            raise Breakdown("a cut lies above the modes of an element")
         wanted = [index for index in self.pencil.coefficients.problem.eigenfunctions if first <= index <= last]
         parts: list[Assessment] = []
         origins: list[tuple[Window, int]] = []

@@ -25,7 +25,7 @@ _KEYS = {
 }
 _TABLES = ("domain", "boundary", *_KEYS)
 _HOMES = {key: table for table, keys in _KEYS.items() for key in keys}
-_MESH_SUFFIXES = (".msh", ".vtu", ".xdmf", ".xmf")
+_MESH_SUFFIXES = (".msh", ".vtu", ".vtk", ".xdmf", ".xmf")
 
 
 def load_problem(source: str | Path | Mapping[str, Any], **overrides: Any) -> Problem:
