@@ -1,6 +1,5 @@
-"""Section 4 of the paper, and its partitions: how many eigenvalues a fixed discretisation gets right."""
+"""Section 4 of the paper: how many eigenvalues a fixed discretisation gets right."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,19 +9,14 @@ from matplotlib.figure import Figure
 
 from jobs.paper.solving import Runs, settings
 from jobs.paper.tables import Tables
+from postprocess.arrays import Floats
 from postprocess.figures.canvas import panels
-from postprocess.figures.domains import mesh_figure
 from postprocess.figures.spectra import draw_errors, errors_against
+from postprocess.spectrum import Spectrum
 
 TOLERANCE = 1e-8
 CONDITIONS = {0: r"Neumann, $\sigma$ = 0", 1: r"Robin, $\sigma$ = 1"}
 DISK_RIM_EDGES = {5: 4, 12: 8}
-PAPER_PARTITIONS = {  # the paper's degree and unknowns
-    "triangle": (128, 49_537),
-    "l-shape": (128, 49_665),
-    "quarter-stadium": (100, 50_401),
-    "mushroom": (70, 59_221),
-}
 
 
 def element_unknowns(elements: int, rim_edges: int, degree: int) -> int:
@@ -67,6 +61,24 @@ class Space:
         return f"$N_E$ = {self.elements}, " * bool(self.elements) + f"$N_p$ = {self.size}, $N$ = {self.unknowns:,}"
 
 
+@dataclass(frozen=True)
+class Score:
+    """A spectrum from index 1 on, against a reference."""
+
+    errors: Floats
+    within: int  # the tolerance
+    unbroken: int  # before the first miss
+    wrongly_good: int
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, reference: Spectrum) -> "Score":
+        errors = errors_against(spectrum, reference)[1]
+        within = errors <= TOLERANCE
+        return cls(
+            errors, int(within.sum()), int(np.argmin(np.r_[within, False])), int(np.sum(spectrum.good & ~within))
+        )
+
+
 def _spaces(runs: Runs, problem: str, *sizes: int) -> list[Space]:
     return [Space(problem, size // 3 if runs.quick else size) for size in sizes]
 
@@ -76,11 +88,14 @@ def _panel(axes: Axes, runs: Runs, tables: Tables, spaces: Sequence[Space], sigm
     series = []
     for space in spaces:
         spectrum = runs.at_degree(space.problem, space.degree, space.count, sigma)
-        indices, errors = errors_against(spectrum, reference)
-        series.append((space.label, indices, errors))
-        within = errors <= TOLERANCE
+        score = Score.of(spectrum, reference)
+        series.append((space.label, spectrum.indices, score.errors))
         # Good ones near the end of what was solved mean that there are more beyond it.
-        more = "at least " if space.count < space.unknowns and within[-len(within) // 20 :].any() else ""
+        more = (
+            "at least "
+            if space.count < space.unknowns and score.errors[-space.count // 20 :].min() <= TOLERANCE
+            else ""
+        )
         potential = settings(space.problem)["equation"].get("potential", "0")
         tables.add(
             "accuracy",
@@ -89,10 +104,10 @@ def _panel(axes: Axes, runs: Runs, tables: Tables, spaces: Sequence[Space], sigm
             sigma,
             f"{space.unknowns:,}",
             f"{space.count:,}",
-            f"{more}{within.sum():,} = {within.sum() / space.unknowns:.3f} N",
-            f"{int(np.argmin(np.r_[within, False])):,}",
+            f"{more}{score.within:,} = {score.within / space.unknowns:.3f} N",
+            f"{score.unbroken:,}",
             {"interval": "0.6 N", "square": "0.4 N", "disk": "0.25 N"}[space.shape],
-            int(np.sum(spectrum.good & ~within)),
+            score.wrongly_good,
         )
     draw_errors(axes, series, TOLERANCE, "relative error")
     axes.set_title(title, fontsize="medium")
@@ -128,39 +143,7 @@ def disk_degree_against_elements(runs: Runs, tables: Tables) -> Figure:
 def sine_potential(runs: Runs, tables: Tables) -> Figure:
     figure, (left, right) = panels(2)
     on_square = _spaces(runs, "accuracy-square-sine", 50, 80, 120)
-    on_disk = _spaces(runs, "accuracy-disk-sine", 30, 40, 50)
+    on_disk = _spaces(runs, "accuracy-disk-sine", 30, 50, 70)
     _panel(left, runs, tables, on_square, 1, "square")
-    _panel(right, runs, tables, on_disk, 1, "disk, smaller than the paper's $N$ of about 25,000")
-    return figure
-
-
-def _partitions(runs: Runs, shapes: Sequence[tuple[str, int | None]]) -> tuple[Figure, list[tuple[int, int]]]:
-    """The figure, and each partition's numbers of elements and of edges on the boundary."""
-    meshes, counts = [], []
-    for shape, elements in shapes:
-        run = runs.partition(shape, elements)
-        outline = run.outline()
-        assert outline is not None
-        edges, parts = outline
-        found = json.loads(run.certificates(0.0)[0]["details"])["elements"]
-        counts.append((found, int(np.sum(parts >= 0))))
-        meshes.append((f"{shape}, $N_E$ = {found}", edges, parts, list(json.loads(run.header["parts"]))))
-    return mesh_figure(meshes), counts
-
-
-def disk_partitions(runs: Runs, tables: Tables) -> Figure:
-    return _partitions(runs, [("disk", 5), ("disk", 12)])[0]
-
-
-def domain_partitions(runs: Runs, tables: Tables) -> Figure:
-    figure, counts = _partitions(runs, [(shape, None) for shape in PAPER_PARTITIONS])
-    for (shape, (degree, stated)), (elements, rim) in zip(PAPER_PARTITIONS.items(), counts, strict=True):
-        tables.add("partitions", shape, elements, degree, f"{element_unknowns(elements, rim, degree):,}", f"{stated:,}")
-    reference = runs.reference("accuracy-l-shape", 6, 0)
-    for degree in (8, 16) if runs.quick else (12, 24, 48):
-        spectrum = runs.at_degree("accuracy-l-shape", degree, 6, 0)
-        error = errors_against(spectrum, reference)[1][1]
-        tables.add(
-            "corner", degree, f"{spectrum.eigenvalues[1]:.10f}", f"{error:.1e}", f"{error * degree ** (8 / 3):.3f}"
-        )
+    _panel(right, runs, tables, on_disk, 1, "disk")
     return figure

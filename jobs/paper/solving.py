@@ -1,20 +1,24 @@
 """Solving the paper's problem files on demand, each into a run folder of its own."""
 
 import importlib.util
+import json
 import os
 import shlex
 import shutil
 import subprocess
 import sys
+import time
 import tomllib
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from postprocess import DataWarning, IncompleteError, PostError, load_run
 from postprocess.reading.run import Run
 from postprocess.spectrum import Spectrum
+from postprocess.writing import replacing
 
 PROBLEMS = Path(__file__).parent / "problems"
 
@@ -34,17 +38,31 @@ class Runs:
     folder: Path
     launcher: list[str]
     quick: bool
+    can_pair: bool  # the launcher starts an even number of ranks
     outside_tolerance: list[str] = field(default_factory=list)  # runs at the automatic resolution that missed it
-    _solved: set[str] = field(default_factory=set)
+    waited: float = 0.0  # the seconds that this call spent in `parsem solve`
+    _solved: dict[str, str] = field(default_factory=dict)  # the name of each command's run
+
+    @cached_property
+    def seconds(self) -> dict[str, float]:
+        """What each run took, over all the calls that added to it."""
+        path = self.folder / "seconds.json"
+        return json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+
+    @property
+    def solving_seconds(self) -> float:
+        """Of the runs that have been asked for so far."""
+        return sum(self.seconds.get(name, 0) for name in set(self._solved.values()))
 
     def resolved(self, name: str) -> Run:
         """A problem file as it stands; --quick takes a tenth of its eigenvalues."""
         count = settings(name)["spectrum"]["count"] // (10 if self.quick else 1)
         return self._solve(name, [PROBLEMS / f"{name}.toml", "--count", count], fixed=False)
 
-    def at_degree(self, name: str, degree: int, count: int, sigma: float) -> Spectrum:
-        """Eigenvalues outside the tolerance are the point of these runs."""
+    def at_degree(self, name: str, degree: int, count: int, sigma: float, in_pairs: bool = False) -> Spectrum:
+        """Eigenvalues outside the tolerance are the point of these runs. Ranks in pairs share the set-up."""
         words = [PROBLEMS / f"{name}.toml", "--degree", degree, "--count", count]
+        words += ["--group-size", 2] if in_pairs and self.can_pair else []
         run = self._solve(f"{name}-degree-{degree}", words, fixed=True)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)
@@ -77,8 +95,12 @@ class Runs:
         command = [*(self.launcher if parallel else []), sys.executable, "-m", "parsem", *arguments]
         log = self.folder / f"{name}.log"
         log.parent.mkdir(parents=True, exist_ok=True)
-        with log.open("w") as stream:
-            code = subprocess.run(command, env=environment, stdout=stream, stderr=stream, check=False).returncode
+        before, started = set(folder.glob("slices/*.h5")), time.monotonic()
+        try:
+            with log.open("w") as stream:
+                code = subprocess.run(command, env=environment, stdout=stream, stderr=stream, check=False).returncode
+        finally:
+            self._record(name, time.monotonic() - started, set(folder.glob("slices/*.h5")) != before)
         if code == IncompleteError.exit_code:
             raise KeyboardInterrupt
         # Exit code 1 is either a failure, which leaves a hole, or a whole spectrum outside the tolerance.
@@ -87,6 +109,12 @@ class Runs:
             run.require(run.requests)
             if code in (0, 1) and run.sigmas:
                 self.outside_tolerance += [name] * (code == 1 and not fixed)
-                self._solved.add(line)
+                self._solved[line] = name
                 return run
         raise PostError(f"`{line}` failed with exit code {code}; {log} says why.")
+
+    def _record(self, name: str, seconds: float, has_grown: bool) -> None:
+        self.waited += seconds
+        self.seconds[name] = self.seconds.get(name, 0) + seconds * has_grown
+        with replacing(self.folder / "seconds.json") as draft:
+            draft.write_text(json.dumps(self.seconds, indent=1), encoding="utf-8")

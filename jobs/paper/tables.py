@@ -8,6 +8,19 @@ HEADINGS = {
         ["problem", "σ", "N", "solved", "within 1e-8", "before the first miss", "paper", "wrongly marked good"],
     ),
     "partitions": ("Unknowns of the paper's partitions", ["domain", "elements", "degree", "counted", "paper"]),
+    "solved partitions": (
+        "The paper's partitions at its degrees, for V = x² + y² and σ = 1",
+        [
+            "domain",
+            "degree",
+            "solved",
+            "within 1e-8",
+            "before the first miss",
+            "largest error",
+            "wrongly marked good",
+            "minutes",
+        ],
+    ),
     "corner": (
         "The second Neumann eigenvalue on the paper's L-shape partition",
         ["degree p", "λ_2", "relative error", "error × p^(8/3)"],

@@ -1,3 +1,4 @@
+import json
 import sys
 
 import pytest
@@ -9,7 +10,7 @@ from parsem.problem.reading import load_problem
 
 @pytest.mark.parametrize("path", sorted(PROBLEMS.glob("*.toml")), ids=lambda path: path.stem)
 def test_every_problem_file_is_valid_and_a_gap_run_has_its_neumann_spectrum(path):
-    assert 0 in load_problem(path).sigmas or path.stem.startswith("accuracy")
+    assert 0 in load_problem(path).sigmas or path.stem.startswith(("accuracy", "partition"))
 
 
 def test_one_figure_from_the_problem_file_to_the_table(tmp_path, monkeypatch, capsys):
@@ -20,3 +21,6 @@ def test_one_figure_from_the_problem_file_to_the_table(tmp_path, monkeypatch, ca
     # On (-1, 1) the sum of g_n - 2σ over all n is -σ - σ², whatever V is.
     assert float(row[4]) == pytest.approx(2 - 2 / 100, abs=1e-4)
     assert (tmp_path / "figures" / "paper-09.png").is_file()
+    first_time = (tmp_path / "seconds.json").read_text()
+    assert paper.main() == 0
+    assert (tmp_path / "seconds.json").read_text() == first_time and json.loads(first_time)["interval-harmonic"] > 0

@@ -1,0 +1,71 @@
+"""The paper's partitions: what they look like, their unknowns, and how many eigenvalues they get right."""
+
+import json
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from jobs.paper.accuracy import Score, element_unknowns
+from jobs.paper.solving import Runs, settings
+from jobs.paper.tables import Tables
+from postprocess.figures.domains import mesh_figure
+from postprocess.figures.spectra import errors_against
+
+STATED_UNKNOWNS = {"triangle": 49_537, "l-shape": 49_665, "quarter-stadium": 50_401, "mushroom": 59_221}
+
+
+def _degree(shape: str) -> int:
+    return settings(f"partition-{shape}")["discretization"]["degree"]
+
+
+def _draw(runs: Runs, shapes: Sequence[tuple[str, int | None]]) -> tuple[Figure, list[tuple[int, int]]]:
+    """The figure, and each partition's numbers of elements and of edges on the boundary."""
+    meshes, counts = [], []
+    for shape, elements in shapes:
+        run = runs.partition(shape, elements)
+        outline = run.outline()
+        assert outline is not None
+        edges, parts = outline
+        found = json.loads(run.certificates(0.0)[0]["details"])["elements"]
+        counts.append((found, int((parts >= 0).sum())))
+        meshes.append((f"{shape}, $N_E$ = {found}", edges, parts, list(json.loads(run.header["parts"]))))
+    return mesh_figure(meshes), counts
+
+
+def disk(runs: Runs, tables: Tables) -> Figure:
+    return _draw(runs, [("disk", 5), ("disk", 12)])[0]
+
+
+def domains(runs: Runs, tables: Tables) -> Figure:
+    figure, counts = _draw(runs, [(shape, None) for shape in STATED_UNKNOWNS])
+    for (shape, stated), (elements, rim) in zip(STATED_UNKNOWNS.items(), counts, strict=True):
+        counted = element_unknowns(elements, rim, _degree(shape))
+        tables.add("partitions", shape, elements, _degree(shape), f"{counted:,}", f"{stated:,}")
+    reference = runs.reference("accuracy-l-shape", 6, 0)
+    for degree in (16, 32) if runs.quick else (16, 32, 64, 128):
+        spectrum = runs.at_degree("accuracy-l-shape", degree, 6, 0)
+        error = errors_against(spectrum, reference)[1][1]
+        tables.add(
+            "corner", degree, f"{spectrum.eigenvalues[1]:.10f}", f"{error:.1e}", f"{error * degree ** (8 / 3):.3f}"
+        )
+    return figure
+
+
+def solve_all(runs: Runs, tables: Tables) -> None:
+    """Each at the paper's degree, against the run that gives its gaps. No figure needs these."""
+    for shape in reversed(STATED_UNKNOWNS):
+        reference = runs.resolved(f"{shape}-harmonic").spectrum(1)
+        degree = _degree(shape) // (3 if runs.quick else 1)
+        spectrum = runs.at_degree(f"partition-{shape}", degree, len(reference), 1, in_pairs=True)
+        score = Score.of(spectrum, reference)
+        tables.add(
+            "solved partitions",
+            shape,
+            degree,
+            f"{len(reference):,}",
+            f"{score.within:,}",
+            f"{score.unbroken:,}",
+            f"{score.errors.max():.0e}",
+            score.wrongly_good,
+            f"{runs.seconds[f'partition-{shape}-degree-{degree}'] / 60:.1f}",
+        )
