@@ -95,7 +95,8 @@ def gap_rows(gaps: Gaps) -> Rows:
     elif gaps.sigma == math.inf:
         rows.append(("conjectured limit", "none: gaps to the Dirichlet spectrum grow without bound"))
     else:
-        rows.append(("conjectured limit", "not known: give --sigma, --volume and --perimeter"))
+        lacking = ["--sigma"] * (gaps.sigma is None) + ["--volume", "--perimeter"] * (gaps.dimension is None)
+        rows.append(("conjectured limit", f"not known: give {' and '.join(lacking)}"))
     if values["distance"] is not None:
         share = f" ({100 * values['distance'] / abs(gaps.limit):+.3g}%)" if gaps.limit else ""
         rows.append(("G_n - limit", f"{values['distance']:.4g}{share}"))
@@ -187,7 +188,8 @@ def level_rows(levels: Levels) -> Rows:
     elif levels.measures is None:
         rows.append(("N - Weyl's law", "not known: give --volume and --perimeter"))
     if len(values["orbit_lengths"]):
-        rows.append(("length spectrum's peaks", "  ".join(f"{length:.4g}" for length in values["orbit_lengths"])))
+        peaks = "  ".join(f"{length:.4g}" for length in values["orbit_lengths"])
+        rows.append(("length spectrum's peaks", f"{peaks}  (each about {levels.peak_width:.2g} wide)"))
     return rows
 
 
@@ -230,6 +232,6 @@ def eigenvalue_rows(spectrum: Spectrum, lowest: int = 8) -> Rows:
     """The lowest few and the last."""
     places = sorted({*range(len(spectrum))[:lowest], *range(len(spectrum))[-1:]})
     return [("sigma", describe_sigma(spectrum.sigma))] + [
-        (f"n = {spectrum.indices[at]}", f"{spectrum.eigenvalues[at]:.13g} +- {spectrum.absolute_errors[at]:.0e}")
+        (f"n = {spectrum.indices[at]}", f"{spectrum.eigenvalues[at]:.16g} +- {spectrum.absolute_errors[at]:.0e}")
         for at in places
     ]

@@ -4,7 +4,7 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from postprocess.cli.sources import Source
 from postprocess.errors import InputError
 from postprocess.figures import domains, gaps, levels, spectra
-from postprocess.figures.canvas import literal, panels
+from postprocess.figures.canvas import literal, panels, typeset
 from postprocess.statistics.gaps import Gaps
 from postprocess.statistics.levels import Levels
 
@@ -44,6 +44,7 @@ class Gallery:
     sources: list[Source]
     options: Namespace
     reference: Source | None = None
+    view: dict[str, list[float]] = field(default_factory=dict)  # xlim and ylim
 
     def figure(self, kind: str) -> Figure:
         if kind == "mesh":
@@ -51,6 +52,8 @@ class Gallery:
         if kind == "eigenfunctions":
             return domains.eigenfunction_figure(self._eigenfunctions())
         figure, (axes,) = panels(1)
+        # Set first, so that long series are thinned to this view.
+        axes.set(**self.view)
         if kind in OF_GAPS:
             OF_GAPS[kind](axes, self.gaps)
             if kind == "gaps" and len(self.gaps) == 1:
@@ -69,7 +72,7 @@ class Gallery:
             )
             spectra.draw_errors(axes, [(name, n, errors) for name, (n, errors) in series], tolerance, what)
         else:
-            runs = [(literal(s.name), [s.spectrum(sigma) for sigma in self._sweep(s)]) for s in self.sources]
+            runs = [(_caption(s), [s.spectrum(sigma) for sigma in self._sweep(s)]) for s in self.sources]
             spectra.draw_sigma(axes, runs, None if self.options.indices else 20)
         return figure
 
@@ -98,16 +101,17 @@ class Gallery:
 
     def _series(self, make: Callable[[Source, Any], Any], robin: bool = False) -> list[tuple[str, Any]]:
         return [
-            (self._name(source, sigma), make(source, sigma))
+            (self._name(source, sigma, len(self.sigmas(source, robin)) > 1), make(source, sigma))
             for source in self.sources
             for sigma in self.sigmas(source, robin)
         ]
 
-    def _name(self, source: Source, sigma: float | None) -> str:
-        if sigma is None:
-            return literal(source.name)
-        condition = "Dirichlet" if sigma == math.inf else rf"$\sigma$ = {sigma:.6g}"
-        return f"{literal(source.name)}, {condition}"
+    def _name(self, source: Source, sigma: float | None, several: bool) -> str:
+        """A label stands alone if it has one curve."""
+        if sigma is None or (source.label is not None and not several):
+            return _caption(source)
+        condition = "Dirichlet" if sigma == math.inf else f"σ = {sigma:.6g}".replace("= -", "= \N{MINUS SIGN}")
+        return ", ".join(filter(None, [_caption(source), condition]))
 
     def _errors(self, source: Source, sigma: float | None) -> tuple[np.ndarray, np.ndarray]:
         spectrum = source.spectrum(sigma)
@@ -125,7 +129,7 @@ class Gallery:
         if outline is None:
             where = f" for index {index}" if index else ""
             raise InputError(f"{source.path} holds no mesh{where}. Only a slice solved by --method element has one.")
-        return literal(source.name), *outline, list(json.loads(run.header["parts"]))
+        return _caption(source), *outline, list(json.loads(run.header["parts"]))
 
     def _eigenfunctions(self) -> list[tuple[str, Any]]:
         wanted = [
@@ -141,6 +145,10 @@ class Gallery:
                 f"One figure holds {MOST_EIGENFUNCTIONS} eigenfunctions. Choose fewer with --index or --sigma."
             )
         return [
-            (self._name(source, sigma), source.eigenfunction(index, sigma))
+            (self._name(source, sigma, len(self._sweep(source)) > 1), source.eigenfunction(index, sigma))
             for source, sigma, index in wanted[:MOST_EIGENFUNCTIONS]
         ]
+
+
+def _caption(source: Source) -> str:
+    return literal(source.name) if source.label is None else typeset(source.label)

@@ -29,6 +29,7 @@ PLOTS = {
     "mesh": "the elements and the named parts of the boundary",
     "eigenfunctions": "stored eigenfunctions",
 }
+LEGENDS = ("best", "outside", "below", "none", "upper-left", "upper-right", "lower-left", "lower-right")
 RUN = "a run folder or a merged file"
 EXIT_CODES = "exit codes: 0 done; 1 failed, or eigenvalues outside the tolerance; 2 bad input; 3 the run is incomplete"
 
@@ -41,6 +42,10 @@ class _Parser(argparse.ArgumentParser):
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     # A leading space keeps argparse from taking -1e-3 or -pi/5 for an option.
     shielded = [f" {word}" if re.match(r"-([\d.(]|pi\b|sqrt\()", word) else word for word in arguments]
+    # `parsem solve` takes --indices FIRST LAST, so this does too.
+    for place in reversed(range(len(shielded) - 2)):
+        if shielded[place] == "--indices" and all(word.isdecimal() for word in shielded[place + 1 : place + 3]):
+            shielded[place + 1 : place + 3] = ["-".join(shielded[place + 1 : place + 3])]
     return _parser().parse_args(shielded)
 
 
@@ -89,8 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_classes(plot)
     plot.add_argument("--reference", type=Path, metavar="RUN", help="for `error`: the run taken as the truth")
     plot.add_argument("--index", type=values.index_ranges, help="for `eigenfunctions` and `mesh`: such as 1-4,50")
-    plot.add_argument("--labels", nargs="+", metavar="TEXT", help="a name for each run")
-    plot.add_argument("--title")
+    _add_appearance(plot)
     _add_lists(plot, neumann=True)
 
     report = command("report", "write one self-contained HTML page")
@@ -136,9 +140,24 @@ def _add_classes(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--distinct", action="store_true", help="level statistics count a multiple eigenvalue once")
 
 
+def _add_appearance(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("appearance")
+    group.add_argument("--labels", nargs="+", metavar="TEXT", help="a name for each run; $...$ is mathematics")
+    group.add_argument("--title", metavar="TEXT", help="likewise; '' for none")
+    group.add_argument("--size", type=values.positive, nargs=2, metavar=("W", "H"), help="in inches, such as 3.4 2.6")
+    group.add_argument("--font-size", type=values.positive, metavar="PT", help="default: 10")
+    group.add_argument("--serif", action="store_true", help="a font like Times, for text and mathematics")
+    group.add_argument("--style", metavar="NAME", help="a Matplotlib style, or a file of one")
+    group.add_argument("--dpi", type=values.positive, default=200, help="of a PNG, and of dense points in a PDF (200)")
+    group.add_argument("--xlim", type=values.finite, nargs=2, metavar=("LOW", "HIGH"))
+    group.add_argument("--ylim", type=values.finite, nargs=2, metavar=("LOW", "HIGH"))
+    group.add_argument("--legend", choices=LEGENDS, metavar="PLACE", help=", ".join(LEGENDS))
+
+
 def _add_lists(parser: argparse.ArgumentParser, neumann: bool) -> None:
     group = parser.add_argument_group("plain lists of eigenvalues")
-    group.add_argument("--column", help="the eigenvalues' column: its name, or its number from 1")
+    group.add_argument("--column", help="the eigenvalues' column: its name, its number from 1, or all")
+    group.add_argument("--wavenumbers", action="store_true", default=None, help="the lists hold k, not lambda = k^2")
     if neumann:
         group.add_argument("--neumann", type=Path, metavar="FILE", help="the Neumann eigenvalues, for gaps")
         group.add_argument("--neumann-column", metavar="COLUMN", help="their column, in that file or else in RUN")

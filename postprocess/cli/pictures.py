@@ -5,31 +5,40 @@ from argparse import Namespace
 from contextlib import suppress
 
 from postprocess import page, summaries
+from postprocess.cli import appearance
 from postprocess.cli.gallery import OF_COUNTS, OF_GAPS, OF_LEVELS, Gallery
 from postprocess.cli.options import PLOTS
 from postprocess.cli.sources import Source, open_sources
 from postprocess.errors import DataWarning, IncompleteError, InputError, warn
-from postprocess.figures.canvas import check_format, literal, save
+from postprocess.figures.canvas import check_format, save
 from postprocess.writing import replacing
+
+KINDS_OF_OPTION = {
+    "--reference": ("reference", ["error"]),
+    "--class": ("classes", list(OF_LEVELS)),
+    "--distinct": ("distinct", list(OF_LEVELS)),
+    "--index": ("index", ["eigenfunctions", "mesh"]),
+}
 
 
 def plot(options: Namespace) -> bool:
     check_format(options.output)
-    if options.reference and options.kind != "error":
-        raise InputError("--reference belongs to `plot error`. Leave it out.")
+    for flag, (name, kinds) in KINDS_OF_OPTION.items():
+        if getattr(options, name) and options.kind not in kinds:
+            raise InputError(f"{flag} belongs to `plot` of {', '.join(kinds)}, not of {options.kind}. Leave it out.")
     if options.labels and len(options.labels) != len(options.runs):
         raise InputError(f"--labels needs one name for each run: {len(options.runs)}, not {len(options.labels)}.")
     sources = open_sources(options.runs + [options.reference] * bool(options.reference), options)
     for source, label in zip(sources, options.labels or [], strict=False):
-        source.name = label
-    shown = sources[: len(options.runs)]
-    figure = Gallery(shown, options, sources[-1] if options.reference else None).figure(options.kind)
-    if options.title:
-        figure.suptitle(literal(options.title))
-    all_good = all(source.all_good for source in sources)
-    if not all_good and options.kind != "error":
-        figure.supxlabel("Some eigenvalues are outside the tolerance.", fontsize="small", color="#D55E00")
-    save(figure, options.output)
+        source.label = label
+    shown, reference = sources[: len(options.runs)], sources[-1] if options.reference else None
+    with appearance.styled(options):
+        figure = Gallery(shown, options, reference, appearance.view(options)).figure(options.kind)
+        appearance.adjust(figure, options)
+        all_good = all(source.all_good for source in sources)
+        if not all_good and options.kind != "error":
+            figure.supxlabel("Some eigenvalues are outside the tolerance.", fontsize="small", color="#D55E00")
+        save(figure, options.output, options.dpi, crop=not options.size)
     print(options.output)
     return all_good
 

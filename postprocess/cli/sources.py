@@ -1,7 +1,7 @@
 """What a command reads: a run, or a plain list with its geometry from flags."""
 
 from argparse import Namespace
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import h5py
@@ -16,9 +16,10 @@ from postprocess.reading.run import Run
 from postprocess.spectrum import Measures, Spectrum, describe_ranges, describe_sigma, ranges_of, uncovered, union
 from postprocess.statistics.gaps import Gaps, gaps_between
 from postprocess.statistics.levels import Levels, levels_of
+from postprocess.statistics.plausibility import check_gaps, check_weyl
 
 GEOMETRY_FLAGS = ("dimension", "volume", "perimeter", "dirichlet_perimeter", "potential_mean")
-LIST_FLAGS = ("column", "neumann", "neumann_column", "decimal", "error", *GEOMETRY_FLAGS)
+LIST_FLAGS = ("column", "neumann", "neumann_column", "decimal", "error", "wavenumbers", *GEOMETRY_FLAGS)
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Source:
     name: str
     options: Namespace
     run: Run | None
+    label: str | None = None  # the user's name for it in a figure
     all_good: bool = field(default=True, init=False)
     _spectra: dict[float | None, Spectrum] = field(default_factory=dict, init=False)
 
@@ -102,9 +104,14 @@ class Source:
         options = self.options
         if self.run is None:
             if options.neumann is None and options.neumann_column is None:
-                raise InputError(f"Gaps of the list {self.path} need the Neumann eigenvalues too: give --neumann FILE.")
+                raise InputError(
+                    f"Gaps of the list {self.path} need the Neumann eigenvalues too: give --neumann FILE, or "
+                    "--neumann-column if they are in the same file."
+                )
             neumann = self._list(options.neumann or self.path, options.neumann_column, 0.0, "--neumann-column")
-            return gaps_between(self.spectrum(sigma), neumann, self.measures)
+            gaps = gaps_between(self.spectrum(sigma), neumann, self.measures)
+            check_gaps(gaps, neumann)
+            return gaps
         if sigma is None:
             sigma, *others = self.robin_sigmas()
             if others:
@@ -116,12 +123,16 @@ class Source:
 
     def _list(self, path: Path, column: str | None, sigma: float | None, flag: str) -> Spectrum:
         options = self.options
-        spectrum = replace(read_list(path, column, options.decimal, options.error, flag), sigma=sigma)
-        if not options.indices:
-            return spectrum
-        if missing := uncovered([options.indices], ranges_of(spectrum.indices)):
-            raise IncompleteError(f"{path} lacks indices {describe_ranges(missing)}. Choose others with --indices.")
-        return spectrum.take((spectrum.indices >= options.indices[0]) & (spectrum.indices <= options.indices[1]))
+        spectrum = read_list(path, column, options.decimal, options.error, flag, sigma, bool(options.wavenumbers))
+        first, last = options.indices or spectrum.indices[[0, -1]].tolist()
+        if missing := uncovered([(first, last)], ranges_of(spectrum.indices)):
+            raise IncompleteError(
+                f"{path}: indices {describe_ranges(missing)} are missing. Choose an unbroken part with --indices."
+            )
+        spectrum = spectrum.take((spectrum.indices >= first) & (spectrum.indices <= last))
+        if measures := self.measures:
+            check_weyl(str(path), spectrum, measures)
+        return spectrum
 
 
 def open_sources(paths: list[Path], options: Namespace) -> list[Source]:
@@ -131,10 +142,13 @@ def open_sources(paths: list[Path], options: Namespace) -> list[Source]:
             path,
             name if names.count(name) == 1 else str(path),
             options,
-            None if _is_list(path, options) else load_run(path),
+            None if _is_list(path) else load_run(path),
         )
         for path, name in zip(paths, names, strict=True)
     ]
+    if not hasattr(options, "column"):
+        for source in sources:
+            source.require_run()
     given = [flag for flag in LIST_FLAGS if getattr(options, flag, None) is not None]
     if given and all(source.run for source in sources):
         flag = given[0].replace("_", "-")
@@ -142,8 +156,8 @@ def open_sources(paths: list[Path], options: Namespace) -> list[Source]:
     return sources
 
 
-def _is_list(path: Path, options: Namespace) -> bool:
-    if not hasattr(options, "column") or not path.exists() or path.is_dir() or path.suffix == ".h5":
+def _is_list(path: Path) -> bool:
+    if not path.exists() or path.is_dir() or path.suffix == ".h5":
         return False
     return not (path.is_file() and h5py.is_hdf5(path))
 

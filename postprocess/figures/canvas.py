@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
+from matplotlib.ticker import MaxNLocator
 
 from postprocess.arrays import Floats
 from postprocess.errors import InputError
@@ -19,11 +23,17 @@ DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^vDPX"
 FORMATS = ("png", "pdf", "svg")
 PANEL = (5.6, 4.0)  # inches
+MOST_ENTRIES_INSIDE = 8
 CELLS = (700, 500)  # finer than the eye resolves in one panel
 
 
 def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
+
+
+def darker(number: int) -> tuple[float, ...]:
+    """For a line among points of that colour."""
+    return tuple(0.6 * part for part in to_rgb(colour(number)))
 
 
 def stroke(number: int) -> dict[str, Any]:
@@ -33,6 +43,16 @@ def stroke(number: int) -> dict[str, Any]:
 def literal(text: str) -> str:
     """A user's text, which Matplotlib must neither typeset as mathematics nor drop from a legend."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def typeset(text: str) -> str:
+    """A label or title, with mathematics between dollars if Matplotlib can set it."""
+    try:
+        for row in text.splitlines():
+            MathTextParser("path").parse(row)
+    except (ValueError, RecursionError):
+        return literal(text)
+    return " " * text.startswith("_") + text
 
 
 def panels(count: int, columns: int = 2, size: tuple[float, float] = PANEL) -> tuple[Figure, list[Axes]]:
@@ -45,11 +65,29 @@ def panels(count: int, columns: int = 2, size: tuple[float, float] = PANEL) -> t
 def finish(axes: Axes, x_label: str, y_label: str, legend: str = "best") -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25, linewidth=0.5)
-    if labels := axes.get_legend_handles_labels()[1]:
-        box = axes.legend(loc=legend, fontsize="small", framealpha=0.85, ncols=1 + len(labels) // 9)  # type: ignore[call-overload]
-        for sample in box.get_lines():
-            sample.set_alpha(1)
-            sample.set_markersize(max(sample.get_markersize(), 4))
+    if x_label.startswith("index") and axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    add_legend(axes, "outside" if len(axes.get_legend_handles_labels()[1]) > MOST_ENTRIES_INSIDE else legend)
+
+
+def add_legend(axes: Axes, place: str) -> None:
+    """The references, which are black, follow the data."""
+    entries = zip(*axes.get_legend_handles_labels(), strict=True)
+    ordered = sorted(entries, key=lambda entry: isinstance(entry[0], Line2D) and entry[0].get_color() == "k")
+    if old := axes.get_legend():
+        old.remove()
+    if not ordered or place == "none":
+        return
+    samples, labels = zip(*ordered, strict=True)
+    where: dict[str, Any] = {"loc": place, "ncols": 1 + len(labels) // 20}
+    if place == "outside":
+        where |= {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0, "frameon": False}
+    elif place == "below":
+        where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4, "frameon": False, "ncols": 2}
+    box = axes.legend(samples, labels, fontsize="small", framealpha=0.85, **where)
+    for sample in box.get_lines():
+        sample.set_alpha(1)
+        sample.set_markersize(max(sample.get_markersize(), 4))
 
 
 def _cells(values: Floats, scale: str, count: int) -> np.ndarray:
@@ -59,6 +97,10 @@ def _cells(values: Floats, scale: str, count: int) -> np.ndarray:
 
 def _visible(axes: Axes, x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
     shown = np.isfinite(y) & ((y > 0) | (axes.get_yscale() != "log"))
+    if not axes.get_autoscalex_on():
+        # Thin only what is in view. The points next to it carry a line to the frame.
+        inside = np.pad((x >= min(axes.get_xlim())) & (x <= max(axes.get_xlim())), 1)
+        shown &= inside[:-2] | inside[1:-1] | inside[2:]
     return x[shown], y[shown]
 
 
@@ -78,6 +120,9 @@ def line(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
 def dots(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
     """Many points keep one in each cell, and are a bitmap even in a vector file."""
     x, y = _visible(axes, x, y)
+    if not axes.get_autoscaley_on():
+        inside = (y >= min(axes.get_ylim())) & (y <= max(axes.get_ylim()))
+        x, y = x[inside], y[inside]
     size = 4 if len(x) <= 200 else 2.2 if len(x) <= 1500 else 1.4
     if len(x) > 20_000:
         cells = _cells(x, axes.get_xscale(), CELLS[0]) * (CELLS[1] + 1) + _cells(y, axes.get_yscale(), CELLS[1])
@@ -91,7 +136,7 @@ def check_format(path: Path) -> None:
         raise InputError(f"-o {path}: a figure's name must end in .png, .pdf or .svg.")
 
 
-def save(figure: Figure, path: Path, dpi: int = 200) -> None:
+def save(figure: Figure, path: Path, dpi: float = 200, crop: bool = True) -> None:
     # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
     with replacing(path) as draft, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi, bbox_inches="tight")
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi, bbox_inches="tight" if crop else None)

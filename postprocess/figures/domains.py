@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from postprocess.arrays import Floats, Ints
 from postprocess.eigenfunction import Eigenfunction
-from postprocess.figures.canvas import COLOURS, finish, literal, panels, stroke
+from postprocess.figures.canvas import COLOURS, add_legend, finish, literal, panels, stroke
 
 MOST_NAMED_PARTS = 2 * len(COLOURS)
 CUT_PIXELS = 160
@@ -54,11 +54,11 @@ def _draw_mesh(axes: Any, edges: Floats, parts: Ints, names: list[str]) -> None:
         axes.set_box_aspect(np.ptp(edges.reshape(-1, 3), axis=0), zoom=0.85)
     else:
         axes.set_aspect("equal")
-    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="small", frameon=False)
+    add_legend(axes, "outside")
 
 
 def eigenfunction_figure(functions: Sequence[tuple[str, Eigenfunction]]) -> Figure:
-    columns = {1: 1, 2: 2, 4: 2}.get(len(functions), 3 if len(functions) < 10 else 4)
+    columns = {1: 1, 2: 2, 4: 2}.get(len(functions), 3 if len(functions) < 10 or len(functions) % 6 == 0 else 4)
     figure, flat = panels(len(functions), columns, (4.4, 3.6))
     for axes, (name, function) in zip(flat, functions, strict=True):
         [_draw_curve, _draw_field, _draw_cut][function.dimension - 1](axes, function)

@@ -1,13 +1,13 @@
 """Figures of the Robin-to-Neumann gaps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from postprocess.arrays import Floats
 from postprocess.errors import InputError
-from postprocess.figures.canvas import colour, dots, finish, line, stroke
+from postprocess.figures.canvas import colour, darker, dots, finish, line, stroke
 from postprocess.statistics.gaps import Gaps
 from postprocess.statistics.rates import Fit
 
@@ -20,11 +20,9 @@ def draw_gaps(axes: Axes, series: Series) -> None:
         label = "$g_n$" if alone else name if gaps.mean_gaps is None else None
         dots(axes, gaps.indices, gaps.gaps, color=colour(number), alpha=0.6 if alone else 0.25, label=label)
         if gaps.mean_gaps is not None:
-            style = stroke(number + alone) | {"linewidth": 1.8, "zorder": 3}
+            style = stroke(number) | {"color": colour(1) if alone else darker(number), "linewidth": 1.8, "zorder": 3}
             line(axes, gaps.indices, gaps.mean_gaps, label="$G_n$" if alone else f"$G_n$, {name}", **style)
-        if gaps.limit is not None:
-            label = r"$2\sigma|\partial\Omega|/|\Omega|$" + (f" = {gaps.limit:.5g}" if alone else "")
-            axes.axhline(gaps.limit, color="k", ls="--", lw=1, zorder=4, label=None if number else label)
+    _mark_limits(axes.axhline, series)
     finish(axes, "index $n$", r"gap $g_n = \lambda_n^\sigma - \lambda_n^0$")
 
 
@@ -41,7 +39,7 @@ def draw_convergence(axes: Axes, series: Series) -> None:
     for dimension, heights in anchors.items():
         text = "-1" if dimension == 1 else f"-1/{dimension}"
         _reference_slope(axes, series, max(heights), -1 / dimension, text, ["-.", "--", ":"][dimension - 1])
-    finish(axes, "index $n$", r"$|G_n - 2\sigma|\partial\Omega|/|\Omega||$", "lower left")
+    finish(axes, "index $n$", r"$|G_n - 2\sigma|\partial\Omega|/|\Omega||$")
 
 
 def draw_gap_convergence(axes: Axes, series: Series) -> None:
@@ -59,7 +57,7 @@ def draw_gap_convergence(axes: Axes, series: Series) -> None:
         line(axes, largest.indices, largest.gap_errors, color="0.6", linewidth=0.8, label="error estimate of $g_n$")
     if heights:
         _reference_slope(axes, series, max(heights), -2, "-2", "--")
-    finish(axes, "index $n$", r"$|g_n - 2\sigma|\partial\Omega|/|\Omega||$", "lower left")
+    finish(axes, "index $n$", r"$|g_n - 2\sigma|\partial\Omega|/|\Omega||$")
 
 
 def draw_distribution(axes: Axes, series: Series) -> None:
@@ -68,8 +66,7 @@ def draw_distribution(axes: Axes, series: Series) -> None:
         pad = 1e-9 * np.abs(gaps.gaps).max() or 1.0
         edges = np.linspace(gaps.gaps.min() - pad, gaps.gaps.max() + pad, bins + 1)
         axes.stairs(np.histogram(gaps.gaps, edges, density=True)[0], edges, label=name, **stroke(number))
-        if gaps.limit is not None:
-            axes.axvline(gaps.limit, color="k", ls="--", lw=1, label=None if number else "conjectured limit of $G_n$")
+    _mark_limits(axes.axvline, series)
     finish(axes, "gap $g_n$", "probability density")
 
 
@@ -91,6 +88,17 @@ def draw_derivative(axes: Axes, series: Series) -> None:
     middle = float(np.mean(axes.get_xlim()))
     axes.axline((middle, middle), slope=1, color="k", ls="--", lw=1, label="equality")
     finish(axes, r"$g_n/\sigma$", r"$d\lambda_n/d\sigma$, mean of its values at 0 and $\sigma$", "upper left")
+
+
+def _mark_limits(draw_line: Callable[..., object], series: Series) -> None:
+    """Black if all share one limit; else each in the colour of the first series that has it."""
+    owners: dict[str, tuple[int, float]] = {}
+    for number, (_, gaps) in enumerate(series):
+        if gaps.limit is not None:
+            owners.setdefault(f"{gaps.limit:.5g}", (number, gaps.limit))
+    for text, (number, limit) in owners.items():
+        label = rf"$2\sigma|\partial\Omega|/|\Omega| = {text}$"
+        draw_line(limit, color="k" if len(owners) == 1 else darker(number), ls="--", lw=1, zorder=4, label=label)
 
 
 def _limit(name: str, gaps: Gaps) -> float:

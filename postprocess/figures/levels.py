@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.ndimage import uniform_filter1d
 
 from postprocess.arrays import Floats
 from postprocess.errors import InputError
-from postprocess.figures.canvas import MARKERS, finish, line, stroke
+from postprocess.figures.canvas import MARKERS, darker, finish, line, stroke
 from postprocess.statistics.ensembles import GOE, POISSON
-from postprocess.statistics.gaps import running_mean
 from postprocess.statistics.levels import FEWEST_FOR_CORRELATIONS, Levels, density
 
 Series = Sequence[tuple[str, Levels]]
@@ -27,8 +27,12 @@ def draw_weyl(axes: Axes, series: Series) -> None:
     for number, (name, levels) in enumerate(series):
         remainder = levels.indices - 0.5 - _weyl(name, levels)
         line(axes, levels.eigenvalues, remainder, label=name, alpha=0.7, **stroke(number) | {"linewidth": 0.6})
-        label = None if number else "running mean"
-        line(axes, levels.eigenvalues, running_mean(remainder), color="k", lw=1, zorder=3, label=label)
+        # A smooth window damps the oscillations far better than a flat one, so a lost level shows as a step.
+        smooth = remainder
+        for _ in range(3):
+            smooth = uniform_filter1d(smooth, 1 + 2 * (len(remainder) // 20))
+        shade = darker(number) if len(series) > 1 else "k"
+        line(axes, levels.eigenvalues, smooth, color=shade, lw=1.3, zorder=3, label=None if number else "moving mean")
     finish(axes, r"$\lambda$", r"$N(\lambda)$ less Weyl's law")
 
 
@@ -56,7 +60,7 @@ def draw_rigidity(axes: Axes, series: Series) -> None:
 
 def draw_form_factor(axes: Axes, series: Series) -> None:
     _curves(axes, series, "form_factor")
-    finish(axes, r"time $\tau$, in Heisenberg times", r"form factor $K(\tau)$", "lower right")
+    finish(axes, r"time $\tau$, in Heisenberg times", r"form factor $K(\tau)$")
 
 
 def draw_length_spectrum(axes: Axes, series: Series) -> None:

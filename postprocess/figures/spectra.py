@@ -29,7 +29,7 @@ def draw_errors(axes: Axes, series: Sequence[tuple[str, Ints, Floats]], toleranc
         dots(axes, indices, np.clip(errors, SMALLEST_SHOWN, 1e3), color=colour(number), alpha=0.8, label=name)
     if np.isfinite(tolerance):
         axes.axhline(tolerance, color="k", ls="--", lw=1, label=f"tolerance {tolerance:g}")
-    finish(axes, "index $n$", what)
+    finish(axes, "index $n$", what, "below")
 
 
 def draw_sigma(axes: Axes, series: Sequence[tuple[str, list[Spectrum]]], count: int | None = 20) -> None:

@@ -1,6 +1,7 @@
 """Loading a run from its folder or from a merged file."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,9 @@ def _freshest(merged: Run) -> Run:
     except InputError:
         return merged
     current = _read_folder(folder)
+    if not current.pieces:  # the slices were cleared away, so what was asked for since the merge is missing
+        asked = {sigma: union(ranges + merged.requests.get(sigma, [])) for sigma, ranges in current.requests.items()}
+        return replace(merged, requests=merged.requests | asked)
     known = {entry["checksum"] for piece in merged.pieces for entry in piece.certificates}
     if all(piece.certificates[0]["checksum"] in known for piece in current.pieces) and not any(
         sigma not in merged.requests or uncovered(ranges, merged.requests[sigma])

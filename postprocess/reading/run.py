@@ -26,6 +26,8 @@ from postprocess.spectrum import (
 )
 from postprocess.statistics.gaps import Gaps, gaps_between
 
+NAMED_SIGMAS = {"neumann": 0.0, "dirichlet": math.inf, "inf": math.inf}
+
 
 @dataclass(frozen=True, repr=False)
 class Run:
@@ -49,7 +51,7 @@ class Run:
     def sigmas(self) -> list[float]:
         return sorted(self.requests)
 
-    def find_sigma(self, sigma: float | None) -> float:
+    def find_sigma(self, sigma: float | str | None) -> float:
         """The run's own value of a sigma that may have been typed with fewer digits. None if it has only one."""
         if not self.sigmas:
             raise IncompleteError(f"{self.path} has no eigenvalues yet. {self._how_to_resume()}")
@@ -58,6 +60,10 @@ class Run:
             if len(self.sigmas) > 1:
                 raise InputError(f"{self.path} has sigma = {known}. Choose one with --sigma.")
             return self.sigmas[0]
+        if isinstance(sigma, str):
+            if sigma.lower() not in NAMED_SIGMAS:
+                raise InputError(f"sigma must be a number or one of {', '.join(NAMED_SIGMAS)}, not {sigma!r}.")
+            sigma = NAMED_SIGMAS[sigma.lower()]
         if sigma in self.requests:
             return self.sigmas[self.sigmas.index(sigma)]
         close = [value for value in self.sigmas if math.isclose(value, sigma, rel_tol=1e-6)]
@@ -76,6 +82,12 @@ class Run:
         lacks = []
         for sigma, ranges in sorted(wanted.items()):
             held = union(part for piece in self.pieces_of(sigma) for part in ranges_of(piece.spectrum.indices))
+            if beyond := uncovered(ranges, held + self.requests[sigma]):
+                raise IncompleteError(
+                    f"{self.path} was never asked for indices {describe_ranges(beyond)} at sigma = "
+                    f"{describe_sigma(sigma)}, only for {describe_ranges(self.requests[sigma])}. Choose among those, "
+                    f"or repeat the `parsem solve` command with --indices {beyond[0][0]} {beyond[-1][1]}."
+                )
             if missing := uncovered(ranges, held):
                 lacks.append(
                     f"sigma = {describe_sigma(sigma)} lacks indices {describe_ranges(missing)} "
@@ -87,7 +99,7 @@ class Run:
                 "To read a finished part now, give --indices FIRST-LAST."
             )
 
-    def spectrum(self, sigma: float | None = None, indices: Range | None = None) -> Spectrum:
+    def spectrum(self, sigma: float | str | None = None, indices: Range | None = None) -> Spectrum:
         """All that was asked for at this sigma, or the indices (first, last). Warns of any outside the tolerance."""
         sigma = self.find_sigma(sigma)
         if indices is not None and not 1 <= indices[0] <= indices[1]:
@@ -106,7 +118,7 @@ class Run:
             )
         return spectrum
 
-    def gaps(self, sigma: float, indices: Range | None = None) -> Gaps:
+    def gaps(self, sigma: float | str, indices: Range | None = None) -> Gaps:
         """The Robin-to-Neumann gaps, on the indices that this sigma and sigma = 0 share."""
         sigma = self.find_sigma(sigma)
         if 0.0 not in self.requests:
@@ -123,8 +135,10 @@ class Run:
     def stored_eigenfunctions(self, sigma: float) -> list[int]:
         return sorted({index for piece in self.pieces_of(sigma) for index in piece.eigenfunctions})
 
-    def eigenfunction(self, index: int, sigma: float | None = None) -> Eigenfunction:
+    def eigenfunction(self, index: int, sigma: float | str | None = None) -> Eigenfunction:
         sigma = self.find_sigma(sigma)
+        if index < 1:
+            raise InputError(f"Indices start at 1, so there is no eigenfunction {index}.")
         holders = [piece for piece in self.pieces_of(sigma) if index in piece.eigenfunctions]
         if not holders:
             stored = describe_ranges(ranges_of(np.array(self.stored_eigenfunctions(sigma))))

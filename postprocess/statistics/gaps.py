@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from postprocess.arrays import Floats, Ints
 from postprocess.errors import IncompleteError, InputError, warn
 from postprocess.spectrum import Measures, Spectrum, describe_ranges, ranges_of
-from postprocess.statistics.rates import Fit, extrapolate_limit, fit_rate
+from postprocess.statistics.rates import Fit, error_bounds, extrapolate_limit, fit_rate
 
 ROUNDING = float(np.finfo(float).eps)
 
@@ -90,7 +90,9 @@ def gap_statistics(
     upper, lower = np.asarray(robin, float), np.asarray(neumann, float)
     if upper.ndim != 1 or upper.shape != lower.shape or not upper.size or not np.isfinite(upper - lower).all():
         raise InputError("robin and neumann must be one-dimensional arrays of finite numbers, of one length.")
-    bounds = 2 * np.asarray(errors, float) + ROUNDING * (np.abs(upper) + np.abs(lower))
+    if upper[0] > upper[-1] or lower[0] > lower[-1]:
+        raise InputError("robin and neumann must ascend, since gaps pair them by index. Sort them.")
+    bounds = 2 * error_bounds(errors, upper) + ROUNDING * (np.abs(upper) + np.abs(lower))
     return Gaps(np.arange(1, len(upper) + 1), upper - lower, bounds, limit, dimension)
 
 

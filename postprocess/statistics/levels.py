@@ -1,26 +1,24 @@
 """Level statistics of one spectrum, or of one symmetry class of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import Chebyshev
-from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import ArrayLike
 
 from postprocess.arrays import Floats, Ints
 from postprocess.errors import InputError, warn
 from postprocess.spectrum import Measures, Spectrum
 from postprocess.statistics import correlations
+from postprocess.statistics.unfolding import smooth_staircase
 from postprocess.statistics.weyl import weyl_count
 
 FEWEST_LEVELS = 3
 FEWEST_FOR_CORRELATIONS = 50
-UNFOLDING_DEGREE = 6
-UNFOLDING_CELLS = 100
 WINDOWS_IN_SPECTRUM = 25  # unfolding damps the fluctuations in windows longer than this share
+LOWEST_PEAK = 0.15  # of the highest; the ripples of the taper and of the unfolding stay below it
 MOST_CELLS = 2**19  # in k; where more are needed, the length spectrum is that of the lower levels
 
 
@@ -51,20 +49,8 @@ class Levels:
         return None if self.weyl is None else self.indices - 0.5 - self.weyl
 
     @cached_property
-    def _staircase(self) -> Chebyshev:
-        """A polynomial in k holds Weyl's law with all its terms, and also fits one class or a confining potential."""
-        k, firsts, copies = np.unique(self.wavenumbers, return_index=True, return_counts=True)
-        degree = min(UNFOLDING_DEGREE, 1 + len(k) // 20)
-        # Fit the counts in cells, not their sum: its drift high up would swamp the sparse low end.
-        cells = min(UNFOLDING_CELLS, len(k))
-        heights = np.interp(np.linspace(k[0], k[-1], cells + 1), k, firsts + copies / 2)
-        terms = np.diff(chebvander(np.linspace(-1, 1, cells + 1), degree), axis=0)[:, 1:]
-        weights = np.ones(cells)
-        for _ in range(4):
-            series = np.linalg.lstsq(terms * weights[:, None], np.diff(heights) * weights, rcond=None)[0]
-            weights = np.maximum(terms @ series, 1) ** -0.5
-        staircase = Chebyshev(np.r_[0, series], domain=(k[0], k[-1]))
-        return staircase + (heights[0] - staircase(k[0]))
+    def _staircase(self) -> Callable[[Floats], Floats]:
+        return smooth_staircase(self.wavenumbers)
 
     @cached_property
     def unfolded(self) -> Floats:
@@ -134,7 +120,13 @@ class Levels:
         """The places of the highest peaks of the length spectrum, ascending."""
         lengths, heights = self.length_spectrum
         peaks = 1 + np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
+        peaks = peaks[heights[peaks] > LOWEST_PEAK * heights.max(initial=0)]
         return np.sort(lengths[peaks[np.argsort(-heights[peaks])[:count]]])
+
+    @property
+    def peak_width(self) -> float:
+        """In the length spectrum, at half the height. Orbits that are closer give one peak."""
+        return float(4 * np.pi / (self.wavenumbers[-1] - self.wavenumbers[0]))
 
     def _domain_size(self) -> float:
         if self.measures is None:  # the diameter of a square with as many levels
@@ -215,8 +207,9 @@ def _mixed_classes(spectrum: Spectrum) -> list[str]:
             f"Poisson's. Choose one class, such as --class {example}."
         ]
     if len(varying) > 1:
+        values, sizes = np.unique(spectrum.labels[varying[0]], return_counts=True)
         return [
             f"The problem separates, and the classes of its quantum numbers {', '.join(varying)} are mixed: such "
-            f"levels do not repel. To keep one class, give for example --class {varying[0]}=even."
+            f"levels do not repel. To keep one class, give for example --class {varying[0]}={values[sizes.argmax()]}."
         ]
     return []

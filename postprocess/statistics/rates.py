@@ -61,7 +61,7 @@ class Fit:
 def fit_rate(deviations: ArrayLike, errors: ArrayLike = 0.0, first: int = 1) -> Fit:
     """The p of deviations ≈ C·n^p, for n = first, first + 1, ... Give them with their signs, and absolute errors."""
     values = _sequence(deviations)
-    last = _last_above_error(values, np.broadcast_to(np.asarray(errors, float), values.shape), first)
+    last = _last_above_error(values, error_bounds(errors, values), first)
     bins = _Bins.ending_at(first, last)
     if bins is None:
         if _Bins.ending_at(first, first + len(values) - 1) is None:
@@ -101,7 +101,7 @@ def extrapolate_limit(sequence: ArrayLike, rate: float, errors: ArrayLike = 0.0,
     bins = _Bins.ending_at(first, first + len(values) - 1)
     if bins is None:
         return Fit(reason="too short a range of n")
-    error = float(np.broadcast_to(errors, values.shape)[-1])
+    error = float(error_bounds(errors, values)[-1])
     distance = abs(values[bins.window[0] - first] - values[-1]) * (bins.window[1] / bins.window[0]) ** rate
     return _allow_for_drift(partial(_limit_in, values, first, rate, error), bins, NOISELESS * float(distance))
 
@@ -122,6 +122,13 @@ def _sequence(given: ArrayLike) -> Floats:
     if values.ndim != 1 or not np.isfinite(values).all():
         raise InputError("A fit needs a one-dimensional array of finite numbers.")
     return values
+
+
+def error_bounds(given: ArrayLike, values: Floats) -> Floats:
+    errors = np.asarray(given, float)
+    if errors.shape not in ((), (1,), values.shape) or not (errors >= 0).all():
+        raise InputError(f"errors must be one number or {len(values)} of them, and none negative.")
+    return np.broadcast_to(errors, values.shape)
 
 
 def _last_above_error(values: Floats, errors: Floats, first: int) -> int:

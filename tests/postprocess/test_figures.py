@@ -4,11 +4,14 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from matplotlib import rcParams
+from matplotlib.image import imread
 
+from postprocess.cli import pictures
 from postprocess.cli.gallery import Gallery
 from postprocess.cli.options import PLOTS, parse
 from postprocess.cli.sources import open_sources
-from postprocess.figures.canvas import dots, line, panels
+from postprocess.figures.canvas import dots, line, panels, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::postprocess.DataWarning")
 
@@ -74,6 +77,11 @@ def test_the_three_formats_take_any_label(run, post, tmp_path, name, start):
     [
         (["gaps", "-o", "a.jpg"], ".png, .pdf or .svg"),
         (["convergence", "--sigma", "inf", "-o", "a.png"], "no limit"),
+        (["gaps", "--distinct", "-o", "a.png"], "--distinct belongs to"),
+        (["convergence", "--xlim", "0", "9", "-o", "a.png"], "logarithmic"),
+        (["gaps", "--ylim", "2", "-1", "-o", "a.png"], "lower end first"),
+        (["gaps", "--size", "800", "600", "-o", "a.png"], "inches"),
+        (["gaps", "--style", "none.mplstyle", "-o", "a.png"], "--style"),
         (["mesh", "--sigma", "1", "-o", "a.png"], "no mesh"),
         (["eigenfunctions", "--sigma", "1", "-o", "a.png"], "--eigenfunctions"),
     ],
@@ -82,6 +90,26 @@ def test_a_figure_that_cannot_be_drawn_leaves_no_file(run, post, tmp_path, monke
     monkeypatch.chdir(tmp_path)
     result = post("plot", words[0], run, *words[1:])
     assert result.code == 2 and cause in result.err and not list(tmp_path.iterdir())
+
+
+def test_a_figure_is_fitted_to_a_journals_column(run, post, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(
+        pictures, "save", lambda figure, *rest, **more: (figures.append(figure), save(figure, *rest, **more))
+    )
+    options = ["--size", 3.4, 2.6, "--dpi", 100, "--font-size", 8, "--serif", "--xlim", 50, 100, "--legend", "none"]
+    assert post("plot", "gaps", run, *options, "--title", r"$V = x^2$", "-o", tmp_path / "a.png").code == 0
+    (axes,) = figures[0].axes
+    assert imread(tmp_path / "a.png").shape[:2] == (260, 340)
+    assert (axes.get_title(), axes.get_legend(), axes.get_xlim()) == ("$V = x^2$", None, (50, 100))
+    assert axes.xaxis.label.get_fontsize() == 8 and axes.xaxis.label.get_fontfamily() == ["STIXGeneral"]
+    assert len(axes.lines[0].get_xdata()) == 53 and rcParams["font.size"] == 10
+
+
+def test_each_limit_is_named_by_its_value(folder, exact):
+    limit = 4 * sum(exact.sides) / np.prod(exact.sides)
+    texts = [text.get_text() for text in drawn("gaps", folder.fill([0, 1, 2], 60)).get_legend().get_texts()]
+    assert [float(text.rpartition("= ")[2][:-1]) for text in texts[2:]] == pytest.approx([limit, 2 * limit], rel=1e-4)
 
 
 def test_the_report_is_self_contained_and_escapes_text(run, post, tmp_path):

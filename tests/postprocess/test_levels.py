@@ -3,17 +3,23 @@ import pytest
 from scipy.linalg import eigvalsh_tridiagonal
 
 from postprocess import DataWarning, level_statistics
-from postprocess.spectrum import Measures
+from postprocess.spectrum import Measures, Spectrum
 from postprocess.statistics.ensembles import GOE, POISSON
+from postprocess.statistics.levels import levels_of
 from postprocess.statistics.weyl import weyl_count
 from postprocess.summaries import level_values
 
 
-def goe_levels(random, size):
-    """The middle of a matrix of Dumitriu and Edelman's tridiagonal form, unfolded by the semicircle law."""
+def semicircle(random, size):
+    """The eigenvalues of a matrix of Dumitriu and Edelman's tridiagonal form, scaled to about (-1, 1)."""
     couplings = np.sqrt(random.chisquare(np.arange(size - 1, 0, -1)))
-    x = eigvalsh_tridiagonal(2**0.5 * random.standard_normal(size), couplings, lapack_driver="sterf") / (2 * size**0.5)
-    x = x[size // 10 : -size // 10]
+    diagonal = 2**0.5 * random.standard_normal(size)
+    return eigvalsh_tridiagonal(diagonal, couplings, lapack_driver="sterf") / (2 * size**0.5)
+
+
+def goe_levels(random, size):
+    """The middle of them, unfolded by the semicircle law."""
+    x = semicircle(random, size)[size // 10 : -size // 10]
     return size * (x * np.sqrt(1 - x**2) + np.arcsin(x)) / np.pi
 
 
@@ -39,6 +45,21 @@ def test_samples_match_their_closed_forms(ensemble):
     }.items():
         assert len(found[curve]["value"]) > 10
         assert found[curve]["value"] == pytest.approx(found[curve][name], **close), curve
+
+
+def test_a_whole_semicircle_is_unfolded_to_its_edges():
+    random = np.random.default_rng(5)
+    curves = [level_statistics(semicircle(random, 3000)).number_variance for _ in range(4)]
+    assert np.mean([values for _, values in curves], axis=0) == pytest.approx(
+        GOE.number_variance(curves[0][0]), rel=0.12
+    )
+
+
+def test_ripples_are_not_listed_as_orbits():
+    spectrum = Spectrum(np.inf, np.arange(1, 500), (np.pi * np.arange(1, 500) / 2.1) ** 2, np.zeros(499))
+    assert levels_of(spectrum, Measures(1, 2.1, 2, 2, diameter=3)).orbit_lengths() == pytest.approx(
+        [4.2, 8.4], abs=0.01
+    )
 
 
 def test_the_closed_forms_have_their_known_asymptotes():

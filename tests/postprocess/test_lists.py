@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -19,6 +21,14 @@ FORMS = [
     '"n","λ"\n"-","1/m²"\n"1","0,5"\n"2","12,25"\n"3","1300,125"\n',
     "[0.5, 12.25, 1300.125]\n",
     "0.5+0i\n12.25+0i\n1300.125+0i\n",
+    "  0.5000 + 0.0000i\n  12.2500 - 0.0000i\n  1300.1250 + 0.0000i\n",
+    " (5.0e-01+0.0e+00j)\n (1.225e+01-3.1e-16j)\n (1.300125e+03+0.0e+00j)\n",
+    " (0.5,0.0000)\n (1.225D+01, 0.0)\n (1300.125,-0.0)\n",
+    "{0.5`, 1.225`15.9*^1,\n 1300.125` + 0.*I}\n",
+    ",0\n0,0.5\n1,12.25\n2,1300.125\n",
+    "Robin levels for sigma = 0.2500\n0.5\n12.25\n1300.125\n",
+    "% Model: a.mph\n% lambda     Eigenfrequency (Hz)\n0.5   0.1\n12.25   0.6\n1300.125   5.7\n",
+    "n,k,k^2\n1,0.7,0.5\n2,3.5,12.25\n3,36.1,1300.125\n",
 ]
 
 
@@ -44,6 +54,12 @@ def test_a_list_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("lambda\nn/a\n2.5\n3.5\n", "line 2"),
         ("lambda\nabout 1.5\n2.5\n3.5\n", "line 2"),
         ('lambda\n""\n2.5\n3.5\n', "line 2"),
+        ("Eigenvalues: 1.5000\n2.5000\n3.5000\n", "line 1"),
+        ("   1.0e+03 *\n\n    0.0037\n    0.0089\n", "common factor"),
+        ("lambda[0] = 1.5\nlambda[1] = 2.5\n", r"lines such as 'lambda\[1\]"),
+        ("1.5 + 0.0i\n2.5 + 0.1i\n3.5 + 0.0i\n", "line 2"),
+        ("1.5 2.5 3.5\n4.5 5.5 6.5\n", "--column all"),
+        ("lambda,multiplicity\n1.5,1\n2.5,0\n", "line 3"),
         ("1.5\n#DIV/0!\n3.5\n", "line 2"),
         ("1.5\n2.5+1i\n3.5\n", "line 2"),
         ("n,lambda\n1,1.5\n2,\n3,3.5\n", "line 3"),
@@ -64,6 +80,71 @@ def test_options_settle_what_is_ambiguous(tmp_path):
     assert read(tmp_path, "1.5 2.5\n3.5 4.5\n", column="2").eigenvalues.tolist() == [2.5, 4.5]
 
 
+SEVEN = [0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "values"),
+    [
+        ("7\n" + "\n".join(map(str, SEVEN)), {}, SEVEN),
+        ("7\t\n\t0.5\t1.5\t2.5\t3.5\t4.5\n\t5.5\t6.5\n", {}, SEVEN),
+        ("7\n" + "\n".join(f"{n} {value}" for n, value in enumerate(SEVEN)), {}, SEVEN),
+        (" 0.5 1.5 2.5\n 3.5 4.5 5.5\n", {"column": "all"}, SEVEN[:6]),
+        ("5\n6\n7\n8\n9\n10\n", {}, [5, 6, 7, 8, 9, 10]),
+        ("0\n1e-13\n1.5\n2.5\n", {}, [1e-13, 1.5, 2.5]),
+        ("0\n1.5\n2.5\n", {"sigma": 0}, [0, 1.5, 2.5]),
+        ("0,1\n0.0,0.5\n1.0,1.5\n", {"column": "2"}, [0.5, 1.5]),
+        (",0,1\n0,0.0,0.5\n1,1.0,1.5\n", {"column": "3"}, [0.5, 1.5]),
+        ("n,eigenvalue,multiplicity\n1,0.5,1\n2,1.5,2\n3,2.5,1\n", {}, [0.5, 1.5, 1.5, 2.5]),
+        ("k\n0.5\n1.5\n", {"wavenumbers": True}, [0.25, 2.25]),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_counts_headers_and_wrapped_lines_shift_no_index(tmp_path, text, options, values):
+    spectrum = read(tmp_path, text, **options)
+    assert spectrum.eigenvalues.tolist() == values and spectrum.indices.tolist() == list(range(1, len(values) + 1))
+
+
+@pytest.mark.parametrize(("text", "doubt"), [("0\n1.5\n2.5\n", "pandas"), ("n,k\n1,1.5\n2,2.5\n", "--wavenumbers")])
+def test_a_doubtful_reading_is_named(tmp_path, text, doubt):
+    with pytest.warns(DataWarning, match=doubt):
+        read(tmp_path, text)
+
+
+def test_a_bare_zero_is_no_eigenvalue_of_a_repulsive_wall(tmp_path):
+    with pytest.raises(InputError, match="pandas"):
+        read(tmp_path, "0\n1.5\n2.5\n", sigma=1)
+
+
+def test_a_short_last_line_shows_a_wrapped_list(tmp_path):
+    with pytest.warns(DataWarning, match="one list"):
+        assert read(tmp_path, " 0.5 1.5 2.5\n 3.5 4.5 5.5\n 6.5\n").eigenvalues.tolist() == SEVEN
+
+
+def test_spectra_saved_as_rows(tmp_path):
+    np.savetxt(tmp_path / "rows", [np.arange(30) + 0.5, np.arange(30) + 0.75])
+    with pytest.warns(DataWarning, match="each line"):
+        assert read_list(tmp_path / "rows", "2").eigenvalues == pytest.approx(np.arange(30) + 0.75)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "warning"),
+    [
+        (lambda robin, neumann: (robin, neumann), "^$"),
+        (lambda robin, neumann: (neumann, robin), "from n = 1 on, are negative"),
+        (lambda robin, neumann: (robin, robin), "same list"),
+        (lambda robin, neumann: (robin, np.delete(neumann, 700)), r"from n = 7\d\d on, are negative"),
+        (lambda robin, neumann: (np.delete(robin, 700), neumann), r"Near n = (69|70)\d the gaps step"),
+        (lambda robin, neumann: (robin[::2], neumann[::2]), "where Weyl's law has"),
+    ],
+)
+def test_faulty_lists_do_not_pass_in_silence(post, tmp_path, exact, spoil, warning):
+    for name, values in zip("rn", spoil(exact.rectangle(1, 1001), exact.rectangle(0, 1001)), strict=True):
+        np.savetxt(tmp_path / name, values[:1000])
+    geometry = ["--sigma", 1, "--area", "2^(1/4)", "--perimeter", "2 + 2*2^(1/4)"]
+    assert re.search(warning, post("gaps", tmp_path / "r", "--neumann", tmp_path / "n", *geometry).err)
+
+
 def test_an_unsorted_list_is_sorted_with_a_warning(tmp_path):
     with pytest.warns(DataWarning, match="sorted"):
         assert read(tmp_path, "3.5\n1.5\n2.5\n").eigenvalues.tolist() == [1.5, 2.5, 3.5]
@@ -71,6 +152,7 @@ def test_an_unsorted_list_is_sorted_with_a_warning(tmp_path):
 
 def test_errors_follow_the_printed_digits(tmp_path):
     assert read(tmp_path, "1.250\n100.125\n").absolute_errors == pytest.approx([5e-4, 5e-4])
+    assert read(tmp_path, "(1.250+0.0j)\n(100.125+0.0j)\n").absolute_errors == pytest.approx([5e-4, 5e-4])
     assert read(tmp_path, "1.250E0\n1.001E2\n").absolute_errors == pytest.approx([5e-4, 5e-2])
 
 

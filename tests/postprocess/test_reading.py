@@ -145,6 +145,15 @@ def test_a_stale_merged_file_hides_nothing(folder, post):
     assert len(table(post("eigenvalues", folder))) == len(table(post("eigenvalues", merged))) == 20
 
 
+def test_a_merged_file_outlives_its_slices(folder, post):
+    post("merge", folder.fill([0], 10))
+    shutil.rmtree(folder.path / "slices")
+    folder.request(0, 1, 20)
+    assert post("eigenvalues", folder).code == 3
+    assert len(table(post("eigenvalues", folder, "--indices", 1, 10))) == 10
+    assert "never asked for indices 21-30" in post("eigenvalues", folder, "--indices", "1-30").err
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
