@@ -23,7 +23,7 @@ def draw_gaps(axes: Axes, series: Series) -> None:
             style = stroke(number) | {"color": colour(1) if alone else darker(number), "linewidth": 1.8, "zorder": 3}
             line(axes, gaps.indices, gaps.mean_gaps, label="$G_n$" if alone else f"$G_n$, {name}", **style)
     _mark_limits(axes.axhline, series)
-    finish(axes, "index $n$", r"gap $g_n = \lambda_n^\sigma - \lambda_n^0$")
+    finish(axes, "index $n$", r"gap $g_n = \lambda_n^\sigma - \lambda_n^0$", "best" if alone else "below")
 
 
 def draw_convergence(axes: Axes, series: Series) -> None:
@@ -38,7 +38,8 @@ def draw_convergence(axes: Axes, series: Series) -> None:
             anchors.setdefault(gaps.dimension, []).append(_height(gaps, distances, -1 / gaps.dimension))
     for dimension, heights in anchors.items():
         text = "-1" if dimension == 1 else f"-1/{dimension}"
-        _reference_slope(axes, series, max(heights), -1 / dimension, text, ["-.", "--", ":"][dimension - 1])
+        alike = [(name, gaps) for name, gaps in series if gaps.dimension == dimension]
+        _reference_slope(axes, alike, max(heights), -1 / dimension, text, ["-.", "--", ":"][dimension - 1])
     finish(axes, "index $n$", r"$|G_n - 2\sigma|\partial\Omega|/|\Omega||$")
 
 

@@ -120,7 +120,8 @@ class Levels:
         """The places of the highest peaks of the length spectrum, ascending."""
         lengths, heights = self.length_spectrum
         peaks = 1 + np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
-        peaks = peaks[heights[peaks] > LOWEST_PEAK * heights.max(initial=0)]
+        # What the unfolding leaves of the smooth part lies within a few widths of 0.
+        peaks = peaks[(heights[peaks] > LOWEST_PEAK * heights.max(initial=0)) & (lengths[peaks] > 2 * self.peak_width)]
         return np.sort(lengths[peaks[np.argsort(-heights[peaks])[:count]]])
 
     @property
@@ -207,9 +208,9 @@ def _mixed_classes(spectrum: Spectrum) -> list[str]:
             f"Poisson's. Choose one class, such as --class {example}."
         ]
     if len(varying) > 1:
-        values, sizes = np.unique(spectrum.labels[varying[0]], return_counts=True)
+        example = min(np.unique(spectrum.labels[varying[0]]), key=abs)
         return [
             f"The problem separates, and the classes of its quantum numbers {', '.join(varying)} are mixed: such "
-            f"levels do not repel. To keep one class, give for example --class {varying[0]}={values[sizes.argmax()]}."
+            f"levels do not repel. To keep one class, give for example --class {varying[0]}={example}."
         ]
     return []

@@ -33,6 +33,7 @@ NEXT_TERM_PRIOR = 0.02
 OFFSET_SIZES = (3, 30)  # likewise for the term D/n, which the first few terms leave in a running mean
 OFFSET_PRIOR = 1.0
 WALKS = 5  # the last correlations in `_whiteners`: those that a running mean may have
+WALK_PRIOR = 6.0  # for a limit, which is always that of a running mean; they are few among the models
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,8 @@ def _limit_in(values: Floats, first: int, rate: float, error: float, bins: "_Bin
     if not spread > error:
         return Fit(window=bins.window, reason="the sequence varies by no more than the eigenvalues' errors")
     law = bins.powers(np.array([rate]))
-    quantiles, _ = _Noise(bins, rate).estimate(lambda limits: (means[:, None] / spread - limits, law), -8, 8)
+    noise = _Noise(bins, rate, WALK_PRIOR)
+    quantiles, _ = noise.estimate(lambda limits: (means[:, None] / spread - limits, law), -8, 8)
     low, limit, high = (float(values[-1] + spread * quantile) for quantile in quantiles)
     return Fit(limit, (low - error, high + error), bins.window)
 
@@ -203,7 +205,7 @@ def _binned_exponential(ends: Floats) -> Floats:
 class _Noise:
     """The family of noise models for a sequence that falls about as n^slope."""
 
-    def __init__(self, bins: _Bins, slope: float) -> None:
+    def __init__(self, bins: _Bins, slope: float, walk_prior: float = 1.0) -> None:
         scales = (bins.centres / bins.centres[len(bins.centres) // 2]) ** -(slope + NOISE_SLOPES[:, None])
         self.size = len(bins.centres)
         whiteners = _whiteners(tuple(bins.edges.tolist()))[:, None] * scales[:, None, :]
@@ -223,6 +225,7 @@ class _Noise:
         self.next_terms = (terms * np.sqrt(sizes / (1 + sizes))).transpose(0, 2, 1)
         determinants = np.log(np.einsum("mii->mi", self.whiteners)).sum(axis=1, keepdims=True)
         prior /= prior.sum(axis=1, keepdims=True)
+        prior[-WALKS * len(NOISE_SLOPES) :] *= walk_prior
         self.log_weights = (determinants + np.log(prior) - np.log1p(sizes) / 2)[:, :, None]
 
     def estimate(
