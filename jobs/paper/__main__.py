@@ -50,7 +50,7 @@ def parse() -> argparse.Namespace:
         "python -m jobs.paper", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--quick", action="store_true", help="a tenth of the eigenvalues, a third of the degrees")
-    parser.add_argument("--partitions", action="store_true", help="also solve section 5.2 at the paper's degrees")
+    parser.add_argument("--partitions", action="store_true", help="also solve on the partitions of section 5.2")
     parser.add_argument("-o", "--output", type=Path, help="default: runs/paper, or runs/paper-quick")
     parser.add_argument("--only", type=int, nargs="+", choices=FIGURES, metavar="N", help="these figures alone")
     parser.add_argument("--format", choices=FORMATS, default="png", help="of the figures (png)")

@@ -1,5 +1,6 @@
 """Section 5 of the paper: the Robin-to-Neumann gaps, at parsem's own resolution."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cache
 
@@ -25,6 +26,11 @@ def _shape(problem: str) -> str:
 def _potential(problem: str) -> str:
     equation = settings(problem)["equation"]
     return "step" if "breakpoints" in equation else equation.get("potential", "0")
+
+
+def _typeset_potential(problem: str) -> str:
+    text = _potential(problem)
+    return "$V$ a step" if text == "step" else "$V = " + re.sub("sin|cos", r"\\\g<0>", text) + "$"
 
 
 def _every_sigma(problem: str) -> list[Case]:
@@ -59,7 +65,7 @@ def _figure(runs: Runs, tables: Tables, layout: Sequence[Panel]) -> Figure:
 
     figure, flat = panels(len(layout))
     for axes, (draw, title, cases) in zip(flat, layout, strict=True):
-        traits = [(_shape(name), f"V = {_potential(name)}", rf"$\sigma$ = {sigma}") for name, sigma in cases]
+        traits = [(_shape(name), _typeset_potential(name), rf"$\sigma = {sigma}$") for name, sigma in cases]
         differing = [len(set(column)) > 1 for column in zip(*traits, strict=True)]
         names = [", ".join(text for text, differs in zip(row, differing, strict=True) if differs) for row in traits]
         draw(axes, [(name, gaps_of(*case)) for name, case in zip(names, cases, strict=True)])
@@ -72,11 +78,12 @@ def _both_rates(runs: Runs, tables: Tables, title: str, cases: Sequence[Case]) -
 
 
 def interval_gaps(runs: Runs, tables: Tables) -> Figure:
-    layout = [(draw_gaps, rf"$V = x^2/2$, $\sigma$ = {sigma}", [("interval-harmonic", sigma)]) for sigma in (1, -1)]
+    layout = [(draw_gaps, rf"$V = x^2/2$, $\sigma = {sigma}$", [("interval-harmonic", sigma)]) for sigma in (1, -1)]
     figure = _figure(runs, tables, layout)
     for axes in figure.axes:
         axes.set_xscale("log")
         axes.autoscale(axis="x")
+        axes.lines[0].set_markersize(4)  # on this scale the few first gaps are all that differs
     return figure
 
 

@@ -9,7 +9,7 @@ HEADINGS = {
     ),
     "partitions": ("Unknowns of the paper's partitions", ["domain", "elements", "degree", "counted", "paper"]),
     "solved partitions": (
-        "The paper's partitions at its degrees, for V = x² + y² and σ = 1",
+        "The paper's partitions, solved for V = x² + y² and σ = 1",
         [
             "domain",
             "degree",
@@ -18,7 +18,6 @@ HEADINGS = {
             "before the first miss",
             "largest error",
             "wrongly marked good",
-            "minutes",
         ],
     ),
     "corner": (

@@ -29,7 +29,7 @@ def measure(*words: object) -> str:
     if status:
         sys.exit(f"parsem-post {words[0]} failed")
     wall, cpu = time.monotonic() - started, usage.ru_utime + usage.ru_stime
-    print(f"parsem-post {words[0]:8}{wall:6.1f} s, {cpu:5.1f} s of CPU, {usage.ru_maxrss / 1024:5.0f} MB")
+    print(f"parsem-post {words[0]:12}{wall:6.1f} s, {cpu:5.1f} s of CPU, {usage.ru_maxrss / 1024:5.0f} MB")
     return output
 
 
@@ -59,6 +59,14 @@ def main() -> None:
     page = options.folder / "rectangle.html"
     measure("report", rectangle, "-o", page)
     print(f"The report of its three values of sigma is {page.stat().st_size / 1e6:.1f} MB.")
+
+    print("As plain lists:")
+    robin, neumann = options.folder / "robin.csv", options.folder / "neumann.csv"
+    for path, sigma in ((robin, 1), (neumann, 0)):
+        path.write_text(measure("eigenvalues", rectangle, "--sigma", sigma))
+    geometry = "--sigma", 1, "--area", "sqrt(pi/2)", "--perimeter", "2 + 2*sqrt(pi/2)"
+    measure("gaps", robin, "--neumann", neumann, *geometry)
+    measure("stats", robin, *geometry)
 
 
 if __name__ == "__main__":

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import eigh
 
 from parsem.arrays import Floats
 from parsem.discretization.element import Element, quadrature, rim_and_interior
-from parsem.discretization.low_modes import expected_size, low_modes
+from parsem.discretization.low_modes import SMALLEST_INTERIOR, expected_size, low_modes
 from parsem.discretization.weyl import bulk_count
 from parsem.geometry import lobatto
 
@@ -87,7 +88,10 @@ def _condense(element: Element, reach: float) -> Condensed:
                 rim_block = columns[rim] - low.static
                 return Condensed(element.shape, low.poles, (low.modes,), low.coupling, rim_block, scaling, reach)
             matrix = _dense_blocks(element, scaling)[0]
-        poles, modes = np.linalg.eigh(matrix)
+        if len(matrix) < SMALLEST_INTERIOR:
+            poles, modes = np.linalg.eigh(matrix)
+        else:  # in place, which takes three copies of the matrix for NumPy's five
+            poles, modes = eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
         factors = (modes,)
     coupling = _kronecker_product(tuple(factor.T for factor in factors), scaling[:, None] * columns[interior])
     return Condensed(element.shape, poles, factors, coupling, columns[rim], scaling)

@@ -13,12 +13,14 @@ from parsem.arrays import Floats
 
 # An eigenvalue's relative error is the square of this, times some thousands for the stiffness of what is left out.
 RESIDUAL = 1e-8
+# The shifts at which the residual is followed, as shares of the range. Off the real axis none meets a pole.
+PROBES = (1.02 + 0.01j, 0.6 + 0.01j, 0.25 + 0.01j)
 # They find the modes that a well keeps away from the rim.
 RANDOM_COLUMNS = 16
 # The full eigendecomposition is as fast for a smaller interior, or if the space takes a larger share of it.
 SMALLEST_INTERIOR = 3000
-EXPECTED_SHARE = 0.7
-LARGEST_SHARE = 0.85
+EXPECTED_SHARE = 0.55
+LARGEST_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class LowModes:
 
 def expected_size(interior: Floats | int, rim: Floats | int, modes_below: Floats | float) -> Floats:
     """The dimension of the Krylov space, by a fit to plane elements; or all of the interior, where it would not pay."""
-    size = 3.3 * rim + 55 * modes_below**0.5 + 3.8 * modes_below
+    size = 3.3 * rim + 65 * modes_below**0.5 + 4.6 * modes_below
     return np.where((interior >= SMALLEST_INTERIOR) & (size <= EXPECTED_SHARE * interior), size, interior)
 
 
@@ -76,11 +78,11 @@ def _lanczos(factor: Floats, start: Floats, width: float) -> tuple[Floats, Float
     most, end = int(LARGEST_SHARE * size), 0
     basis, projected = np.empty((size, most), order="F"), np.zeros((most, most))
     waiting, weights = qr(start, mode="economic", check_finite=False)
-    # Block elimination of 1 - tT leaves the residual and a Schur complement on P. Off the real axis it never fails.
-    t = width * (1.02 + 0.01j)
-    residual, schur, leak = weights.astype(complex), np.zeros((block, block), complex), np.zeros((block, 0))
+    # For each t, block elimination of 1 - tT leaves the residual and a Schur complement on P.
+    t = width * np.array(PROBES)[:, None, None]
+    residual, schur, leak = weights + 0 * t, np.zeros((block, block)) * t, np.zeros((block, 0))
     while True:
-        turn, sizes, _ = np.linalg.svd(np.hstack([residual.real, residual.imag]), full_matrices=False)
+        turn, sizes, _ = np.linalg.svd(np.hstack([*residual.real, *residual.imag]), full_matrices=False)
         if end and sizes[0] < RESIDUAL:
             return basis[:, :end], projected[:end, :end], leak
         count = int(np.sum(sizes > RESIDUAL / 3))
@@ -96,15 +98,15 @@ def _lanczos(factor: Floats, start: Floats, width: float) -> tuple[Floats, Float
         fresh, onto_fresh = qr(image, mode="economic", check_finite=False)
         waiting, links = np.hstack([waiting, fresh]), np.vstack([onto_waiting, onto_fresh])
         leak = np.hstack([_moved_up(leak, count), links])
-        links = t * links + _moved_up(schur[:, :count], count)
-        step = np.linalg.solve(np.eye(count) - t * projected[new, new] - schur[:count, :count], links.T).T
-        residual = _moved_up(residual, count) + step @ residual[:count]
-        schur = _moved_up(_moved_up(schur, count).T, count).T + step @ links.T
+        links = (t * links + _moved_up(schur[..., :count], count)).swapaxes(1, 2)
+        step = np.linalg.solve(np.eye(count) - t * projected[new, new] - schur[:, :count, :count], links).swapaxes(1, 2)
+        residual = _moved_up(residual, count) + step @ residual[:, :count]
+        schur = _moved_up(_moved_up(schur, count).swapaxes(1, 2), count) + step @ links
 
 
 def _moved_up(rows: np.ndarray, count: int) -> np.ndarray:
     """The first rows leave, and as many rows of zeros come last."""
-    return np.vstack([rows[count:], np.zeros_like(rows[:count])])
+    return np.concatenate([rows[..., count:, :], np.zeros_like(rows[..., :count, :])], axis=-2)
 
 
 def _has_no_others(matrix: Floats, diagonal: Floats, modes: Floats, lift: float) -> bool:

@@ -29,7 +29,7 @@ def partition(mesh: Mesh, ranks: int) -> Ints:
 
     # A box may need far less memory and set-up than a curved element, so each rank takes its share of both kinds.
     kinds = [np.flatnonzero(mesh.boxes), np.flatnonzero(~mesh.boxes)]
-    for elements in kinds if min(map(len, kinds)) >= 2 * ranks else [np.arange(len(mesh))]:
+    for elements in kinds if min(map(len, kinds)) >= ranks else [np.arange(len(mesh))]:
         share(elements, 0, ranks)
     return owners
 

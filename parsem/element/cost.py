@@ -16,7 +16,7 @@ from parsem.method import Cost
 # On one core of the machine in docs/performance.md, by dimension.
 SECONDS_AN_EIGENVALUE_A_NODE = {2: 5e-7, 3: 2.3e-6}
 SECONDS_A_CUBED_INTERIOR = 3.5e-10
-SECONDS_A_LANCZOS_FLOP = 2.2e-11
+SECONDS_A_LANCZOS_FLOP = 3e-11
 ASSEMBLED_SLOWDOWN = 6
 # The nodes of the rings round a strong corner, for each patch there and each degree.
 RING_NODES = 110

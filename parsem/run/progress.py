@@ -7,7 +7,7 @@ from typing import Any
 
 from parsem.run.messages import say
 from parsem.run.ranges import sigma_text
-from parsem.run.tasks import Task
+from parsem.run.tasks import Task, seconds_in_turn
 
 
 def duration_text(seconds: float) -> str:
@@ -21,7 +21,7 @@ class Progress:
 
     def __init__(self, tasks: Sequence[Task], bar: bool) -> None:
         self._tasks = tasks
-        self._total = sum(task.seconds for task in tasks)
+        self._total = seconds_in_turn(tasks)
         self._start = time.monotonic()
         self._bar: Any = None
         if bar and tasks:
@@ -33,7 +33,7 @@ class Progress:
 
     def report(self, task: Task, done: Collection[int]) -> None:
         """`done` holds the places of the tasks that any group has finished, this one among them."""
-        share = min(1.0, sum(self._tasks[number].seconds for number in done) / self._total)
+        share = min(1.0, seconds_in_turn(self._tasks[number] for number in sorted(done)) / self._total)
         elapsed = time.monotonic() - self._start
         state = f"{len(done)} of {len(self._tasks)} in {duration_text(elapsed)}"
         if len(done) < len(self._tasks):

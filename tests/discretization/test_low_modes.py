@@ -45,6 +45,16 @@ def test_poles_and_response_are_those_of_the_whole_matrix_even_with_modes_off_th
         assert response == pytest.approx(coupling.T / (poles - shift) @ coupling, abs=1e-9)
 
 
+def test_more_modes_than_columns_all_converge():
+    size = 40
+    line = np.diag(np.full(size, 2.0)) - np.eye(size, k=1) - np.eye(size, k=-1)
+    matrix = np.kron(line, np.eye(size)) + np.kron(np.eye(size), 1.3 * line)
+    waves = 2 - 2 * np.cos(np.pi * np.arange(1, size + 1) / (size + 1))
+    truth = np.sort(np.add.outer(waves, 1.3 * waves), axis=None)
+    found = low_modes.low_modes(matrix, np.eye(size**2)[:, :size], 0.0, truth[120:122].mean())
+    assert np.sort(found.poles)[:121] == pytest.approx(truth[:121], rel=1e-12)
+
+
 def test_a_missed_mode_is_caught(monkeypatch):
     monkeypatch.setattr(low_modes, "RANDOM_COLUMNS", 0)
     poles, columns = np.arange(1.0, 901), np.random.default_rng(3).standard_normal((900, 12))
@@ -74,5 +84,6 @@ def test_a_reach_that_is_too_short_is_extended(outcomes, monkeypatch):
 
 def test_a_space_that_grows_too_large_gives_way_to_the_full_eigendecomposition(outcomes, monkeypatch):
     monkeypatch.setattr(low_modes, "LARGEST_SHARE", 0.3)
+    monkeypatch.setattr(condensation, "SMALLEST_INTERIOR", 0)
     check_disk(parsem.solve("disk", partition="paper", degree=34, sigma=1, count=10), 1)
     assert outcomes == [None]
