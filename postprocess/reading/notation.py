@@ -22,7 +22,7 @@ def read_text(path: Path) -> str:
     text = _decode(path)
     if "`" in text or "*^" in text:  # Mathematica's mark of precision, and its exponent
         text = re.sub(r"(?<=[\d.])`+[\d.]*", "", text).replace("*^", "e")
-    if re.search(r"[\d.][ *]?[ijI]\b", text):
+    if re.search(r"[ijI](?<=[\d. *].)\b", text):
         text = COMPLEX.sub(_real_part, text)
     return PAIR.sub(_real_part, text) if "(" in text else text
 

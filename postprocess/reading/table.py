@@ -34,10 +34,9 @@ class Table:
     def texts(self, column: int) -> list[str]:
         """The cells as Python writes numbers."""
         cells = self.columns[column]
-        if not any("," in cell for cell in cells):
-            if self.decimal == "comma" and any("." in cell for cell in cells):
-                return [cell.replace(".", "").translate(FORTRAN) for cell in cells]
-            return [cell.translate(FORTRAN) for cell in cells]
+        joined = "\n".join(cells).translate(FORTRAN)  # all at once is several times as fast
+        if "," not in joined:
+            return (joined.replace(".", "") if self.decimal == "comma" else joined).split("\n")
         decimal = self.decimal
         if decimal is None:
             marked = [cell for cell in cells if "," in cell]
@@ -48,9 +47,7 @@ class Table:
                     f"{self.path}, line {self.line_numbers[cells.index(marked[0])]}: it is not clear whether the comma "
                     f"in {marked[0]!r} is a decimal mark. Say so with --decimal comma or --decimal point."
                 )
-        if decimal == "point":
-            return [cell.replace(",", "").translate(FORTRAN) for cell in cells]
-        return [cell.replace(".", "").replace(",", ".").translate(FORTRAN) for cell in cells]
+        return (joined.replace(",", "") if decimal == "point" else joined.replace(".", "").replace(",", ".")).split("\n")
 
     def numbers(self, column: int) -> Floats:
         values = np.array([parse_number(text) for text in self.texts(column)])

@@ -98,10 +98,10 @@ def gap_statistics(
 
 def gaps_between(robin: Spectrum, neumann: Spectrum, measures: Measures | None) -> Gaps:
     """Pair two spectra by index."""
-    shared, in_robin, in_neumann = np.intersect1d(
-        robin.indices, neumann.indices, assume_unique=True, return_indices=True
-    )
     if not np.array_equal(robin.indices, neumann.indices):
+        shared, in_robin, in_neumann = np.intersect1d(
+            robin.indices, neumann.indices, assume_unique=True, return_indices=True
+        )
         held = (
             f"The Robin spectrum has indices {describe_ranges(ranges_of(robin.indices))} and the Neumann spectrum "
             f"{describe_ranges(ranges_of(neumann.indices))}"
@@ -109,12 +109,12 @@ def gaps_between(robin: Spectrum, neumann: Spectrum, measures: Measures | None) 
         if not len(shared):
             raise IncompleteError(f"{held}, so there is no pair. Solve both for the same `indices`.")
         warn(f"{held}; the gaps are those of {describe_ranges(ranges_of(shared))}.")
-    robin, neumann = robin.take(in_robin), neumann.take(in_neumann)
+        robin, neumann = robin.take(in_robin), neumann.take(in_neumann)
     robin.require_unbroken()
     errors = sum(part.absolute_errors + ROUNDING * np.abs(part.eigenvalues) for part in (robin, neumann))
     at_zero, at_sigma = neumann.boundary_integrals, robin.boundary_integrals
     return Gaps(
-        indices=shared,
+        indices=robin.indices,
         gaps=robin.eigenvalues - neumann.eigenvalues,
         gap_errors=np.asarray(errors),
         limit=measures.gap_limit(robin.sigma) if measures and robin.sigma is not None else None,
