@@ -203,7 +203,7 @@ def problem_rows(run: Run) -> Rows:
     rows += [
         ("measure of the domain", f"{measures.volume:.12g}"),
         ("of its boundary", f"{measures.perimeter:.12g}, of which {measures.robin_perimeter:.12g} takes sigma"),
-        ("mean of the potential", f"{measures.potential_mean:.8g}"),
+        ("mean of the potential", f"{measures.potential_mean:.3g}, from samples"),
         ("versions", ", ".join(f"{name} {number}" for name, number in json.loads(run.header["versions"]).items())),
     ]
     return rows
