@@ -47,7 +47,9 @@ class Table:
                     f"{self.path}, line {self.line_numbers[cells.index(marked[0])]}: it is not clear whether the comma "
                     f"in {marked[0]!r} is a decimal mark. Say so with --decimal comma or --decimal point."
                 )
-        return (joined.replace(",", "") if decimal == "point" else joined.replace(".", "").replace(",", ".")).split("\n")
+        return (joined.replace(",", "") if decimal == "point" else joined.replace(".", "").replace(",", ".")).split(
+            "\n"
+        )
 
     def numbers(self, column: int) -> Floats:
         values = np.array([parse_number(text) for text in self.texts(column)])
