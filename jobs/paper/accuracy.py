@@ -91,11 +91,8 @@ def _panel(axes: Axes, runs: Runs, tables: Tables, spaces: Sequence[Space], sigm
         score = Score.of(spectrum, reference)
         series.append((space.label, spectrum.indices, score.errors))
         # Good ones near the end of what was solved mean that there are more beyond it.
-        more = (
-            "at least "
-            if space.count < space.unknowns and score.errors[-space.count // 20 :].min() <= TOLERANCE
-            else ""
-        )
+        ends_well = score.errors[-space.count // 20 :].min() <= TOLERANCE
+        more = "at least " if ends_well and space.count < space.unknowns else ""
         potential = settings(space.problem)["equation"].get("potential", "0")
         tables.add(
             "accuracy",

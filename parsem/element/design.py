@@ -45,9 +45,11 @@ class Design:
         """Of terms in one variable each, on the patches that are boxes. Their modes are then Kronecker products."""
         if self.problem.potential.constant is not None:
             return True
-        probe = replace(self.coarse, degrees=np.full_like(self.coarse.degrees, 5))
-        boxes = build_elements(probe, np.flatnonzero(probe.boxes)[:20], self.coefficients, self.domain.diameter)
-        return all(map(separate, boxes))
+        boxes = np.flatnonzero(self.coarse.boxes)[:20]
+        return all(map(separate, build_elements(self._probe(5), boxes, self.coefficients, self.domain.diameter)))
+
+    def _probe(self, degree: int) -> Mesh:
+        return replace(self.coarse, degrees=np.full_like(self.coarse.degrees, degree))
 
     def cases(self, sigmas: Sequence[float]) -> list[Case]:
         parities = list(itertools.product((1, -1), repeat=len(self.coarse.patches.mirrors)))
@@ -104,8 +106,7 @@ class Design:
         if self.problem.potential.constant is not None:
             return True
         degree = 14 if len(self.coarse) < 100 else 6
-        probe = replace(self.coarse, degrees=np.full_like(self.coarse.degrees, degree))
-        return self._expected_aliasing(probe, math.inf).sum() < self._allowed(0)
+        return self._expected_aliasing(self._probe(degree), math.inf).sum() < self._allowed(0)
 
     def _expected_aliasing(self, mesh: Mesh, top: float) -> Floats:
         """(E, d, 1): for a state spread evenly over where V < top. A jump is left out: no degree resolves it."""

@@ -93,15 +93,15 @@ class AdaptiveSolver:
         """Find the cuts, on a finer mesh if they lie well above where Weyl's law put them."""
         for _ in range(0 if self._design.is_fixed else 20):
             known = space.resolution
-            reach = max(known.top - known.bottom, abs(known.top - known.low), known.floor)
+            span = max(known.top - known.bottom, abs(known.top - known.low), known.floor)
             if min(map(space.unknowns, sigmas)) < 2 * last:
-                top = known.top + reach
+                top = known.top + span
             else:
                 top = max(space.enclose(sigma, first, last)[1].value for sigma in sigmas)
-                is_near = top < known.top + 0.15 * reach and space.resolves(top, sigmas[0], last)
+                is_near = top < known.top + 0.15 * span and space.resolves(top, sigmas[0], last)
                 if top <= known.top or is_near or known.fixed_degree:
                     break
-            top = min(top + 0.02 * reach, known.top + 2 * reach)
+            top = min(top + 0.02 * span, known.top + 2 * span)
             space = self._start(self._design.resolution(known.sigmas, first, top))
         while True:
             enclosures = {sigma: space.enclose(sigma, first, last) for sigma in sigmas}

@@ -41,12 +41,13 @@ def adjust(figure: Figure, options: Namespace) -> None:
         figure.set_size_inches(options.size)
     if figure.get_figwidth() * figure.get_figheight() * options.dpi**2 > MOST_PIXELS:
         raise InputError(f"The figure would have more than {MOST_PIXELS:.0e} pixels. Lower --dpi or --size, in inches.")
+    ranges = view(options)
     panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
     for axes in panels:
         for name, scale in (("xlim", axes.get_xscale()), ("ylim", axes.get_yscale())):
-            if scale == "log" and view(options).get(name, [1])[0] <= 0:
+            if scale == "log" and ranges.get(name, [1])[0] <= 0:
                 raise InputError(f"--{name} must be above 0, since that axis is logarithmic.")
-        axes.set(**view(options))
+        axes.set(**ranges)
         if options.legend:
             add_legend(axes, options.legend.replace("-", " "))
     if options.title is not None and len(panels) == 1 and options.kind != "eigenfunctions":

@@ -33,23 +33,23 @@ class Table:
 
     def texts(self, column: int) -> list[str]:
         """The cells as Python writes numbers."""
+        joined = "\n".join(self.columns[column]).translate(FORTRAN)  # all at once is several times as fast
+        decimal = self.decimal or (self._decimal_mark(column) if "," in joined else "point")
+        plain = joined.replace(",", "") if decimal == "point" else joined.replace(".", "").replace(",", ".")
+        return plain.split("\n")
+
+    def _decimal_mark(self, column: int) -> str:
+        """Of a column with commas in it."""
         cells = self.columns[column]
-        joined = "\n".join(cells).translate(FORTRAN)  # all at once is several times as fast
-        if "," not in joined:
-            return (joined.replace(".", "") if self.decimal == "comma" else joined).split("\n")
-        decimal = self.decimal
-        if decimal is None:
-            marked = [cell for cell in cells if "," in cell]
-            if both := next((cell for cell in marked if "." in cell), None):
-                decimal = "comma" if both.rfind(",") > both.rfind(".") else "point"
-            elif all(GROUPED.match(cell) for cell in marked) or any("." in cell for cell in cells):
-                raise InputError(
-                    f"{self.path}, line {self.line_numbers[cells.index(marked[0])]}: it is not clear whether the comma "
-                    f"in {marked[0]!r} is a decimal mark. Say so with --decimal comma or --decimal point."
-                )
-        return (joined.replace(",", "") if decimal == "point" else joined.replace(".", "").replace(",", ".")).split(
-            "\n"
-        )
+        marked = [cell for cell in cells if "," in cell]
+        if both := next((cell for cell in marked if "." in cell), None):
+            return "comma" if both.rfind(",") > both.rfind(".") else "point"
+        if all(GROUPED.match(cell) for cell in marked) or any("." in cell for cell in cells):
+            raise InputError(
+                f"{self.path}, line {self.line_numbers[cells.index(marked[0])]}: it is not clear whether the comma "
+                f"in {marked[0]!r} is a decimal mark. Say so with --decimal comma or --decimal point."
+            )
+        return "comma"
 
     def numbers(self, column: int) -> Floats:
         values = np.array([parse_number(text) for text in self.texts(column)])
@@ -207,7 +207,8 @@ def _stated_count(cells: list[str], rest: list[str], delimiter: str | None) -> i
     if len(cells) != 1 or not cells[0].isdecimal() or int(cells[0]) < 5 or not any("." in line for line in rest[:5]):
         return 0
     count = int(cells[0])
-    return count if count in (len(rest), sum(len(_split(line.strip(), delimiter)) for line in rest)) else 0
+    fits = count == len(rest) or count == sum(len(_split(line.strip(), delimiter)) for line in rest)
+    return count if fits else 0
 
 
 def _is_pandas_header(rows: list[list[str]]) -> bool:
