@@ -12,7 +12,7 @@ __all__ = ["AccuracyWarning", "IncompleteError", "InputError", "ParsemError", "S
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        from parsem.run.versions import parsem_version
+        from parsem.store.versions import parsem_version
 
         return parsem_version()
     if name in __all__:

@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from parsem.errors import InputError
-from parsem.mpi_team import MpiTeam
+from parsem.methods.choice import build_solver, choose_method, engine_for, patches_for
+from parsem.parallel.error_handler import CollectiveErrorHandler
+from parsem.parallel.mpi_team import MpiTeam
+from parsem.parallel.team import Team
+from parsem.parallel.world import on_every_rank, on_first_rank, start_world
 from parsem.problem.model import Problem
 from parsem.problem.reading import load_problem
 from parsem.problem.values import choice, integer, is_list
 from parsem.run.checks import checked_domain
-from parsem.run.choice import build_solver, choose_method, engine_for, patches_for
-from parsem.run.faults import Guard
 from parsem.run.job import execute
 from parsem.run.options import ENGINES, Options
 from parsem.run.outcome import Spectrum
 from parsem.run.plan import expected_indices
 from parsem.run.preparation import prepare
-from parsem.run.world import on_every_rank, on_first_rank, start_world
-from parsem.team import Team
 
 __all__ = ["AccuracyWarning", "Spectrum", "matrices", "solve"]
 
@@ -51,7 +51,7 @@ def solve(
     same call, and all get the same result.
     """
     world = _world(comm)
-    guard = Guard(world)
+    guard = CollectiveErrorHandler(world)
     with guard.watching():
         problem = on_every_rank(world, lambda: load_problem(source, **settings))
         options = Options(
@@ -82,7 +82,7 @@ def matrices(source: Source, *, kind: str = "scipy", comm: Any = None, **setting
     """
     distributed = choice(kind, ("scipy", "petsc"), "kind") == "petsc"
     world = _world(comm) if distributed else Team()
-    with Guard(world).watching():
+    with CollectiveErrorHandler(world).watching():
         problem = on_every_rank(world, lambda: _on_whole_domain(load_problem(source, **settings)))
         domain, samples = on_every_rank(world, lambda: checked_domain(problem))
         name = choose_method(problem, domain)

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from jobs.verify.processes import Started, launcher
+from tests.support.processes import Started, launcher
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from jobs.verify.processes import ENVIRONMENT, launcher
-from parsem.geometry.shapes import build_domain
+from parsem.geometry.shapes.catalogue import build_domain
 from parsem.problem.reading import load_problem
+from tests.support.processes import ENVIRONMENT, launcher
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jobs.verify import roots
-from jobs.verify.processes import Started
 from parsem.arrays import Floats
 from postprocess import load_run
+from tests.support import roots
+from tests.support.processes import Started
 
 TOLERANCE = 1e-8
 POTENTIALS = {"disk": "0", "l-shape": "x^2+y^2", "mushroom": "x^2+y^2"}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jobs.benchmark.cases import DIAMETERS, errors
-from jobs.verify.processes import Started
 from parsem.arrays import Floats
+from tests.support.processes import Started
 
 CORES = 2
 PAPER_UNKNOWNS = {"disk": 24_641, "l-shape": 49_665, "mushroom": 59_221}

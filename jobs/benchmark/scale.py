@@ -8,9 +8,9 @@ import numpy as np
 
 import parsem
 from jobs.benchmark.cases import Timing, errors, problem_words, timed_solve
-from jobs.verify import roots
 from parsem.arrays import Floats
 from postprocess import load_run
+from tests.support import roots
 
 SCRATCH = Path("runs/benchmark")
 

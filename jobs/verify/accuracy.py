@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 from jobs.benchmark.cases import TOLERANCE, errors, problem_words, tight_run, timed_solve
-from jobs.verify import roots
 from parsem.arrays import Floats
 from postprocess import load_run
+from tests.support import roots
 
 SCRATCH = Path("runs/benchmark")
 IRREGULAR = {"triangle": 1 / math.cos(math.pi / 5), "l-shape": 8**0.5, "quarter-stadium": 2.0, "mushroom": 3.0}

@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from jobs.verify.processes import Started
+from tests.support.processes import Started
 
 MEASURED = """
 import resource, sys

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jobs.verify.processes import Started
 from postprocess import load_run
+from tests.support.processes import Started
 
 SIGMAS = (0.0, 1.0)
 LAYOUTS = ((1, 1), (2, 1), (3, 1), (2, 2))  # ranks and group size

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import parsem
-from parsem.geometry.shapes import build_domain
+from parsem.geometry.shapes.catalogue import build_domain
 
 
 def check(path: Path, count: int | None) -> bool:

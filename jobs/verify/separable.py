@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from jobs.verify.processes import Started
-from jobs.verify.separable_truth import layered, relative, sums
 from postprocess import DataWarning, load_run
+from tests.support.processes import Started
+from tests.support.separable_truth import layered, relative, sums
 
 PRYCE = {1: 1.5198658211, 2: 4.9433098221, 3: 10.284662645, 21: 443.85295984}
 FLOORS = {"rectangle": 1 / 2, "disk": 1 / 4, "annulus": 1 / 16, "box": 1 / (3 * math.pi**2), "ball": 1 / 4}

@@ -18,8 +18,8 @@ _COMMANDS = {
     "solve": ("parsem.cli.solve", "compute eigenvalues into a run folder, or resume one"),
     "plan": ("parsem.cli.plan", "show the method, unknowns, slices, memory and time; solve nothing"),
     "status": ("parsem.cli.status", "show what a run folder holds and what it lacks"),
-    "slurm": ("parsem.cluster.slurm", "write a SLURM script for a problem"),
-    "doctor": ("parsem.cluster.doctor", "check the installation and solve a small problem"),
+    "slurm": ("parsem.cli.cluster.slurm", "write a SLURM script for a problem"),
+    "doctor": ("parsem.cli.cluster.doctor", "check the installation and solve a small problem"),
 }
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _PROBLEM_FLAGS: dict[str, dict[str, Any]] = {
@@ -82,7 +82,7 @@ def _answer_without_command(word: str) -> NoReturn:
             f"\n\n{_EXAMPLE}"
         )
     elif word == "--version":
-        from parsem.run.versions import parsem_version
+        from parsem.store.versions import parsem_version
 
         print(f"parsem {parsem_version()}")
     else:

@@ -9,11 +9,11 @@ import warnings
 from collections.abc import Callable, Sequence
 
 from parsem.cli.arguments import parse
-from parsem.cli.signals import on_stop, stop_at_start
 from parsem.errors import InputError
-from parsem.run.launcher import is_first_process
-from parsem.run.messages import explain, print_error, say
-from parsem.run.threads import start_with_one_thread
+from parsem.messages import explain, print_error, say
+from parsem.parallel.launcher import is_first_process
+from parsem.parallel.signals import on_stop, stop_at_start
+from parsem.parallel.threads import start_with_one_thread
 
 
 def main(argv: Sequence[str] | None = None) -> int:

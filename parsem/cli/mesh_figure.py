@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
 from parsem.geometry.sampling import boundary_samples
-from parsem.method import Outline
+from parsem.methods.interface import Outline
 from parsem.problem.model import Problem
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; beyond six parts the dashes change too.

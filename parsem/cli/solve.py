@@ -4,23 +4,23 @@ import argparse
 from contextlib import AbstractContextManager, nullcontext
 
 from parsem.cli.arguments import options_from, problem_from
-from parsem.cli.deputy import deputy
-from parsem.cli.signals import STOP_SIGNALS, on_stop
 from parsem.errors import IncompleteError, ParsemError
-from parsem.run.faults import Guard
+from parsem.messages import say
+from parsem.parallel.error_handler import CollectiveErrorHandler
+from parsem.parallel.signals import STOP_SIGNALS, on_stop
+from parsem.parallel.watchdog import deputy
+from parsem.parallel.world import on_every_rank, start_world
 from parsem.run.job import execute
-from parsem.run.messages import say
 from parsem.run.outcome import summary
 from parsem.run.preparation import Job, prepare
-from parsem.run.ranges import spelled_request
-from parsem.run.world import on_every_rank, start_world
+from parsem.store.ranges import spelled_request
 
 _LONG_SLICE_SECONDS = 5
 
 
 def run(arguments: argparse.Namespace) -> None:
     world = start_world()
-    guard = Guard(world)
+    guard = CollectiveErrorHandler(world)
     job = None
 
     def stop(name: str) -> None:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from parsem.errors import IncompleteError, InputError, ParsemError
-from parsem.run.launcher import is_first_process
+from parsem.parallel.launcher import is_first_process
 from parsem.run.outcome import Spectrum, join, shortfall
-from parsem.run.ranges import Range, length, merged, sigma_text, spelled, spelled_request
-from parsem.run.store import Inventory, Store
+from parsem.store.folder import Inventory, Store
+from parsem.store.ranges import Range, length, merged, sigma_text, spelled, spelled_request
 
 
 def run(arguments: argparse.Namespace) -> None:

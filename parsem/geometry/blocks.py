@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from parsem.arrays import Floats, Ints
-from parsem.geometry import lobatto
 from parsem.geometry.domain import INTERIOR, Mirror, Patches
+from parsem.numerics import lobatto
 
 Map = Callable[[Floats], Floats]  # from reference points (..., d) to positions (..., d)
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from parsem.arrays import Floats
-from parsem.geometry import lobatto
 from parsem.geometry.blocks import grid, jacobians
-from parsem.geometry.curves import as_pairs
 from parsem.geometry.domain import Domain, Patches
-from parsem.geometry.outline import Outline
-from parsem.geometry.planar import OutlineMesher
+from parsem.geometry.planar.curves import as_pairs
+from parsem.geometry.planar.outline import Outline
+from parsem.geometry.planar.plane_domain import OutlineMesher
+from parsem.numerics import lobatto
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 

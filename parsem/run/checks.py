@@ -7,13 +7,13 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain, Patches
-from parsem.geometry.shapes import build_domain
-from parsem.method import Method
+from parsem.geometry.shapes.catalogue import build_domain
+from parsem.methods.interface import Method
 from parsem.problem.model import Field, Problem
 from parsem.problem.spelling import suggestion
-from parsem.run.poles import find_pole
-from parsem.run.ranges import Range, contains, sigma_text, spelled
 from parsem.run.samples import Samples, take_samples
+from parsem.run.singularities import find_pole
+from parsem.store.ranges import Range, contains, sigma_text, spelled
 
 
 def checked_domain(problem: Problem) -> tuple[Domain, Samples]:

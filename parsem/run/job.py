@@ -8,19 +8,19 @@ from contextlib import closing, nullcontext
 from dataclasses import dataclass
 
 from parsem.errors import InputError
-from parsem.run.messages import say
+from parsem.messages import say
+from parsem.parallel.team import Team
+from parsem.parallel.threads import one_thread
+from parsem.parallel.world import wait_for_all
+from parsem.run.claims import Claims, turns
 from parsem.run.options import Options
 from parsem.run.outcome import Spectrum, check_order, check_slice, join, shortfall
 from parsem.run.preparation import Job
 from parsem.run.progress import Progress
-from parsem.run.ranges import length, spelled_request
-from parsem.run.schedule import Claims, turns
-from parsem.run.slice_file import Finished
-from parsem.run.store import Inventory
 from parsem.run.tasks import Task
-from parsem.run.threads import one_thread
-from parsem.run.world import wait_for_all
-from parsem.team import Team
+from parsem.store.folder import Inventory
+from parsem.store.ranges import length, spelled_request
+from parsem.store.slice_file import Finished
 
 
 @dataclass(frozen=True)

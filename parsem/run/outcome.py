@@ -8,9 +8,9 @@ import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
 from parsem.errors import IncompleteError, ParsemError
-from parsem.method import Slice
-from parsem.run.ranges import Range, merged, sigma_text, spelled, without
-from parsem.run.slice_file import Finished
+from parsem.methods.interface import Slice
+from parsem.store.ranges import Range, merged, sigma_text, spelled, without
+from parsem.store.slice_file import Finished
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from parsem.errors import InputError
+from parsem.methods.choice import Solver, build_solver, choose_method, engine_for, patches_for
+from parsem.parallel import memory
 from parsem.problem.model import Problem
 from parsem.problem.request import MAX_INDEX
-from parsem.run import memory
 from parsem.run.checks import check_eigenfunctions, check_size, checked_domain
-from parsem.run.choice import Solver, build_solver, choose_method, engine_for, patches_for
-from parsem.run.ranges import Range
 from parsem.run.samples import Samples
 from parsem.run.tasks import Task, equal_runs, seconds_in_turn, shard_shares, split_for, tasks_for
+from parsem.store.ranges import Range
 
 _START_SECONDS = 1.0  # imports, MPI and the checks
 _GROUP_SPEEDUP_EXPONENT = 0.6  # assumed: a group of G ranks is G to this power times as fast as one rank

@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
+from parsem.methods.choice import Solver, build_solver, choose_method, engine_for, patches_for
+from parsem.parallel import memory
+from parsem.parallel.team import Team
+from parsem.parallel.world import form_group, on_every_rank, on_first_rank, wait_for_all
 from parsem.problem.model import Problem
-from parsem.run import memory
 from parsem.run.checks import check_eigenfunctions, checked_domain
-from parsem.run.choice import Solver, build_solver, choose_method, engine_for, patches_for
-from parsem.run.header import Header, differences, make_header
 from parsem.run.options import Options
 from parsem.run.plan import choose_group_size, expected_indices, largest_memory
-from parsem.run.ranges import Range, Request, contains
 from parsem.run.samples import Samples
-from parsem.run.slice_file import Finished
-from parsem.run.store import Inventory, Store
 from parsem.run.tasks import Task, make_task, shard_shares, split_for, tasks_for
-from parsem.run.versions import library_versions
-from parsem.run.world import form_group, on_every_rank, on_first_rank, wait_for_all
-from parsem.team import Team
+from parsem.store.folder import Inventory, Store
+from parsem.store.header import Header, differences, make_header
+from parsem.store.ranges import Range, Request, contains
+from parsem.store.slice_file import Finished
+from parsem.store.versions import library_versions
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ import time
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from parsem.run.messages import say
-from parsem.run.ranges import sigma_text
+from parsem.messages import say
 from parsem.run.tasks import Task, seconds_in_turn
+from parsem.store.ranges import sigma_text
 
 
 def duration_text(seconds: float) -> str:

@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from parsem.method import Cost, Method
-from parsem.run.ranges import Range, Request, merged
+from parsem.methods.interface import Cost, Method
+from parsem.store.ranges import Range, Request, merged
 
 _FEWEST_TO_HALVE = 32  # eigenvalues; smaller slices spend their time on the cuts
 

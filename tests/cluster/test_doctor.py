@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from parsem.cli.cluster import installation
 from parsem.cli.main import main
-from parsem.cluster import installation
 
 WITHOUT_MPI = """
 import sys

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from parsem.cli.arguments import parse, problem_from
+from parsem.cli.cluster import flags
+from parsem.cli.cluster.script import Job, render
 from parsem.cli.main import main
-from parsem.cluster import flags
-from parsem.cluster.script import Job, render
 
 SHIPPED = Path(__file__).parents[2] / "jobs" / "slurm"
 ARRAY = {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_MIN": "0", "SLURM_ARRAY_TASK_MAX": "3"}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import parsem
-from jobs.verify import roots
+from tests.support import roots
 
 
 def relative_errors(spectrum, truth, diameter):

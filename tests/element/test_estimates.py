@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import parsem
-from jobs.verify import roots
-from parsem.element.design import Design
-from parsem.element.export import unknowns
-from parsem.element.layout import coarse_patches
-from parsem.geometry.shapes import build_domain
+from parsem.geometry.shapes.catalogue import build_domain
+from parsem.methods.element.coarse_mesh import coarse_patches
+from parsem.methods.element.export import unknowns
+from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.problem.reading import load_problem
+from tests.support import roots
 
 
 def solve_badly(*arguments, **settings):
@@ -78,7 +78,7 @@ def test_all_the_discrete_eigenvalues_can_be_had():
 def test_the_papers_partitions_have_its_unknowns(shape, degree, expected):
     problem = load_problem(shape, partition="paper", degree=degree)
     domain = build_domain(problem.domain, problem.folder)
-    design = Design(problem, domain, coarse_patches(problem, domain))
+    design = APrioriDesign(problem, domain, coarse_patches(problem, domain))
     assert unknowns(design, design.coarse, 0.0) == expected
 
 

@@ -16,7 +16,7 @@ assert np.allclose(shared, np.linalg.eigvalsh(stiffness.toarray() * np.outer(sca
 
 ONE_RANK_ALONE = """
 import parsem
-from parsem.run.world import start_world
+from parsem.parallel.world import start_world
 world = start_world()
 from mpi4py import MPI
 if world.rank == 1:

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
-from parsem.geometry import lobatto
 from parsem.geometry.blocks import corners, jacobians
 from parsem.geometry.domain import INTERIOR
+from parsem.numerics import lobatto
 
 
 def _rule(dimension, degree):

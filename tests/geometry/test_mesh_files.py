@@ -11,7 +11,7 @@ import pytest
 from parsem.errors import InputError
 from parsem.geometry.files.orderings import CellType, reference_nodes
 from parsem.geometry.sampling import boundary_samples, interior_samples
-from parsem.geometry.shapes import build_domain
+from parsem.geometry.shapes.catalogue import build_domain
 
 GRID = [[x, y, 0] for y in (0, 1) for x in (0, 1, 2)]
 TWO_SQUARES = """$MeshFormat

@@ -13,7 +13,7 @@ from parsem.geometry.meshing.cutting import Style, cut_up
 from parsem.geometry.meshing.graph import Graph
 from parsem.geometry.meshing.quadrilaterals import quadrangulated
 from parsem.geometry.meshing.waste import Track, Waste
-from parsem.geometry.shapes import build_domain
+from parsem.geometry.shapes.catalogue import build_domain
 
 SQUARE = [[-1, -1], [1, -1], [1, 1], [-1, 1]]
 

@@ -6,9 +6,9 @@ from scipy.special import ellipe
 
 from parsem.errors import InputError
 from parsem.geometry.domain import INTERIOR
-from parsem.geometry.paper import paper_patches
 from parsem.geometry.sampling import boundary_samples, interior_samples
-from parsem.geometry.shapes import build_domain
+from parsem.geometry.shapes.catalogue import build_domain
+from parsem.geometry.shapes.paper import paper_patches
 
 PI, TAN = math.pi, math.tan(math.pi / 5)
 

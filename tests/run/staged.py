@@ -16,9 +16,9 @@ import time
 import numpy as np
 
 from parsem.errors import InputError
-from parsem.method import Certificate, Cost, Slice
-from parsem.run import choice
-from parsem.run.launcher import launch
+from parsem.methods import choice
+from parsem.methods.interface import Certificate, Cost, Slice
+from parsem.parallel.launcher import launch
 
 
 def no_space(descriptor):

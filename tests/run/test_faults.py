@@ -8,8 +8,8 @@ import time
 
 import pytest
 
-from jobs.verify.processes import family
-from parsem.run.messages import explain
+from parsem.messages import explain
+from tests.support.processes import family
 
 mpi = pytest.mark.mpi
 

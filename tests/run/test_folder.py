@@ -10,7 +10,7 @@ import pytest
 
 import parsem
 from parsem.cli.main import main
-from parsem.run.files import hdf5_bytes, publish, read_hdf5
+from parsem.store.hdf5 import hdf5_bytes, publish, read_hdf5
 from postprocess import load_run
 
 PROBLEM = ("square", "--potential", "x^2", "--sigma", "1")

@@ -3,9 +3,9 @@ import os
 
 import pytest
 
-from parsem.run import memory
-from parsem.run.launcher import launch
-from parsem.run.threads import THREAD_VARIABLES
+from parsem.parallel import memory
+from parsem.parallel.launcher import launch
+from parsem.parallel.threads import THREAD_VARIABLES
 
 UNSET = dict.fromkeys(THREAD_VARIABLES)
 
@@ -56,7 +56,7 @@ def test_one_blas_thread_unless_the_user_chose(mpiexec, variables, expected):
     script = """
 import importlib.util
 import os
-from parsem.run.threads import start_with_one_thread
+from parsem.parallel.threads import start_with_one_thread
 start_with_one_thread()
 import numpy, threadpoolctl
 print(os.environ.get("OPENBLAS_NUM_THREADS") and {pool["num_threads"] for pool in threadpoolctl.threadpool_info()})

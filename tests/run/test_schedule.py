@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from parsem.run.ranges import length, merged, without
-from parsem.run.schedule import Claims, turns
+from parsem.run.claims import Claims, turns
 from parsem.run.tasks import equal_runs, seconds_in_turn, shard_shares, split_for, tasks_for
+from parsem.store.ranges import length, merged, without
 from tests.run.staged import Staged
 
 METHOD = Staged()

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from parsem.geometry.shapes import build_domain
+from parsem.geometry.shapes.catalogue import build_domain
+from parsem.methods.separable.methods import build
+from parsem.parallel.team import Team
 from parsem.problem.reading import load_problem
-from parsem.separable.methods import build
-from parsem.team import Team
 
 
 @pytest.fixture

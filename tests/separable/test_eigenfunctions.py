@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from parsem.errors import InputError
-from parsem.geometry import lobatto
+from parsem.numerics import lobatto
 
 
 def weights_of(function):

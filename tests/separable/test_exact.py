@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jobs.verify import roots
-from jobs.verify.separable_truth import layered, sign_changes, sums
 from parsem.errors import InputError, ParsemError
-from parsem.separable.factor import Factor
-from parsem.separable.methods import build
-from parsem.team import Team
+from parsem.methods.separable.factor import Factor
+from parsem.methods.separable.methods import build
+from parsem.parallel.team import Team
+from tests.support import roots
+from tests.support.separable_truth import layered, sign_changes, sums
 
 INF = math.inf
 

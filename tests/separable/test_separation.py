@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from parsem.separable.coordinates import coordinates
-from parsem.separable.methods import obstacle
-from parsem.separable.separation import Separation
+from parsem.methods.separable.coordinates import coordinates
+from parsem.methods.separable.methods import obstacle
+from parsem.methods.separable.separation import Separation
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import linalg, special
 
-from jobs.verify.separable_truth import layered, sums
 from parsem.errors import InputError
+from tests.support.separable_truth import layered, sums
 
 INF = math.inf
 STEP = [1 / 2, 5 / 6, 2 / 3], [0, 1, 0]

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from jobs.verify.separable_truth import sums
-from parsem.separable.methods import beats_elements
+from parsem.methods.separable.methods import beats_elements
+from tests.support.separable_truth import sums
 
 
 def dense_cosine_spectrum(potential, modes):

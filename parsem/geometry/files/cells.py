@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsem.arrays import Floats, Ints
-from parsem.geometry import lobatto
 from parsem.geometry.blocks import grid
 from parsem.geometry.files.orderings import CORNERS, SIMPLICES, CellType, cell_type, reference_nodes
 from parsem.geometry.files.reading import BadMesh, CellBlock, RawMesh
+from parsem.numerics import lobatto
 
 _WIDTH = 8  # the most corners that a cell has
 

@@ -7,9 +7,9 @@ from numpy.polynomial.legendre import legvander
 from scipy.spatial import KDTree
 
 from parsem.arrays import Bools, Floats, Ints
-from parsem.geometry import lobatto
 from parsem.geometry.files.cells import Cubes
 from parsem.geometry.files.reading import BadMesh
+from parsem.numerics import lobatto
 
 _TOUCHING = 1e-4  # in reference coordinates: a hanging node written with few digits still lies this near its edge
 

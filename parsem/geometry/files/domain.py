@@ -18,11 +18,11 @@ from scipy.spatial.distance import cdist
 
 from parsem.arrays import Floats, Ints
 from parsem.errors import InputError
-from parsem.geometry import lobatto
 from parsem.geometry.domain import INTERIOR, Domain, Mirror, Patches
 from parsem.geometry.files.cells import Cubes, to_cubes
 from parsem.geometry.files.conformity import Faces, check_boundary, matched_faces, on_faces, oriented
 from parsem.geometry.files.reading import BadMesh, RawMesh, read_mesh
+from parsem.numerics import lobatto
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsem.geometry.layout import Edge
 from parsem.geometry.meshing.funnels import Funnel, add_funnel
 from parsem.geometry.meshing.graph import DeadEnd, Gap, Graph
+from parsem.geometry.planar.layout import Edge
 
 _RIGHT = math.pi / 2
 _SHARP = math.radians(28)

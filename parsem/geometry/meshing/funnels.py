@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsem.geometry.curves import Curve, segment_distances
 from parsem.geometry.meshing.graph import DeadEnd, Graph
-from parsem.geometry.outline import Outline
+from parsem.geometry.planar.curves import Curve, segment_distances
+from parsem.geometry.planar.outline import Outline
 
 _LEAST_RATIO = 25
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from parsem.arrays import Floats, Ints
-from parsem.geometry.curves import Curve, Points, cross, sample_count
-from parsem.geometry.layout import Edge, Layout, Span
-from parsem.geometry.outline import Outline
+from parsem.geometry.planar.curves import Curve, Points, cross, sample_count
+from parsem.geometry.planar.layout import Edge, Layout, Span
+from parsem.geometry.planar.outline import Outline
 
 
 class DeadEnd(Exception):

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsem.arrays import Floats
-from parsem.geometry import lobatto
-from parsem.geometry.curves import Points, sample_count
 from parsem.geometry.domain import INTERIOR, Patches
-from parsem.geometry.layout import Cell, Edge, Layout
-from parsem.geometry.outline import Outline
+from parsem.geometry.planar.curves import Points, sample_count
+from parsem.geometry.planar.layout import Cell, Edge, Layout
+from parsem.geometry.planar.outline import Outline
+from parsem.numerics import lobatto
 
 Cuts = list[tuple[Floats, Floats]]  # for each patch and axis, the bounds of its pieces in [0, 1]
 

@@ -4,7 +4,7 @@ import cmath
 import math
 from collections import defaultdict
 
-from parsem.geometry.layout import Cell, Edge, Layout, edges_of
+from parsem.geometry.planar.layout import Cell, Edge, Layout, edges_of
 
 
 def _key(edge: Edge) -> Edge:

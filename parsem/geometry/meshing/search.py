@@ -13,7 +13,6 @@ import numpy as np
 from parsem.errors import InputError
 from parsem.geometry.blocks import UnresolvedCurve, jacobians
 from parsem.geometry.domain import Mirror, Patches
-from parsem.geometry.layout import Layout, edges_of
 from parsem.geometry.meshing.cutting import Style, add_collar, cut_up
 from parsem.geometry.meshing.funnels import find_funnels
 from parsem.geometry.meshing.graph import DeadEnd, Graph
@@ -22,7 +21,8 @@ from parsem.geometry.meshing.quadrilaterals import fans, quadrangulated
 from parsem.geometry.meshing.smoothing import is_convex, smoothed
 from parsem.geometry.meshing.triangulation import GmshMissing, merge_cells, triangulations
 from parsem.geometry.meshing.waste import OVERHEAD, Track, Waste
-from parsem.geometry.outline import Outline
+from parsem.geometry.planar.layout import Layout, edges_of
+from parsem.geometry.planar.outline import Outline
 
 _STYLES = 48
 _SEAMS = [(0, 4), (1 / 8, 4), (1 / 6, 3), (0, 3), (1 / 12, 6)]  # of closed curves, as Graph takes them

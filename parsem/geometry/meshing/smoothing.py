@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from parsem.arrays import Floats
-from parsem.geometry.layout import Layout
 from parsem.geometry.meshing.waste import Waste
+from parsem.geometry.planar.layout import Layout
 
 
 def is_convex(angles: Floats) -> bool:

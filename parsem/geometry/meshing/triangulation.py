@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from parsem.errors import InputError
-from parsem.geometry.curves import as_pairs, segment_distances
 from parsem.geometry.meshing.graph import Graph
-from parsem.geometry.outline import Outline
+from parsem.geometry.planar.curves import as_pairs, segment_distances
+from parsem.geometry.planar.outline import Outline
 
 _MOST_STOPS = 3000
 

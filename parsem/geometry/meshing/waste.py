@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsem.arrays import Floats, Ints
-from parsem.geometry.curves import Points, sample_count
-from parsem.geometry.layout import Layout, edges_of
 from parsem.geometry.meshing.quadrilaterals import chords
-from parsem.geometry.outline import Outline
+from parsem.geometry.planar.curves import Points, sample_count
+from parsem.geometry.planar.layout import Layout, edges_of
+from parsem.geometry.planar.outline import Outline
 
 OVERHEAD = 0.07  # the nodes that a row needs whatever its length, as a length over √area, near the 1,500th eigenvalue
 _SHARPNESS = 32  # of the norm that stands for a maximum

@@ -1,1 +1,0 @@
-"""Spectral elements on plain arrays: meshes, element matrices, resolution and error estimates."""
