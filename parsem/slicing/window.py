@@ -4,12 +4,14 @@ import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.linalg import eigh
 
 from parsem.arrays import Floats
 from parsem.methods.element.coefficients import Subproblem
+from parsem.methods.element.substructuring.eigenvectors import ElementVectors
 from parsem.methods.element.substructuring.pencil import Pencil
 from parsem.methods.element.substructuring.shift_invert import ShiftInvert
 from parsem.slicing.brackets import CountedShift
@@ -23,9 +25,11 @@ RESIDUAL_LIMIT = 1e-5
 # The Krylov tolerance over the root of the accuracy wanted: enough for all but a cut very near an eigenvalue.
 LOOSE = 0.02
 
+Vectors = TypeVar("Vectors")
+
 
 @dataclass(frozen=True)
-class Window:
+class Window(Generic[Vectors]):
     """m eigenpairs of one case, ascending. The vectors are a rank's own part."""
 
     case: Subproblem
@@ -35,6 +39,7 @@ class Window:
     residual: float
     amplitudes: list[Floats]  # for each element, (poles, m)
     rims: list[Floats]  # for each element, (skeleton nodes, m)
+    vectors: Vectors
 
 
 def least_scale(low: float, high: float, floor: float) -> float:
@@ -138,7 +143,8 @@ def _attempt(
     spans = operator.spans or [slice(0)] * len(pencil.elements)
     amplitudes, by_element = [images[span] for span in spans], [rims[span] for span in pencil.skeleton.spans]
     ends = (low.value, high.value)
-    return Window(case, ends, eigenvalues[order], bounds[order], float(residuals.max()), amplitudes, by_element)
+    found = ElementVectors(case, pencil.form, pencil.skeleton.elements, eigenvalues[order], amplitudes, by_element)
+    return Window(case, ends, eigenvalues[order], bounds[order], float(residuals.max()), amplitudes, by_element, found)
 
 
 def _check_count(found: int, low: CountedShift, high: CountedShift) -> None:

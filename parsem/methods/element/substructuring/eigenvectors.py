@@ -1,0 +1,28 @@
+"""The eigenvectors of a window, in the unknowns of the element method, and their values on the nodes."""
+
+from dataclasses import dataclass
+
+from parsem.arrays import Floats, Ints
+from parsem.methods.element.coefficients import Subproblem
+from parsem.methods.element.substructuring.forms import Form
+
+
+@dataclass(frozen=True)
+class ElementVectors:
+    """m eigenvectors on a rank's own elements, with norms close to 1 in the mass matrix. Local.
+
+    They are kept in the unknowns of the form in which they were computed, since those of a reduced form are far
+    fewer than the nodes. `nodal_values` expands them one element at a time.
+    """
+
+    subproblem: Subproblem
+    form: Form
+    element_numbers: Ints  # (E,): the numbers in the mesh of the rank's elements
+    eigenvalues: Floats  # (m,)
+    modal_coordinates: list[Floats]  # for each of the E elements, (interior modes, m)
+    skeleton_values: list[Floats]  # for each of the E elements, (its skeleton nodes, m)
+
+    def nodal_values(self, position: int, columns: slice = slice(None)) -> Floats:
+        """Return the (nodes, m) values on element `element_numbers[position]`, or only some of their columns."""
+        modal, on_skeleton = self.modal_coordinates[position], self.skeleton_values[position]
+        return self.form.nodal(position, modal[:, columns], on_skeleton[:, columns], self.eigenvalues[columns])
