@@ -10,10 +10,10 @@ from parsem.cli.arguments import options_from, problem_from
 from parsem.errors import InputError
 from parsem.methods.choice import build_solver, choose_method, engine_for, patches_for
 from parsem.parallel.launcher import is_first_process, launch
-from parsem.parallel.memory import size_text
 from parsem.parallel.world import start_world
 from parsem.problem.values import integer
 from parsem.run.checks import checked_domain
+from parsem.run.memory_need import size_text
 from parsem.run.plan import Plan, plan_for
 from parsem.run.progress import duration_text
 from parsem.store.ranges import sigma_text

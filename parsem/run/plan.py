@@ -9,6 +9,7 @@ from parsem.parallel import memory
 from parsem.problem.model import Problem
 from parsem.problem.request import MAX_INDEX
 from parsem.run.checks import check_eigenfunctions, check_size, checked_domain
+from parsem.run.memory_need import INTERPRETER_BYTES, MemoryNeed, smallest_divisor
 from parsem.run.samples import Samples
 from parsem.run.tasks import Task, equal_runs, seconds_in_turn, shard_shares, split_for, tasks_for
 from parsem.store.ranges import Range
@@ -31,6 +32,7 @@ class Plan:
     ranks: int  # of each shard
     shards: int
     group_size: int
+    memory_need: MemoryNeed
     memory_per_rank: float  # bytes
     memory_available: float  # bytes, for each rank
     core_seconds: float  # on one core
@@ -61,8 +63,8 @@ def plan_for(
     request = {sigma: [(first, last)] for sigma in problem.sigmas}
     tasks = tasks_for(method, request)
     available = rank_memory or memory.share_of_this_machine(ranks)
-    shared = largest_memory(tasks)
-    size = choose_group_size(solver, shared, available, ranks, group_size)
+    need = largest_memory(tasks)
+    size = choose_group_size(solver, need, available, ranks, group_size)
     groups = ranks // size
     longest = max(
         seconds_in_turn(run)
@@ -82,7 +84,8 @@ def plan_for(
         ranks=ranks,
         shards=shards,
         group_size=size,
-        memory_per_rank=memory.need_of_rank(shared, size),
+        memory_need=need,
+        memory_per_rank=need.per_rank(size),
         memory_available=available,
         core_seconds=_START_SECONDS + seconds_in_turn(tasks),
         seconds=_START_SECONDS + longest / size ** (1 if method.cooperative else _GROUP_SPEEDUP_EXPONENT),
@@ -107,11 +110,11 @@ def expected_indices(problem: Problem, solver: Solver, samples: Samples) -> Rang
     return min(below + 1, last), last
 
 
-def largest_memory(tasks: Sequence[Task]) -> float:
-    return max((task.cost.memory for task in tasks), default=0.0)
+def largest_memory(tasks: Sequence[Task]) -> MemoryNeed:
+    return MemoryNeed(INTERPRETER_BYTES, max((task.cost.memory for task in tasks), default=0.0))
 
 
-def choose_group_size(solver: Solver, shared: float, available: float, ranks: int, asked: int | None) -> int:
+def choose_group_size(solver: Solver, need: MemoryNeed, available: float, ranks: int, asked: int | None) -> int:
     if asked is not None and ranks % asked:
         raise InputError(
             f"--group-size {asked} does not divide the number of ranks, {ranks}. "
@@ -120,7 +123,7 @@ def choose_group_size(solver: Solver, shared: float, available: float, ranks: in
     if solver.method.cooperative:
         return ranks
     if solver.can_share:
-        return asked or memory.smallest_group(shared, available, ranks)
+        return asked or smallest_divisor(need, available, ranks)
     if solver.engine is not None and asked not in (None, 1):
         raise InputError(
             f"--group-size {asked} needs SLEPc: the embedded engine works in groups of one. "

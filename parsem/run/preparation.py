@@ -11,6 +11,7 @@ from parsem.parallel.team import Team
 from parsem.parallel.world import form_group, on_every_rank, on_first_rank, wait_for_all
 from parsem.problem.model import Problem
 from parsem.run.checks import check_eigenfunctions, checked_domain
+from parsem.run.memory_need import check_fit
 from parsem.run.options import Options
 from parsem.run.plan import choose_group_size, expected_indices, largest_memory
 from parsem.run.samples import Samples
@@ -114,9 +115,9 @@ def _start_group(problem: Problem, options: Options, solver: Solver, samples: Sa
 
     def fitting_size() -> int:
         first, last = expected_indices(problem, solver, samples)
-        shared = largest_memory(tasks_for(solver.method, {0.0: [(first, last)]}))
-        size = choose_group_size(solver, shared, available, world.size, options.group_size)
-        memory.check_fit(shared, available, size, last, solver.can_share)
+        need = largest_memory(tasks_for(solver.method, {0.0: [(first, last)]}))
+        size = choose_group_size(solver, need, available, world.size, options.group_size)
+        check_fit(need, available, size, last, solver.can_share)
         return size
 
     group = form_group(world, on_first_rank(world, fitting_size))
