@@ -1,4 +1,8 @@
-"""What the solvers know of a domain: its measures, its mirrors and its patches."""
+"""What the solvers know of a domain: its measures, its mirror symmetries and its coarse mesh.
+
+The coarse mesh consists of patches. A patch is a curved quadrilateral or hexahedron, given as a polynomial map of the
+reference cube [-1, 1]^d. The element method subdivides patches into elements.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,21 +12,26 @@ import numpy as np
 
 from parsem.arrays import Floats, Ints
 
-INTERIOR = -1
+INTERIOR = -1  # the label of a face that two patches share
 
 
 @dataclass(frozen=True)
 class Mirror:
-    """A plane of symmetry. The half that is kept has (x - point) · normal ≥ 0."""
+    """A plane of symmetry of the domain. The half that is meshed has (x - point) · normal ≥ 0."""
 
     point: tuple[float, ...]
     normal: tuple[float, ...]  # of unit length
-    swaps: tuple[tuple[str, str], ...] = ()  # the pairs of boundary parts that it exchanges
+    swaps: tuple[tuple[str, str], ...] = ()  # the pairs of boundary parts that the reflection exchanges
 
     def image_of(self, part: str) -> str:
-        return next((pair[pair[0] == part] for pair in self.swaps if part in pair), part)
+        """Return the boundary part onto which the reflection maps `part`."""
+        for first, second in self.swaps:
+            if part in (first, second):
+                return second if part == first else first
+        return part
 
     def reflect(self, points: Floats) -> Floats:
+        """Return the images x - 2 ((x - point) · normal) normal of points (..., d)."""
         normal = np.array(self.normal)
         return points - 2 * ((points - np.array(self.point)) @ normal)[..., None] * normal
 
@@ -31,16 +40,25 @@ class Mirror:
 class Patches:
     """A conforming mesh of P curved quadrilaterals or hexahedra, each a polynomial map of [-1, 1]^d.
 
-    A map has a positive Jacobian on its closed cube, and a degree high enough to match the true boundary to
-    rounding. Neighbours parametrise their common face alike. No two edges or faces have the same vertices.
+    A map has a positive Jacobian determinant on its closed cube, and a degree high enough to match the true boundary
+    to rounding. Neighbours parametrise their common face alike. No two edges or faces have the same vertices.
+
+    Attributes:
+        cells: (P, 2, ..., 2) vertex numbers; cells[p, i, j] is at the reference corner (2i - 1, 2j - 1).
+        nodes: P arrays (q1 + 1, ..., qd + 1, d), the position minus `origin` at the Gauss-Lobatto nodes of degrees q.
+        faces: (P, d, 2) labels, by reference axis and side. A label is INTERIOR, an index into `parts`, or
+            len(parts) plus an index into `mirrors`.
+        origin: (d,), kept apart from the nodes so that a domain far from zero loses no digits.
+        parts: The names of the boundary parts.
+        mirrors: The patches cover only the positive side of each of these.
     """
 
-    cells: Ints  # (P, 2, ..., 2): vertex numbers; cells[p, i, j] is at the reference corner (2i - 1, 2j - 1)
-    nodes: tuple[Floats, ...]  # P arrays (q1 + 1, ..., qd + 1, d): position less `origin` at Gauss-Lobatto nodes
-    faces: Ints  # (P, d, 2): by axis and side, INTERIOR, a place in `parts`, or len(parts) + a place in `mirrors`
-    origin: Floats  # (d,): kept apart so that a domain far from zero loses no digits
+    cells: Ints
+    nodes: tuple[Floats, ...]
+    faces: Ints
+    origin: Floats
     parts: tuple[str, ...]
-    mirrors: tuple[Mirror, ...] = ()  # the patches cover only the kept side of each
+    mirrors: tuple[Mirror, ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -48,24 +66,38 @@ class Patches:
 
 
 class Mesher(Protocol):
+    """Builds the coarse mesh of a domain on demand."""
+
     def __call__(self, mirrors: Sequence[Mirror] = ()) -> Patches:
-        """Patches for the kept side of some of the domain's mirrors. The same call gives the same patches."""
+        """Mesh the positive side of some of the domain's mirrors. Equal calls give equal patches. Local."""
 
 
 @dataclass(frozen=True)
 class Domain:
-    """A checked domain. It is cheap to build: nothing is meshed until `patches` is called."""
+    """A valid domain. It is cheap to build, because nothing is meshed until `patches` is called.
 
-    shape: str  # "square" and "cube" are stored as "rectangle" and "box"
-    parameters: Mapping[str, Any]  # every key of the shape as plain numbers, lists and text; equal for equal domains
+    Attributes:
+        shape: The name of the shape; "square" and "cube" are stored as "rectangle" and "box".
+        parameters: Every key of the shape, as plain numbers, lists and text. They identify the domain in a stored
+            run, so equal domains have equal parameters.
+        dimension: 1, 2 or 3.
+        volume: The length, area or volume.
+        diameter: The largest distance between two points of the domain.
+        parts: The measure of each named part of the boundary. The parts are disjoint and cover the boundary.
+        patches: Builds the coarse mesh.
+        mirrors: Mutually perpendicular planes of symmetry.
+    """
+
+    shape: str
+    parameters: Mapping[str, Any]
     dimension: int
     volume: float
     diameter: float
-    parts: Mapping[str, float]  # the measure of each named part; together they are the whole boundary
+    parts: Mapping[str, float]
     patches: Mesher
-    mirrors: tuple[Mirror, ...] = ()  # mutually perpendicular
+    mirrors: tuple[Mirror, ...] = ()
 
     @property
     def eigenvalue_floor(self) -> float:
-        """Errors are relative to max(|λ|, this)."""
+        """Return 1 / diameter². Errors are relative to max(|λ|, this), so that λ = 0 has a relative error too."""
         return self.diameter**-2

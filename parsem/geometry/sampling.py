@@ -8,8 +8,8 @@ from parsem.arrays import Floats
 from parsem.geometry.blocks import grid, jacobians
 from parsem.geometry.domain import Domain, Patches
 from parsem.geometry.planar.curves import as_pairs
-from parsem.geometry.planar.outline import Outline
-from parsem.geometry.planar.plane_domain import OutlineMesher
+from parsem.geometry.planar.plane_boundary import PlaneBoundary
+from parsem.geometry.plane_domain import PlaneMesher
 from parsem.numerics import lobatto
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -17,8 +17,8 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 def interior_samples(domain: Domain, count: int) -> tuple[Floats, Floats]:
     """About `count` points (n, d) inside the domain, with midpoint weights (n,) that sum to its volume."""
-    if isinstance(domain.patches, OutlineMesher):
-        points, weights = _scan(domain.patches.outline, count)
+    if isinstance(domain.patches, PlaneMesher):
+        points, weights = _scan(domain.patches.boundary, count)
     elif domain.shape == "mesh":
         points, weights = _in_patches(domain.patches(), count)
     else:
@@ -28,12 +28,12 @@ def interior_samples(domain: Domain, count: int) -> tuple[Floats, Floats]:
 
 def boundary_samples(domain: Domain, part: str, count: int) -> Floats:
     """About `count` points (n, d) on one named part of the boundary, its ends included."""
-    if isinstance(domain.patches, OutlineMesher):
-        outline = domain.patches.outline
-        curves = [side.curve for side in outline.sides if side.part == part]
+    if isinstance(domain.patches, PlaneMesher):
+        boundary = domain.patches.boundary
+        curves = [side.curve for side in boundary.sides if side.part == part]
         shares = [max(2, round(count * curve.length / domain.parts[part])) for curve in curves]
         points = [curve.at(np.linspace(0, 1, share)) for curve, share in zip(curves, shares, strict=True)]
-        return as_pairs(outline.origin + np.concatenate(points))
+        return as_pairs(boundary.origin + np.concatenate(points))
     if domain.shape == "mesh":
         return _on_patches(domain.patches(), part, count)
     return _on_separable(domain, part, count).reshape(-1, domain.dimension)
@@ -94,10 +94,10 @@ def _on_separable(domain: Domain, part: str, count: int) -> Floats:
     return _stacked(_sunflower(0, radius, count), np.array([given["height"] if part == "top" else 0.0]))
 
 
-def _scan(outline: Outline, count: int) -> tuple[Floats, Floats]:
-    """Rows of points between the crossings of horizontal lines with the outline."""
+def _scan(boundary: PlaneBoundary, count: int) -> tuple[Floats, Floats]:
+    """Rows of points between the crossings of horizontal lines with the boundary."""
     steps = np.linspace(0, 1, 2048, endpoint=False)
-    rings = [np.concatenate([s.curve.at([0] if s.curve.straight else steps) for s in loop]) for loop in outline.loops]
+    rings = [np.concatenate([s.curve.at([0] if s.curve.straight else steps) for s in loop]) for loop in boundary.loops]
     starts, ends = np.concatenate(rings), np.concatenate([np.roll(ring, -1) for ring in rings])
     rows = _midpoints(starts.imag.min(), starts.imag.max(), max(8, math.sqrt(count)))
     stretches = []
@@ -110,7 +110,7 @@ def _scan(outline: Outline, count: int) -> tuple[Floats, Floats]:
     points = [_midpoints(left, right, (right - left) / step) + 1j * y for y, left, right in stretches]
     sizes = np.array([len(row) for row in points])
     weights = np.repeat(np.array([right - left for _, left, right in stretches]) / sizes, sizes)
-    return as_pairs(outline.origin + np.concatenate(points)), weights
+    return as_pairs(boundary.origin + np.concatenate(points)), weights
 
 
 def _in_patches(patches: Patches, count: int) -> tuple[Floats, Floats]:

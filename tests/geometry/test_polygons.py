@@ -7,12 +7,13 @@ import pytest
 
 from jobs.verify.polygon_shapes import AS_POLYGONS, regular
 from jobs.verify.random_polygons import random_polygon, table
-from parsem.errors import InputError
-from parsem.geometry.meshing import search, triangulation
-from parsem.geometry.meshing.cutting import Style, cut_up
-from parsem.geometry.meshing.graph import Graph
+from parsem.errors import InputError, ParsemError
+from parsem.geometry.meshing import mesh_search, triangulation
+from parsem.geometry.meshing.arc_length import ArcLengthTable
+from parsem.geometry.meshing.cut_graph import CutGraph
+from parsem.geometry.meshing.cutting import CutStrategy, cut_into_convex_cells
+from parsem.geometry.meshing.objective import MeshObjective
 from parsem.geometry.meshing.quadrilaterals import quadrangulated
-from parsem.geometry.meshing.waste import Track, Waste
 from parsem.geometry.shapes.catalogue import build_domain
 
 SQUARE = [[-1, -1], [1, -1], [1, 1], [-1, 1]]
@@ -92,7 +93,7 @@ def test_meshing_is_repeatable():
 
 @pytest.mark.skipif(not find_spec("gmsh"), reason="needs Gmsh")
 def test_gmsh_alone_is_enough_and_quiet(monkeypatch, capfd, check_patches):
-    monkeypatch.setattr(search, "_cut_drafts", lambda outline: [])
+    monkeypatch.setattr(mesh_search, "_candidates_by_cutting", lambda boundary: [])
     handler = signal.getsignal(signal.SIGINT)
     domain = polygon(arcs={"edge1": [0, -3]}, holes=[disk(0.69, 0.2, 0.3)])
     check_patches(domain, domain.patches())
@@ -103,16 +104,28 @@ def test_missing_gmsh_is_explained(monkeypatch, tmp_path):
     (tmp_path / "gmsh.py").write_text("raise OSError('libGLU.so.1: cannot open shared object file')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with pytest.raises(InputError, match="libGLU.*pip install gmsh"):
-        triangulation.triangulations(polygon().patches.outline, [1.0])
+        triangulation.triangulations(polygon().patches.boundary, [1.0])
 
 
-def test_gradient_of_the_waste():
-    outline = polygon(arcs={"edge1": [0, 1]}, holes=[disk(0.2, 0.1, 0.4)]).patches.outline
-    cut_up(graph := Graph(outline), Style(), 100)
-    waste = Waste(quadrangulated(graph.layout()), Track.along(outline))
-    moves, direction = np.random.default_rng(0).normal(size=(2, waste.size)) * 0.02 * waste.scales()
-    slope = (waste(moves + 1e-5 * direction)[0] - waste(moves - 1e-5 * direction)[0]) / 2e-5
-    assert waste(moves)[1] @ direction == pytest.approx(slope, rel=1e-5)
+def test_a_crash_of_gmsh_is_never_hidden(monkeypatch, tmp_path, check_patches):
+    (tmp_path / "gmsh.py").write_text("import os\ndef initialize(**options): os.kill(os.getpid(), 9)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(mesh_search, "_FEW_PATCHES", 0)
+    domain = polygon()
+    with pytest.warns(UserWarning, match="Gmsh crashed.*Killed.*without it"):
+        check_patches(domain, domain.patches())
+    monkeypatch.setattr(mesh_search, "_candidates_by_cutting", lambda boundary: [])
+    with pytest.raises(ParsemError, match="Gmsh crashed"):
+        polygon().patches()
+
+
+def test_gradient_of_the_objective():
+    boundary = polygon(arcs={"edge1": [0, 1]}, holes=[disk(0.2, 0.1, 0.4)]).patches.boundary
+    cut_into_convex_cells(graph := CutGraph(boundary), CutStrategy(), 100)
+    objective = MeshObjective(quadrangulated(graph.mesh()), ArcLengthTable.of(boundary))
+    moves, direction = np.random.default_rng(0).normal(size=(2, objective.size)) * 0.02 * objective.scales()
+    slope = (objective(moves + 1e-5 * direction)[0] - objective(moves - 1e-5 * direction)[0]) / 2e-5
+    assert objective(moves)[1] @ direction == pytest.approx(slope, rel=1e-5)
 
 
 @pytest.mark.parametrize(

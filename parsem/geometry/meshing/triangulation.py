@@ -1,76 +1,77 @@
-"""Drafts from Gmsh's triangles, merged into larger convex cells."""
+"""Triangulate a plane domain with Gmsh, and merge the triangles into larger convex cells."""
 
-import json
 import math
-import os
-import subprocess
-import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from parsem.errors import InputError
-from parsem.geometry.meshing.graph import Graph
+from parsem.geometry.gmsh_process import run_gmsh_script
+from parsem.geometry.meshing.cut_graph import CutGraph
 from parsem.geometry.planar.curves import as_pairs, segment_distances
-from parsem.geometry.planar.outline import Outline
+from parsem.geometry.planar.plane_boundary import PlaneBoundary
 
-_MOST_STOPS = 3000
+# Tuning choices.
+_MOST_BOUNDARY_EDGES = 3000
+_MOST_TURNING = 0.8  # radians, of one boundary edge
+_MOST_SAGITTA = 0.25  # of a boundary edge, as a fraction of its distance from the others
+_GROWTH = 1 / 4  # times the slenderness: how fast the triangles grow with the distance from the boundary
 
 
-class GmshMissing(InputError):
-    pass
+def triangulations(boundary: PlaneBoundary, slenderness: Sequence[float]) -> list[CutGraph]:
+    """Return one triangulation per limit on slenderness, leaving out those that Gmsh cannot make.
 
-
-def triangulations(outline: Outline, slenderness: Sequence[float]) -> list[Graph]:
-    """One for each limit on a boundary edge's length over its distance from other sides, where Gmsh succeeds."""
-    graphs = [_divided_outline(outline, limit) for limit in slenderness]
-    scale, center = outline.diameter, outline.sides[0].curve.start
-    jobs = []
-    for graph, limit in zip(graphs, slenderness, strict=True):
-        points = (np.array(graph.points) - center) / scale
-        sizes = [max(abs(points[other] - points[n]) for other in ends) for n, ends in enumerate(graph.headings)]
-        jobs.append({"points": as_pairs(points).tolist(), "loops": _loops(graph), "sizes": sizes, "growth": limit / 4})
-    done = []
-    for graph, answer in zip(graphs, _run_gmsh(jobs), strict=False):
+    The slenderness of a boundary edge is its length over its distance from the sides that do not adjoin its own.
+    """
+    graphs = [_divided_boundary(boundary, limit) for limit in slenderness]
+    scale, center = boundary.diameter, boundary.sides[0].curve.start
+    jobs = [_job(graph, center, scale, limit * _GROWTH) for graph, limit in zip(graphs, slenderness, strict=True)]
+    answers = run_gmsh_script(Path(__file__).with_name("gmsh_triangulate.py"), jobs, "this domain")
+    triangulated = []
+    for graph, answer in zip(graphs, answers, strict=True):
+        if answer is None:
+            continue
         for x, y, _ in np.reshape(answer["coordinates"], (-1, 3)):
             graph.add_point(center + scale * complex(x, y))
         for corners in np.reshape(answer["corners"], (-1, 3)).tolist():
             for a, b in zip(corners, corners[1:] + corners[:1], strict=True):
-                if b not in graph.headings[a]:
+                if b not in graph.directions[a]:
                     graph.join(a, b)
-        done += [graph] if answer["corners"] else []
-    return done
+        triangulated.append(graph)
+    return triangulated
 
 
-def merge_cells(graph: Graph, widest: float) -> None:
+def merge_cells(graph: CutGraph, widest: float) -> None:
     """Remove cuts, the longest first, wherever no angle grows beyond `widest`."""
 
-    def opened(vertex: int, other: int) -> float:
-        headings = graph.headings[vertex]
-        turns = [(heading - headings[other]) % math.tau for n, heading in headings.items() if n != other]
+    def angle_without(vertex: int, other: int) -> float:
+        directions = graph.directions[vertex]
+        turns = [(direction - directions[other]) % math.tau for n, direction in directions.items() if n != other]
         return min(turns) + math.tau - max(turns)
 
     for a, b in sorted(graph.cuts, key=lambda cut: -abs(graph.points[cut[0]] - graph.points[cut[1]])):
-        if max(opened(a, b), opened(b, a)) <= widest:
+        if max(angle_without(a, b), angle_without(b, a)) <= widest:
             graph.remove((a, b))
 
 
-def _divided_outline(outline: Outline, slenderness: float) -> Graph:
-    """The boundary in edges whose chords stay clear of each other, as the curves do."""
-    graph, previous = Graph(outline), np.array(outline.previous)
-    while len(graph.rim) < _MOST_STOPS:
-        edges, spans = list(graph.rim), list(graph.rim.values())
+def _divided_boundary(boundary: PlaneBoundary, slenderness: float) -> CutGraph:
+    """Bisect boundary edges until none is too slender, and their chords stay clear of each other as the curves do."""
+    graph, previous = CutGraph(boundary), np.array(boundary.previous)
+    most_edges_for_slenderness = 200 + 3 * len(previous)  # a long narrow channel would otherwise take thousands
+    while len(graph.spans) < _MOST_BOUNDARY_EDGES:
+        edges, spans = list(graph.spans), list(graph.spans.values())
         starts, ends = np.array(graph.points)[np.array(edges).T]
-        middles = np.array([outline.sides[span.side].curve.at((span.first + span.last) / 2) for span in spans])
-        distances = segment_distances(middles[:, None], starts, ends)
+        midpoints = np.array([boundary.sides[span.side].curve.at((span.first + span.last) / 2) for span in spans])
+        distances = segment_distances(midpoints[:, None], starts, ends)
         np.fill_diagonal(distances, np.inf)
         sides = np.array([span.side for span in spans])
         adjoining = (sides[:, None] == sides) | (previous[sides, None] == sides) | (sides[:, None] == previous[sides])
         lengths, turning = np.abs(ends - starts), np.array([graph.turning.get(edge, 0.0) for edge in edges])
-        long = lengths / slenderness > np.where(adjoining, np.inf, distances).min(axis=1)
-        bent = (turning > 0.8) | (lengths * turning / 8 > 0.25 * distances.min(axis=1))
-        marked = np.flatnonzero(bent | (long & (len(edges) < 200 + 3 * len(previous))))
+        sagittas = lengths * turning / 8
+        too_slender = lengths / slenderness > np.where(adjoining, np.inf, distances).min(axis=1)
+        too_curved = (turning > _MOST_TURNING) | (sagittas > _MOST_SAGITTA * distances.min(axis=1))
+        marked = np.flatnonzero(too_curved | (too_slender & (len(edges) < most_edges_for_slenderness)))
         if not len(marked):
             break
         for n in marked:
@@ -78,31 +79,15 @@ def _divided_outline(outline: Outline, slenderness: float) -> Graph:
     return graph
 
 
-def _loops(graph: Graph) -> list[list[int]]:
-    following, loops = dict(graph.rim.keys()), []
+def _job(graph: CutGraph, center: complex, scale: float, growth: float) -> dict[str, Any]:
+    """Return the arguments of `gmsh_triangulate.triangulate` for a graph's polygon, scaled to unit size."""
+    points = (np.array(graph.points) - center) / scale
+    sizes = [max(abs(points[other] - points[n]) for other in ends) for n, ends in enumerate(graph.directions)]
+    following, loops = dict(graph.spans.keys()), []
     while following:
         vertex, loop = min(following), []
         while vertex in following:
             loop.append(vertex)
             vertex = following.pop(vertex)
         loops.append(loop)
-    return loops
-
-
-def _run_gmsh(jobs: list[dict]) -> list[dict]:
-    """The answers that it gave before it finished, or failed."""
-    command = [sys.executable, "-P", str(Path(__file__).with_name("gmsh_worker.py"))]
-    # Options meant for the solver's PETSc must not reach the one inside Gmsh.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PETSC_OPTIONS")}
-    try:
-        done = subprocess.run(
-            command, input=json.dumps(jobs), capture_output=True, text=True, env=environment, timeout=120
-        )
-    except subprocess.TimeoutExpired:
-        return []
-    if "    import gmsh" in done.stderr:
-        raise GmshMissing(
-            f"this domain needs the mesher Gmsh, which does not load ({done.stderr.splitlines()[-1]}). "
-            "Run `make setup`, or `pip install gmsh`; on Debian it also needs the package libglu1-mesa"
-        )
-    return [json.loads(line) for line in done.stdout.splitlines() if line.startswith("{") and line.endswith("}")]
+    return {"points": as_pairs(points).tolist(), "loops": loops, "sizes": sizes, "growth": growth}

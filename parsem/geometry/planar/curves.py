@@ -1,4 +1,8 @@
-"""Plane curves, as maps from [0, 1] to the complex numbers."""
+"""Plane curves, as maps from the parameter interval [0, 1] to the complex numbers.
+
+There are two kinds with one interface: `Arc` (a straight segment or a circular arc) and `PolarCurve` (an ellipse or a
+star-shaped curve, or a piece of one).
+"""
 
 import cmath
 import math
@@ -13,24 +17,30 @@ from parsem.arrays import Floats
 
 Points = Floats  # complex: x + iy
 
+# Below this angle, (θ - sin θ) / θ² cancels, and three terms of its series are exact to rounding.
+_SMALL_TURN = 1e-2
+
 
 def cross(first: ArrayLike, second: ArrayLike) -> Floats:
+    """Return the cross product x1 y2 - y1 x2 of plane vectors."""
     return (np.conj(first) * second).imag
 
 
 def segment_distances(points: Points, starts: Points, ends: Points) -> Floats:
+    """Return the distances from points to straight segments. The three arrays broadcast."""
     steps, offsets = ends - starts, points - starts
-    shares = (offsets * steps.conj()).real / np.maximum(np.abs(steps) ** 2, 1e-300)
-    return np.abs(offsets - shares.clip(0, 1) * steps)
+    fractions = (offsets * steps.conj()).real / np.maximum(np.abs(steps) ** 2, 1e-300)
+    return np.abs(offsets - fractions.clip(0, 1) * steps)
 
 
 def as_pairs(points: ArrayLike) -> Floats:
+    """Convert complex points (...) to real coordinates (..., 2)."""
     return np.stack([np.real(points), np.imag(points)], axis=-1)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
 class Arc:
-    """A circular arc at constant speed, which turns left by `turn`; a straight segment if that is 0."""
+    """A circular arc at constant speed, whose tangent turns left by the angle `turn`. It is straight if that is 0."""
 
     start: complex
     end: complex
@@ -45,7 +55,18 @@ class Arc:
     def length(self) -> float:
         return abs(self.end - self.start) / float(np.sinc(self.turn / math.tau))
 
+    @property
+    def area(self) -> float:
+        """Return ½ ∫ (x dy - y dx): the triangle with the origin, plus the circular segment L² (θ - sin θ) / 2θ²."""
+        turn = self.turn
+        if abs(turn) > _SMALL_TURN:
+            segment = (turn - math.sin(turn)) / turn**2
+        else:
+            segment = turn / 6 - turn**3 / 120 + turn**5 / 5040
+        return (float(cross(self.start, self.end - self.start)) + self.length**2 * segment) / 2
+
     def at(self, u: ArrayLike) -> Points:
+        """Return the points at parameters u."""
         u = np.asarray(u, dtype=float)
         if self.turn:
             # Unlike centre + radius * exp(it), this keeps its digits when the centre is far away.
@@ -53,12 +74,17 @@ class Arc:
             u = np.sin(half * u) / math.sin(half) * np.exp(1j * half * (u - 1))
         return self.start + (self.end - self.start) * u
 
+    def at_even_speed(self, u: Floats) -> Points:
+        """Return the points at fractions u of the arc length."""
+        return self.at(u)
+
     def velocity(self, u: ArrayLike) -> Points:
+        """Return the derivative of `at`."""
         chord = self.end - self.start
         return self.length * chord / abs(chord) * np.exp(1j * self.turn * (np.asarray(u) - 0.5))
 
     def locate(self, point: complex) -> float:
-        """The parameter of a point on the curve."""
+        """Return the parameter of a point on the curve."""
         ratio = (point - self.start) / (self.end - self.start)
         if self.straight:
             return ratio.real
@@ -66,26 +92,20 @@ class Arc:
         return 0.5 + cmath.phase(cmath.exp(-1j * half) + 2j * math.sin(half) * ratio) / self.turn
 
     def between(self, first: float, last: float) -> "Arc":
+        """Return the piece between two parameters. It runs backwards if last < first."""
         ends = [self.end if u == 1 else complex(self.at(u)) for u in (first, last)]
         return Arc(ends[0], ends[1], self.turn * (last - first))
 
     def shifted(self, offset: complex) -> "Arc":
         return Arc(self.start + offset, self.end + offset, self.turn)
 
-    def evenly(self, u: Floats) -> Points:
-        return self.at(u)
-
-    @property
-    def area(self) -> float:
-        """The signed area swept from the origin."""
-        turn = self.turn
-        bulge = (turn - math.sin(turn)) / turn**2 if abs(turn) > 1e-2 else turn / 6 - turn**3 / 120 + turn**5 / 5040
-        return (float(cross(self.start, self.end - self.start)) + self.length**2 * bulge) / 2
-
 
 @dataclass(frozen=True)
-class Sweep:
-    """centre + r(t) (a cos t + i b sin t) for t from `first` to `last`, with r = Re Σ modes[k] exp(ikt)."""
+class PolarCurve:
+    """The curve center + r(t) (a cos t + i b sin t) for t from `first` to `last`.
+
+    Here (a, b) = `axes` and r(t) = Re Σ modes[k] exp(ikt). An ellipse has r = 1, and a star has a = b = 1.
+    """
 
     center: complex
     axes: tuple[float, float]
@@ -113,42 +133,50 @@ class Sweep:
 
     @property
     def area(self) -> float:
+        """Return ½ ∫ (x dy - y dx)."""
         u, weights = self._quadrature()
         return float(cross(self.at(u), self.velocity(u)) @ weights) / 2
 
     def at(self, u: ArrayLike) -> Points:
+        """Return the points at parameters u."""
         t = self._angle(u)
         return self.center + self._radius(t, 0) * self._ellipse(t)
 
+    def at_even_speed(self, u: Floats) -> Points:
+        """Return the points at about the fractions u of the arc length.
+
+        The change of parameter is a cubic, not the exact one, so that the curve stays as smooth as it was.
+        """
+        return self.at(u + u * (1 - u) * self._speed_correction(u))
+
     def velocity(self, u: ArrayLike) -> Points:
+        """Return the derivative of `at`."""
         t = self._angle(u)
         rate = self._radius(t, 1) * self._ellipse(t) + self._radius(t, 0) * self._ellipse(t + math.pi / 2)
         return rate * (self.last - self.first)
 
     def locate(self, point: complex) -> float:
-        """The parameter of a point on the curve."""
+        """Return the parameter of a point on the curve."""
         offset = point - self.center
         t = math.atan2(offset.imag / self.axes[1], offset.real / self.axes[0])
         return 0.5 + math.remainder(t - (self.first + self.last) / 2, math.tau) / (self.last - self.first)
 
-    def between(self, first: float, last: float) -> "Sweep":
+    def between(self, first: float, last: float) -> "PolarCurve":
+        """Return the piece between two parameters. It runs backwards if last < first."""
         return replace(self, first=float(self._angle(first)), last=float(self._angle(last)))
 
-    def shifted(self, offset: complex) -> "Sweep":
+    def shifted(self, offset: complex) -> "PolarCurve":
         return replace(self, center=self.center + offset)
 
-    def evenly(self, u: Floats) -> Points:
-        """The same curve at nearly constant speed. A cubic change of parameter keeps it as smooth as it was."""
-        return self.at(u + u * (1 - u) * self._correction(u))
-
     @cached_property
-    def _correction(self) -> Polynomial:
+    def _speed_correction(self) -> Polynomial:
+        """Fit the linear c for which u ≈ s + s (1 - s) c(s), where s is the fraction of the arc length."""
         u = np.linspace(0, 1, 33)
         s = np.concatenate([[0], np.cumsum(np.abs(np.diff(self.at(u))))])
         s /= s[-1]
         bubble = s * (1 - s)
         line = Polynomial(np.linalg.lstsq(np.stack([bubble, bubble * s], axis=1), u - s, rcond=None)[0])
-        return line / max(1, -2 * line(0), 2 * line(1))  # the speed must not vanish at an end
+        return line / max(1, -2 * line(0), 2 * line(1))  # keeps du/ds ≥ 1/2 at both ends
 
     def _angle(self, u: ArrayLike) -> Floats:
         return self.first + (self.last - self.first) * np.asarray(u, dtype=float)
@@ -162,20 +190,25 @@ class Sweep:
         return (np.exp(1j * t[..., None] * orders) @ (modes[orders] * (1j * orders) ** derivative)).real
 
     def _quadrature(self) -> tuple[Floats, Floats]:
+        """Return a composite 16-point Gauss rule on [0, 1], with a generous number of panels per Fourier mode."""
         panels = min(2048, 16 + 32 * len(self.modes) + 8 * int(max(self.axes) / min(self.axes)))
         x, weights = np.polynomial.legendre.leggauss(16)
         return ((np.arange(panels)[:, None] + (x + 1) / 2) / panels).ravel(), np.tile(weights / 2 / panels, panels)
 
 
-Curve = Arc | Sweep
+Curve = Arc | PolarCurve
 
 
 def sample_count(curve: Curve) -> int:
-    """How many chords follow a curve closely enough for searching and drawing."""
+    """Return how many chords follow a curve closely enough for searching and drawing.
+
+    The numbers are heuristic. They guide the mesher's choices, while the patches always follow the exact curve.
+    """
     if isinstance(curve, Arc):
         return 1 if curve.straight else 48
     return min(2048, 192 + 16 * len(curve.modes) + 16 * int(max(curve.axes) / min(curve.axes)))
 
 
 def polyline(curve: Curve) -> Points:
+    """Return the ends of the `sample_count` chords of a curve."""
     return curve.at(np.linspace(0, 1, sample_count(curve) + 1))

@@ -6,37 +6,37 @@ import math
 from functools import partial
 
 from parsem.geometry.domain import Domain
-from parsem.geometry.planar.outline import Outline, polygon_loop
-from parsem.geometry.planar.plane_domain import Quadrilaterals, planar_domain
+from parsem.geometry.planar.plane_boundary import PlaneBoundary, polygon_loop
+from parsem.geometry.plane_domain import Quadrilaterals, plane_domain
 
 L_SHAPE_SQUARES = [[corner, corner + 1, corner + 1 + 1j, corner + 1j] for corner in (-1 - 1j, -1, 0)]
 
 
 def triangle(angle: float) -> Domain:
     loop = polygon_loop([0j, 1 + 0j, complex(1, math.tan(angle))], ["bottom", "right", "hypotenuse"])
-    return planar_domain("triangle", {"angle": angle}, Outline((loop,)))
+    return plane_domain("triangle", {"angle": angle}, PlaneBoundary((loop,)))
 
 
 def l_shape() -> Domain:
     loop = polygon_loop([-1 - 1j, -1j, 0j, 1 + 0j, 1 + 1j, -1 + 1j])
-    return planar_domain("l-shape", {}, Outline((loop,)), _l_shape_patches)
+    return plane_domain("l-shape", {}, PlaneBoundary((loop,)), _l_shape_patches)
 
 
 def quarter_stadium(length: float) -> Domain:
     corners = [0j, length + 1 + 0j, length + 1j, 1j]
     loop = polygon_loop(corners, ["bottom", "arc", "top", "left"], [0, math.pi / 2, 0, 0])
-    recipe = partial(stadium_patches, length, 0.78, 0.62) if length > 0.2 else None
-    return planar_domain("quarter-stadium", {"length": length}, Outline((loop,)), recipe)
+    template = partial(stadium_patches, length, 0.78, 0.62) if length > 0.2 else None
+    return plane_domain("quarter-stadium", {"length": length}, PlaneBoundary((loop,)), template)
 
 
 def mushroom(radius: float, width: float, height: float) -> Domain:
     half, foot = width / 2, -1j * height
     corners = [radius + 0j, -radius + 0j, -half + 0j, foot - half, foot + half, half + 0j]
     parts = ["cap", "underside", "stem", "foot", "stem", "underside"]
-    outline = Outline((polygon_loop(corners, parts, [math.pi, 0, 0, 0, 0, 0]),))
+    boundary = PlaneBoundary((polygon_loop(corners, parts, [math.pi, 0, 0, 0, 0, 0]),))
     usual = 0.25 < half / radius < 0.5 and 0.6 < height / half < 2.5
-    recipe = partial(_mushroom_patches, radius, half, height) if usual else None
-    return planar_domain("mushroom", {"radius": radius, "stem": [width, height]}, outline, recipe)
+    template = partial(_mushroom_patches, radius, half, height) if usual else None
+    return plane_domain("mushroom", {"radius": radius, "stem": [width, height]}, boundary, template)
 
 
 def three_around(corners: list[complex], middles: list[complex], center: complex) -> list[list[complex]]:

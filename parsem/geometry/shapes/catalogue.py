@@ -8,8 +8,8 @@ from typing import Any
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
 from parsem.geometry.keys import bounds, length, lengths, point
-from parsem.geometry.planar.outline import Outline, polygon_loop
-from parsem.geometry.planar.plane_domain import OutlineMesher
+from parsem.geometry.planar.plane_boundary import PlaneBoundary, polygon_loop
+from parsem.geometry.plane_domain import PlaneMesher
 from parsem.geometry.shapes import billiards, separable_shapes, smooth_shapes
 from parsem.geometry.shapes.polygon import polygon
 from parsem.problem.values import check_keys, choice, is_list, real
@@ -91,7 +91,7 @@ def _build(table: Mapping[str, Any], folder: Path, where: str, *other_keys: str)
     return read(mesh_domain, "file", folder)
 
 
-def _holes(value: Any, key: str) -> list[tuple[dict[str, Any], Outline]]:
+def _holes(value: Any, key: str) -> list[tuple[dict[str, Any], PlaneBoundary]]:
     tables = [value] if isinstance(value, Mapping) else value
     if not is_list(tables) or not all(isinstance(table, Mapping) for table in tables):
         raise InputError(
@@ -100,24 +100,24 @@ def _holes(value: Any, key: str) -> list[tuple[dict[str, Any], Outline]]:
     return [_hole(table, f"{key}, hole{n + 1}") for n, table in enumerate(tables)]
 
 
-def _hole(table: Mapping[str, Any], where: str) -> tuple[dict[str, Any], Outline]:
+def _hole(table: Mapping[str, Any], where: str) -> tuple[dict[str, Any], PlaneBoundary]:
     """A plane shape, moved so that its own origin is at `center`."""
     center = point(table.get("center", [0, 0]), f"{where}.center")
     if "shape" in table and choice(table["shape"], SHAPE_NAMES, f"{where}.shape") not in _HOLE_SHAPES:
         raise InputError(f"{where}.shape = {table['shape']!r} cannot be a hole: choose from {', '.join(_HOLE_SHAPES)}")
     hole = _build(table, Path(), where, "center")
-    if isinstance(hole.patches, OutlineMesher):
-        outline = hole.patches.outline
+    if isinstance(hole.patches, PlaneMesher):
+        boundary = hole.patches.boundary
     elif hole.shape == "disk":
-        outline = smooth_shapes.smooth_outline((hole.parameters["radius"],) * 2)
+        boundary = smooth_shapes.smooth_boundary((hole.parameters["radius"],) * 2)
     else:
         (left, right), (bottom, top) = hole.parameters["bounds"]
         corners = [complex(left, bottom), complex(right, bottom), complex(right, top), complex(left, top)]
-        outline = Outline((polygon_loop([corner - corners[0] for corner in corners]),), corners[0])
-    if len(outline.loops) > 1:
+        boundary = PlaneBoundary((polygon_loop([corner - corners[0] for corner in corners]),), corners[0])
+    if len(boundary.loops) > 1:
         raise InputError(f"{where}.holes: a hole in a hole is a separate domain. Remove it, and solve it by itself")
     parameters = {"shape": hole.shape, "center": [center.real, center.imag], **hole.parameters}
-    return parameters, Outline(outline.loops, outline.origin + center)
+    return parameters, PlaneBoundary(boundary.loops, boundary.origin + center)
 
 
 def _radii(value: Any, key: str) -> Sequence[float]:

@@ -9,11 +9,11 @@ import numpy as np
 from parsem.errors import InputError
 from parsem.geometry.blocks import BlockMesher
 from parsem.geometry.domain import Domain, Patches
-from parsem.geometry.planar.layout import fitted
-from parsem.geometry.planar.plane_domain import OutlineMesher, Quadrilaterals
+from parsem.geometry.planar.plane_mesh import mesh_from_corners
+from parsem.geometry.plane_domain import PlaneMesher, Quadrilaterals
 from parsem.geometry.shapes.billiards import L_SHAPE_SQUARES, mirrored, stadium_patches, three_around
 from parsem.geometry.shapes.separable_shapes import ring_blocks
-from parsem.geometry.shapes.smooth_shapes import smooth_outline
+from parsem.geometry.shapes.smooth_shapes import smooth_boundary
 
 _SHAPES = ("rectangle", "box", "disk", "annulus", "triangle", "l-shape", "quarter-stadium", "mushroom")
 
@@ -38,21 +38,21 @@ def _partition(domain: Domain, elements: int | None) -> Patches:
         return BlockMesher(partial(ring_blocks, np.array(parameters["radii"])), parts, (0.0, 0.0))()
     if domain.shape == "disk":
         radius = parameters["radius"]
-        outline = smooth_outline((radius, radius))
-        return fitted(outline, _disk(radius, elements)).patches(parts)
-    if not isinstance(domain.patches, OutlineMesher):
+        boundary = smooth_boundary((radius, radius))
+        return mesh_from_corners(boundary, _disk(radius, elements)).patches(parts)
+    if not isinstance(domain.patches, PlaneMesher):
         return domain.patches()
-    outline = domain.patches.outline
+    boundary = domain.patches.boundary
     cells: Quadrilaterals = L_SHAPE_SQUARES
     if domain.shape == "triangle":
-        curves = [side.curve for side in outline.sides]
+        curves = [side.curve for side in boundary.sides]
         corners = [curve.start for curve in curves]
         cells = three_around(corners, [complex(curve.at(0.5)) for curve in curves], sum(corners) / 3)
     elif domain.shape == "quarter-stadium":
         cells = stadium_patches(parameters["length"], 0.5, 0.45)
     elif domain.shape == "mushroom":
         cells = _mushroom(parameters["radius"], *parameters["stem"])
-    return fitted(outline, cells).patches(parts)
+    return mesh_from_corners(boundary, cells).patches(parts)
 
 
 def _disk(radius: float, elements: int | None) -> Quadrilaterals:

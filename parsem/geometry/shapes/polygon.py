@@ -8,14 +8,14 @@ from typing import Any
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
 from parsem.geometry.keys import length, point
-from parsem.geometry.planar.crossing import check_outline
-from parsem.geometry.planar.outline import Loop, Outline, Side, loop_area, polygon_loop, reversed_loop
-from parsem.geometry.planar.plane_domain import planar_domain
+from parsem.geometry.planar.plane_boundary import Loop, PlaneBoundary, Side, loop_area, polygon_loop, reversed_loop
+from parsem.geometry.planar.validity import check_boundary
+from parsem.geometry.plane_domain import plane_domain
 from parsem.problem.values import choice, is_list
 
 
-def polygon(vertices: Any, arcs: Any, holes: Sequence[tuple[dict[str, Any], Outline]], where: str) -> Domain:
-    """Each hole comes as its parameters and its outline, already in place."""
+def polygon(vertices: Any, arcs: Any, holes: Sequence[tuple[dict[str, Any], PlaneBoundary]], where: str) -> Domain:
+    """Each hole comes as its parameters and its boundary, already in place."""
     corners = _corners(vertices, f"{where}.vertices")
     names = [f"edge{n + 1}" for n in range(len(corners))]
     if not isinstance(arcs, Mapping):
@@ -36,14 +36,14 @@ def polygon(vertices: Any, arcs: Any, holes: Sequence[tuple[dict[str, Any], Outl
     outer = polygon_loop([corner - origin for corner in corners], names, turns)
     loops = [outer if loop_area(outer) > 0 else reversed_loop(outer)]
     loops += [_hole(hole, f"hole{n + 1}", origin) for n, (_, hole) in enumerate(holes)]
-    outline = Outline(tuple(loops), origin)
-    check_outline(outline, where)
+    boundary = PlaneBoundary(tuple(loops), origin)
+    check_boundary(boundary, where)
     parameters = {
         "vertices": [[corner.real, corner.imag] for corner in corners],
         "arcs": {name: [centers[name].real, centers[name].imag] for name in names if name in centers},
         "holes": [table for table, _ in holes],
     }
-    return planar_domain("polygon", parameters, outline, order=names + [loop[0].part for loop in loops[1:]])
+    return plane_domain("polygon", parameters, boundary, order=names + [loop[0].part for loop in loops[1:]])
 
 
 def _corners(vertices: Any, key: str) -> list[complex]:
@@ -79,5 +79,5 @@ def _turn(start: complex, end: complex, center: complex, key: str) -> float:
     return turn
 
 
-def _hole(hole: Outline, name: str, origin: complex) -> Loop:
+def _hole(hole: PlaneBoundary, name: str, origin: complex) -> Loop:
     return reversed_loop(tuple(Side(side.curve.shifted(hole.origin - origin), name) for side in hole.loops[0]))

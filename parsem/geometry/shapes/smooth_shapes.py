@@ -8,21 +8,21 @@ import numpy as np
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
 from parsem.geometry.keys import length
-from parsem.geometry.planar.curves import Sweep
-from parsem.geometry.planar.outline import Outline, Side
-from parsem.geometry.planar.plane_domain import planar_domain
+from parsem.geometry.planar.curves import PolarCurve
+from parsem.geometry.planar.plane_boundary import PlaneBoundary, Side
+from parsem.geometry.plane_domain import plane_domain
 from parsem.problem.expression import Expression
 from parsem.problem.values import real
 
 _SAMPLES = 8192
 
 
-def smooth_outline(axes: tuple[float, float], modes: tuple[complex, ...] = (1.0,)) -> Outline:
-    return Outline(((Side(Sweep(0j, axes, modes), "wall"),),))
+def smooth_boundary(axes: tuple[float, float], modes: tuple[complex, ...] = (1.0,)) -> PlaneBoundary:
+    return PlaneBoundary(((Side(PolarCurve(0j, axes, modes), "wall"),),))
 
 
 def ellipse(axes: list[float]) -> Domain:
-    return planar_domain("ellipse", {"axes": axes}, smooth_outline((axes[0], axes[1])))
+    return plane_domain("ellipse", {"axes": axes}, smooth_boundary((axes[0], axes[1])))
 
 
 def star(radius: Any, key: str) -> Domain:
@@ -54,5 +54,5 @@ def star(radius: Any, key: str) -> Domain:
             f"{shown} is not smooth near t = {kink:.4g}: it has a corner, a jump or very fine ripples. "
             "Give a boundary with corners as a polygon with arcs, or as a mesh"
         )
-    outline = smooth_outline((1.0, 1.0), tuple(modes[:count].tolist()))
-    return planar_domain("star", {"radius": expression.canonical}, outline)
+    boundary = smooth_boundary((1.0, 1.0), tuple(modes[:count].tolist()))
+    return plane_domain("star", {"radius": expression.canonical}, boundary)
