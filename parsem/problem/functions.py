@@ -1,6 +1,11 @@
-"""The functions and operators of an expression. Truth is 1.0 or 0.0, and an undefined operand leaves it undefined."""
+"""The functions and operators of an expression, on NumPy arrays.
+
+A truth value is 1.0 or 0.0, and any nonzero number counts as true. An undefined (NaN) operand makes the result
+undefined, unless the other operand decides it.
+"""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,12 +16,15 @@ from parsem.arrays import Floats
 
 
 class Function(NamedTuple):
+    """A function that an expression may call, with the fewest and the most arguments that it takes."""
+
     apply: Callable[..., Floats]
     fewest: int = 1
     most: float = 1
 
 
 def where(condition: Floats, then: Floats, otherwise: Floats) -> Floats:
+    """Choose a branch at each point. The branch that is not chosen may be undefined there."""
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, then, otherwise))
 
 
@@ -37,6 +45,7 @@ def either(left: Floats, right: Floats) -> Floats:
 
 
 def folding(pairwise: Callable[..., Floats]) -> Callable[..., Floats]:
+    """Extend a function of two operands to any number of them."""
     return lambda *operands: functools.reduce(pairwise, operands)
 
 
@@ -75,3 +84,39 @@ FUNCTIONS = {
     "besselj": Function(_special("jv"), 2, 2),
     "where": Function(where, 3, 3),
 }
+
+_COMPARISONS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+_OPERATORS: dict[str, Callable[..., Floats]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "negative": np.negative,
+    "positive": np.positive,
+    "not": negation,
+    "and": folding(both),
+    "or": folding(either),
+}
+
+
+@functools.cache
+def implementation(name: str) -> Callable[..., Floats]:
+    """Return the function on arrays for the name of a function, an operator or a chain of comparisons."""
+    if name in FUNCTIONS:
+        return FUNCTIONS[name].apply
+    if name in _OPERATORS:
+        return _OPERATORS[name]
+    tests = [comparison(_COMPARISONS[symbol]) for symbol in name.split()]
+
+    def chain(*operands: Floats) -> Floats:
+        """a < b < c means a < b and b < c."""
+        return folding(both)(*(test(*pair) for test, pair in zip(tests, itertools.pairwise(operands), strict=True)))
+
+    return chain

@@ -26,7 +26,7 @@ _CURES = {
 
 
 def tokenize(text: str) -> list[str]:
-    """Raises ValueError with the cause."""
+    """Split an expression into tokens. Raise ValueError, with the cause, at a character that has no meaning."""
     plain = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^{power[0].translate(_RAISED)} ", text.lower().translate(_TYPESET))
     tokens = []
     for match in _TOKEN.finditer(plain):
@@ -38,6 +38,7 @@ def tokenize(text: str) -> list[str]:
 
 
 def _number(token: str) -> str:
+    """Return the one spelling of a number. Fortran's exponent letter d is accepted."""
     value = float(token.replace("d", "e"))
     if math.isinf(value):
         raise ValueError("a number in it is too large. Numbers go up to 1e308.")
@@ -45,9 +46,10 @@ def _number(token: str) -> str:
 
 
 def syntax_tree(tokens: list[str]) -> ast.expr:
+    """Parse the tokens with Python's grammar, in which ^ stands for a power."""
     return ast.parse(" ".join(tokens).replace("^", "**"), mode="eval").body
 
 
 def joined(tokens: list[str]) -> str:
-    """The shortest text with these tokens."""
+    """Return the shortest text with these tokens."""
     return re.sub(r"(?<!\w) | (?!\w)", "", " ".join(tokens))
