@@ -77,7 +77,7 @@ def test_the_papers_disk(outcomes):
 
 
 def test_a_reach_that_is_too_short_is_extended(outcomes, monkeypatch):
-    monkeypatch.setattr(APrioriDesign, "reach", lambda self, sigmas, top: top + 1)
+    monkeypatch.setattr(APrioriDesign, "shift_limit", lambda self, sigmas, top: top + 1)
     check_disk(parsem.solve("disk", partition="paper", degree=34, sigma=1, count=40), 1)
     assert len(outcomes) > 1 and all(outcomes)
 

@@ -9,7 +9,7 @@ from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.corners import find_corners
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.methods.element.mesh.subdivision import grade, split
+from parsem.methods.element.mesh.subdivision import add_layer, split
 from parsem.methods.element.substructuring.condensation import condense_all
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
 from parsem.numerics import lobatto
@@ -29,11 +29,11 @@ def test_random_cuts_keep_the_mesh_conforming_and_the_measures_exact(shape):
     random = np.random.default_rng(1)
     mesh = split(mesh, 1 + (random.random(mesh.degrees.shape) < (0.05 if shape == "ball" else 0.3)))
     for _ in range(2 if mesh.dimension == 2 else 0):
-        mesh = grade(mesh, random.choice(np.unique(mesh.cells), 4), 0.2)
-    elements = build_elements(mesh, range(len(mesh)), coefficients, domain.diameter)
+        mesh = add_layer(mesh, random.choice(np.unique(mesh.cells), 4), 0.2)
+    elements = build_elements(mesh, range(len(mesh)), coefficients)
     assert sum(element.mass.sum() for element in elements) == pytest.approx(domain.volume, rel=1e-9)
-    walls = sum(wall.measure.sum() for element in elements for wall in element.walls)
-    assert walls == pytest.approx(sum(domain.parts.values()), rel=1e-9)
+    boundary = sum(face.measure.sum() for element in elements for face in element.boundary_faces)
+    assert boundary == pytest.approx(sum(domain.parts.values()), rel=1e-9)
 
     keys = [topology.lattice_keys(cell, degrees) for cell, degrees in zip(mesh.cells, mesh.degrees, strict=True)]
     numbers = np.concatenate([n.ravel() for n in topology.number(keys)])
@@ -51,8 +51,8 @@ def test_random_cuts_keep_the_mesh_conforming_and_the_measures_exact(shape):
 
 @pytest.mark.parametrize("shape", ["disk", "ball"])
 def test_the_three_forms_of_an_element_matrix_agree(shape):
-    domain, mesh, coefficients = coarse(shape, 5, potential="x + 2")
-    (element,) = build_elements(mesh, [len(mesh) - 1], coefficients, domain.diameter)
+    _, mesh, coefficients = coarse(shape, 5, potential="x + 2")
+    (element,) = build_elements(mesh, [len(mesh) - 1], coefficients)
     dense = element.dense_matrix()
     applied = element.apply(np.eye(len(dense)).reshape(*element.shape, -1)).reshape(dense.shape)
     assert np.abs(dense - applied).max() < 1e-12 and np.abs(dense - element.sparse_matrix()).max() < 1e-12
@@ -60,14 +60,16 @@ def test_the_three_forms_of_an_element_matrix_agree(shape):
 
 @pytest.mark.parametrize("shape", ["square", "disk"])
 def test_condensation_and_reduction_give_the_schur_complement(shape):
-    domain, mesh, coefficients = coarse(shape, 24, potential="x^2 + y")
-    (element,) = build_elements(mesh, [len(mesh) - 1], coefficients, domain.diameter)
-    rim, inside = interface_and_interior(element.shape)
+    _, mesh, coefficients = coarse(shape, 24, potential="x^2 + y")
+    (element,) = build_elements(mesh, [len(mesh) - 1], coefficients)
+    interface, inside = interface_and_interior(element.shape)
     shift = 1030.0
     matrix = element.dense_matrix()
     matrix[inside, inside] -= shift * element.mass.ravel()[inside]
-    coupling = matrix[np.ix_(inside, rim)]
-    truth = matrix[np.ix_(rim, rim)] - coupling.T @ np.linalg.solve(matrix[np.ix_(inside, inside)], coupling)
+    coupling = matrix[np.ix_(inside, interface)]
+    truth = matrix[np.ix_(interface, interface)] - coupling.T @ np.linalg.solve(
+        matrix[np.ix_(inside, inside)], coupling
+    )
     (condensed,) = condense_all([element])
     assert len(condensed.factors) == (2 if shape == "square" else 1)
     assert np.abs(Interior.whole(condensed).schur(shift) - truth).max() < 1e-9

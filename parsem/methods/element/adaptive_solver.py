@@ -37,17 +37,19 @@ class AdaptiveSolver:
         engine.start(team)
 
     def space_for(self, sigma: float, last: int) -> SliceSolver:
-        first, top = index_ranges.level(self._design, last)
-        family = self._design.family(sigma, top)
+        first, top = index_ranges.mesh_range(self._design, last)
+        family = self._design.sigmas_sharing_mesh(sigma, top)
         if self._space is None or self._serves != (first, top, family):
             self._serves = (first, top, family)
-            return self._start(self._design.resolution(family, first, self._design.top(family, top)))
+            return self._start(self._design.sizing(family, first, self._design.upper_eigenvalue(family, top)))
         return self._space
 
     def solve(self, sigmas: Sequence[float], first: int, last: int) -> Iterator[Result]:
         families: dict[tuple[float, ...], list[float]] = {}
         for sigma in sigmas:
-            families.setdefault(self._design.family(sigma, index_ranges.level(self._design, last)[1]), []).append(sigma)
+            families.setdefault(
+                self._design.sigmas_sharing_mesh(sigma, index_ranges.mesh_range(self._design, last)[1]), []
+            ).append(sigma)
         for members in families.values():
             yield from self._solve_family(members, first, last)
 
@@ -83,9 +85,9 @@ class AdaptiveSolver:
         design = self._design
         if self._space is not None:
             self._space.release()
-        reach = design.reach(resolution.sigmas, max(resolution.top, highest_cut)) if self._condensed else None
-        pencil = Pencil(mesh, design.coefficients, design.domain.diameter, reach, self._engine, self.team)
-        self._space = SliceSolver(pencil, resolution, design.weyl, design.cases(resolution.sigmas))
+        reach = design.shift_limit(resolution.sigmas, max(resolution.highest, highest_cut)) if self._condensed else None
+        pencil = Pencil(mesh, design.coefficients, reach, self._engine, self.team)
+        self._space = SliceSolver(pencil, resolution, design.weyl, design.subproblems(resolution.sigmas))
         return self._space
 
     def _enclose(
@@ -94,22 +96,26 @@ class AdaptiveSolver:
         """Find the cuts, on a finer mesh if they lie well above where Weyl's law put them."""
         for _ in range(0 if self._design.is_fixed else 20):
             known = space.resolution
-            span = max(known.top - known.bottom, abs(known.top - known.low), known.floor)
+            span = max(
+                known.highest - known.potential_minimum, abs(known.highest - known.lowest), known.eigenvalue_floor
+            )
             if min(map(space.unknowns, sigmas)) < 2 * last:
-                top = known.top + span
+                top = known.highest + span
             else:
                 top = max(space.enclose(sigma, first, last)[1].value for sigma in sigmas)
-                is_near = top < known.top + 0.15 * span and space.resolves(top, sigmas[0], last)
-                if top <= known.top or is_near or known.fixed_degree:
+                is_near = top < known.highest + 0.15 * span and space.resolves(top, sigmas[0], last)
+                if top <= known.highest or is_near or known.fixed_degree:
                     break
-            top = min(top + 0.02 * span, known.top + 2 * span)
-            space = self._start(self._design.resolution(known.sigmas, first, top))
+            top = min(top + 0.02 * span, known.highest + 2 * span)
+            space = self._start(self._design.sizing(known.sigmas, first, top))
         while True:
             enclosures = {sigma: space.enclose(sigma, first, last) for sigma in sigmas}
             highest = max(high.value for _, high in enclosures.values())
             if highest < space.pencil.reach:
                 return space, enclosures
-            space = self._adopt(space.pencil.mesh, space.resolution, highest + (highest - space.resolution.bottom) / 4)
+            space = self._adopt(
+                space.pencil.mesh, space.resolution, highest + (highest - space.resolution.potential_minimum) / 4
+            )
 
     def _improve(self, space: SliceSolver, solution: Solution, worst: list[float]) -> tuple[SliceSolver | None, str]:
         """A space that should do better; or none, and what to tell the user if the tolerance is missed."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from parsem.methods.element.mesh.corners import corner_vertices
-from parsem.methods.element.sizing.adaptation import Indicators
+from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
+from parsem.methods.element.mesh.corners import touching_elements
 from parsem.methods.element.slice_solver import SliceSolver
 
 LIMIT_REACHED = (
@@ -29,8 +29,8 @@ def obstacle(space: SliceSolver, indicators: Indicators | None) -> str:
     if mesh.dimension == 3:
         touching = np.zeros(len(mesh), bool)
         for corner in space.resolution.corners:
-            touching |= corner.is_strong and corner_vertices(mesh, corner).reshape(len(mesh), -1).any(axis=1)
-        singular = np.where(indicators.decay > 0.25, indicators.truncation, 0)[touching]
+            touching |= corner.is_strong and touching_elements(mesh, corner)
+        singular = np.where(indicators.decay > SINGULAR_DECAY, indicators.truncation, 0)[touching]
         if singular.sum(axis=(0, 1)).max() > EDGE_GAIN:
             return "The singular edges of a solid are not graded: raise the tolerance, or refine the mesh file there."
     return ""
@@ -38,12 +38,8 @@ def obstacle(space: SliceSolver, indicators: Indicators | None) -> str:
 
 def _jumping_coefficient(space: SliceSolver, indicators: Indicators) -> str:
     """The coefficient whose jumps alone are more than the tolerance, if there is one."""
-    pencil = space.pencil
-    marks = np.zeros((2, len(pencil.mesh)))
-    for index, element in zip(pencil.skeleton.elements, pencil.elements, strict=True):
-        marks[0, index] = bool(element.aliasing and element.aliasing.jumps)
-        marks[1, index] = any(wall.aliasing and wall.aliasing.jumps for wall in element.walls)
-    for name, marked in zip(("The potential", "A boundary coefficient"), pencil.team.sum(marks), strict=True):
-        if indicators.aliasing[marked > 0].sum(axis=(0, 1)).max() > 1:
+    jumps = space.estimator.elements_with_jumps()
+    for name, marked in zip(("The potential", "A boundary coefficient"), jumps, strict=True):
+        if indicators.aliasing[marked].sum(axis=(0, 1)).max() > 1:
             return name
     return ""

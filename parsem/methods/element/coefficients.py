@@ -1,54 +1,133 @@
-"""The potential and the boundary conditions, by the labels of a mesh's faces."""
+"""The coefficients of −Δu + Vu = λu, ∂u/∂n + σu = 0, and the local wavenumber that they imply.
+
+This module is the element method's one view of the equation. The assembly reads V and σ through `Coefficients`. The
+hp sizing, the cost model, the error estimate and Weyl's law learn how fast an eigenfunction can vary from
+
+    k² = λ − V + σ₋²,    σ₋ = max(−σ, 0).
+
+In the bulk k is the wavenumber of a plane wave. An attractive boundary (σ < 0) binds states that decay as
+exp(−σ₋ · distance) and oscillate along it, which adds σ₋². Where k² < 0, eigenfunctions decay at the rate √(−k²).
+
+A new coefficient is evaluated here and enters `wavenumber_squared` if it changes k. Its term of the weak form goes into
+`assembly/element.py`, and into the Rayleigh quotient and the aliasing error in `error/local.py`. If it can make a
+corner singular, `mesh/corners.py` must know.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from parsem.arrays import Floats
-from parsem.geometry.domain import Patches
+from parsem.arrays import Floats, Ints
+from parsem.geometry.domain import INTERIOR, Patches
 from parsem.problem.model import DIRICHLET, Field, Problem
+
+
+def attraction(robin: Floats | float) -> Floats:
+    """Return σ₋ = max(−σ, 0), the inverse width of the boundary layer of a Robin coefficient σ."""
+    return np.maximum(np.negative(robin), 0)
+
+
+def wavenumber_squared(value: Floats | float, potential: Floats | float, robin: Floats | float = 0.0) -> Floats:
+    """Return k² = λ − V + σ₋², which is negative where eigenfunctions decay. The arguments broadcast."""
+    return value - threshold(potential, robin)
+
+
+def threshold(potential: Floats | float, robin: Floats | float = 0.0) -> Floats:
+    """Return V − σ₋², the value of λ at which k² = 0 and waves begin to propagate."""
+    return potential - attraction(robin) ** 2
 
 
 @dataclass(frozen=True)
 class Subproblem:
-    """One operator of a run: a sigma, and for each mirror a parity, +1 or -1."""
+    """One operator of a run: a value of σ, and a symmetry class given by a parity, +1 or −1, for each mirror."""
 
     sigma: float
     parities: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
+class LocalWavenumber:
+    """The local wavenumber on each of E elements, as a function of λ, from samples of the coefficients."""
+
+    potential: Floats  # (E, samples)
+    robin: Floats  # (E, d): the least σ on the element's two faces across each axis, and at most 0
+
+    def largest_squared(self, values: Floats | float) -> Floats:
+        """Return the largest k² on each element, as (E, m), for m values of λ."""
+        lowest = np.where(np.isfinite(self.potential), self.potential, np.inf).min(axis=1, keepdims=True)
+        return wavenumber_squared(values, lowest, self.robin.min(axis=1, keepdims=True))
+
+    def median_squared(self, values: Floats | float) -> Floats:
+        """Return the median of the bulk k² on each element, as (E, m), for m values of λ."""
+        return wavenumber_squared(values, np.median(self.potential, axis=1, keepdims=True))
+
+    @property
+    def attraction(self) -> Floats:
+        """(E, d): σ₋ across each axis."""
+        return attraction(self.robin)
+
+
+@dataclass(frozen=True)
 class Coefficients:
+    """The potential and the boundary conditions of a problem, on its patches.
+
+    Positions are (..., d) and measured from `patches.origin`. A boundary face is known by its label in
+    `Patches.faces`: a named part of the boundary, or a mirror.
+    """
+
     problem: Problem
     patches: Patches
 
-    def potential(self, positions: Floats) -> Floats:
-        return self.evaluate(self.problem.potential, positions)
-
     def evaluate(self, field: float | Field, positions: Floats) -> Floats:
-        """Values at positions that are measured from the patches' origin."""
+        """Return the values (...) of a number or a field at the positions."""
         if not callable(field):
             return np.full(positions.shape[:-1], field)
         return np.broadcast_to(field(positions + self.patches.origin), positions.shape[:-1])
 
+    def potential(self, positions: Floats) -> Floats:
+        """Return V at the positions."""
+        return self.evaluate(self.problem.potential, positions)
+
+    @property
+    def potential_is_constant(self) -> bool:
+        return self.problem.potential.constant is not None
+
     def is_mirror(self, label: int) -> bool:
+        """Return whether the face lies on a plane of symmetry, and not on the domain's own boundary."""
         return label >= len(self.patches.parts)
 
     def takes_sigma(self, label: int) -> bool:
+        """Return whether the face's Robin coefficient is the run's σ, and not a condition of its own."""
         return not self.is_mirror(label) and self.patches.parts[label] not in self.problem.boundary
 
-    def condition(self, label: int, case: Subproblem) -> float | Field:
+    def condition(self, label: int, subproblem: Subproblem) -> float | Field:
+        """Return the face's Robin coefficient. A mirror is Neumann in an even class, and Dirichlet in an odd one."""
         if self.is_mirror(label):
-            return 0.0 if case.parities[label - len(self.patches.parts)] > 0 else DIRICHLET
-        return self.problem.condition(self.patches.parts[label], case.sigma)
+            return 0.0 if subproblem.parities[label - len(self.patches.parts)] > 0 else DIRICHLET
+        return self.problem.condition(self.patches.parts[label], subproblem.sigma)
 
     def varying_condition(self, label: int) -> Field | None:
+        """Return the face's Robin coefficient if it is a function of position, which is the same for every σ."""
         condition = 0.0 if self.is_mirror(label) else self.condition(label, Subproblem(0.0))
         return condition if callable(condition) else None
 
-    def attraction(self, label: int, sigmas: Sequence[float], positions: Floats) -> float:
-        """The largest -σ on a face, or 0: the inverse width of its boundary layer."""
-        if self.is_mirror(label):
-            return 0.0
-        return max(0.0, -float(self.evaluate(self.condition(label, Subproblem(min(sigmas))), positions).min()))
+    def robin(self, label: int, sigma: float, positions: Floats) -> Floats:
+        """Return the Robin coefficient at positions on a face that is not a mirror."""
+        return self.evaluate(self.condition(label, Subproblem(sigma)), positions)
+
+    def local_wavenumber(self, positions: Floats, faces: Ints, sigmas: Sequence[float]) -> LocalWavenumber:
+        """Sample the coefficients on E elements, for the most attractive of the `sigmas`.
+
+        `positions` is an (E, *grid, d) tensor grid that includes the faces, and `faces` holds their (E, d, 2) labels.
+        """
+        robin = np.zeros(faces.shape[:2])
+        for label in np.unique(faces[faces != INTERIOR]):
+            if self.is_mirror(label):
+                continue
+            for axis, side in np.ndindex(faces.shape[1:]):
+                if (members := faces[:, axis, side] == label).any():
+                    on_faces = positions[members].take(-side, axis=axis + 1)
+                    least = min(0.0, float(self.robin(label, min(sigmas), on_faces).min()))
+                    robin[members, axis] = np.minimum(robin[members, axis], least)
+        return LocalWavenumber(self.potential(positions).reshape(len(positions), -1), robin)

@@ -13,7 +13,7 @@ from parsem.numerics import lobatto
 
 
 def outline(mesh: Mesh) -> Outline:
-    patches, positions = mesh.patches, mesh.survey[0] + mesh.patches.origin
+    patches, positions = mesh.patches, mesh.sample_positions + mesh.patches.origin
     lines, labels, keys = [], [], []
     for axis in range(mesh.dimension):
         others = np.delete(np.arange(mesh.dimension), axis)

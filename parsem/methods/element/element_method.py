@@ -28,7 +28,7 @@ class ElementMethod:
     def __init__(self, problem: Problem, domain: Domain, patches: Patches, engine: Engine) -> None:
         self._design, self._engine = APrioriDesign(problem, domain, patches), engine
         self._matrix = "assembled" if problem.discretization.matrix == "assembled" else "condensed"
-        classes = f", {self._design.classes} mirror classes" if patches.mirrors else ""
+        classes = f", {self._design.symmetry_classes} mirror classes" if patches.mirrors else ""
         self.summary = f"spectral elements, {self._matrix}{classes}"
         self._latest: AdaptiveSolver | None = None
 
@@ -44,9 +44,9 @@ class ElementMethod:
     def survey(self, last: int) -> tuple[dict[str, Any], Outline]:
         """The first mesh for index `last` and the lowest sigma. Local."""
         design = self._design
-        first, top = index_ranges.level(design, last)
-        sigmas = design.family(min(design.problem.sigmas), top)
-        mesh = design.mesh(design.resolution(sigmas, first, design.top(sigmas, top)))
+        first, top = index_ranges.mesh_range(design, last)
+        sigmas = design.sigmas_sharing_mesh(min(design.problem.sigmas), top)
+        mesh = design.mesh(design.sizing(sigmas, first, design.upper_eigenvalue(sigmas, top)))
         return self._details(mesh, export.unknowns(design, mesh, min(sigmas))), drawing.outline(mesh)
 
     def matrices(self, sigma: float, last: int) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
@@ -87,11 +87,11 @@ class ElementMethod:
 
     def _assembled(self, sigma: float, last: int, team: Team) -> Pencil:
         design = self._design
-        mesh = team.broadcast(design.mesh(design.resolution([sigma], 1, design.top([sigma], last))))
-        return Pencil(mesh, design.coefficients, design.domain.diameter, None, self._engine, team)
+        mesh = team.broadcast(design.mesh(design.sizing([sigma], 1, design.upper_eigenvalue([sigma], last))))
+        return Pencil(mesh, design.coefficients, None, self._engine, team)
 
     def _details(self, mesh: Mesh, unknowns: int) -> dict[str, Any]:
-        elements, degree = len(mesh) * self._design.classes, int(mesh.degrees.max())
+        elements, degree = len(mesh) * self._design.symmetry_classes, int(mesh.degrees.max())
         return {"unknowns": unknowns, "elements": elements, "degree": degree, "matrix": self._matrix}
 
 

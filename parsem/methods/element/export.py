@@ -25,7 +25,7 @@ def unknowns(design: APrioriDesign, mesh: Mesh, sigma: float) -> int:
         walls += [(faces[a, side], keys.take(-side, axis=a).ravel()) for a, side in np.argwhere(faces != INTERIOR)]
     nodes = len(np.unique(np.concatenate(rims))) + int((mesh.degrees - 1).prod(axis=1).sum())
     total = 0
-    for case in design.cases([sigma]):
+    for case in design.subproblems([sigma]):
         fixed = [keys for label, keys in walls if design.coefficients.condition(label, case) == DIRICHLET]
         total += nodes - (len(np.unique(np.concatenate(fixed))) if fixed else 0)
     return total

@@ -8,10 +8,9 @@ import numpy as np
 from parsem.arrays import Floats, Ints
 from parsem.errors import ParsemError
 from parsem.methods.element.coefficients import Subproblem
-from parsem.methods.element.error.assessment import Assessment, assess
-from parsem.methods.element.error.local import LocalErrorEstimator, errors_by_index
-from parsem.methods.element.mesh.corners import slowest_decay
-from parsem.methods.element.sizing.adaptation import Indicators
+from parsem.methods.element.error.assessment import Assessment
+from parsem.methods.element.error.estimator import ErrorEstimator
+from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.hp_sizing import HpSizing
 from parsem.methods.element.substructuring.pencil import Pencil
@@ -48,18 +47,16 @@ class SliceSolver:
         self.pencil, self.resolution, self._cases = pencil, resolution, cases
         self._weyl = weyl
         self._locators: dict[float, BracketSearch] = {}
-        decays, bends = slowest_decay(pencil.mesh, resolution.corners), pencil.mesh.bends.max(axis=1)
-        self._gauges = [
-            LocalErrorEstimator(element, decays[index], bends[index], pencil.coefficients)
-            for index, element in zip(pencil.skeleton.elements, pencil.elements, strict=True)
-        ]
+        self.estimator = ErrorEstimator(
+            pencil.mesh, pencil.skeleton.elements, pencil.elements, resolution.target, pencil.team
+        )
         self._band: Band | None = None
         self.reduces = True  # switched off if a reduction ever costs accuracy
 
     def release(self) -> None:
         """Free the matrices now: callers may hold on to the space while the next is built."""
         self.pencil.destroy()
-        self._gauges.clear()
+        del self.estimator
 
     def cases(self, sigma: float) -> list[Subproblem]:
         return [case for case in self._cases if case.sigma == sigma]
@@ -108,13 +105,7 @@ class SliceSolver:
 
     def resolves(self, value: float, sigma: float, last: int) -> bool:
         """Whether no wave up to this value can be grossly wrong."""
-        values = np.array([value])
-        return bool(self.resolution.possible_errors(self.pencil.mesh, values) <= self._gross(values, sigma, last))
-
-    def _gross(self, values: Floats, sigma: float, last: int) -> Floats:
-        """An error is gross if it is both outside the tolerance and a fair part of a spacing."""
-        allowed = self.resolution.tolerance * np.maximum(np.abs(values), self.resolution.floor)
-        return np.maximum(allowed, 0.02 * self._weyl.spacing(last, sigma))
+        return self.estimator.resolves(value, self._weyl.spacing(last, sigma))
 
     def _restrict(self, band: Band | None) -> None:
         if band != self._band:
@@ -137,7 +128,7 @@ class SliceSolver:
         mesh = self.pencil.mesh
         # A rim value is about volume^(-1/2), and what is dropped moves λ by half_width times its square.
         share = self.resolution.volume / 2 ** len(mesh.patches.mirrors) / len(mesh)
-        allowed = self.resolution.tolerance * least_scale(start, end, self.resolution.floor)
+        allowed = self.resolution.tolerance * least_scale(start, end, self.resolution.eigenvalue_floor)
         threshold = REDUCTION_SHARE * allowed / half_width * share
         top_mode = 1.0 if self.resolution.fixed_degree else min(1.0, self.resolution.tolerance**0.5)
         return Band((start + end) / 2, half_width, threshold, top_mode)
@@ -145,7 +136,7 @@ class SliceSolver:
     def _windows(self, sigma: float, low: ClassCounts, high: ClassCounts) -> Iterator[Window]:
         cases, resolution = self.cases(sigma), self.resolution
         spacing = len(cases) * self._weyl.spacing(high.total, sigma)
-        demand = WindowTolerances(KRYLOV_SHARE * resolution.tolerance, resolution.floor, spacing)
+        demand = WindowTolerances(KRYLOV_SHARE * resolution.tolerance, resolution.eigenvalue_floor, spacing)
         for place, case in enumerate(cases):
             yield from solve_between(self.pencil, case, low.cut(place), high.cut(place), demand)
 
@@ -156,8 +147,11 @@ class SliceSolver:
         wanted = [index for index in self.pencil.coefficients.problem.eigenfunctions if first <= index <= last]
         parts: list[Assessment] = []
         origins: list[tuple[Window, int]] = []
+        residual = 0.0
         for window in self._windows(sigma, low, high):
-            parts.append(assess(window, self.pencil, self._gauges, resolution.tolerance, resolution.floor))
+            values = map(window.vectors.nodal_values, range(len(self.pencil.elements)))
+            subproblem, residual = window.vectors.subproblem, max(residual, window.residual)
+            parts.append(self.estimator.assess(subproblem, values, window.eigenvalues, window.bounds, window.ends))
             origins += [(window, column) for column in range(len(window.eigenvalues))] if wanted else []
         eigenvalues, errors, algebraic, integrals, parities = (
             np.concatenate([getattr(part, name) for part in parts])
@@ -169,29 +163,29 @@ class SliceSolver:
             )
         order = np.argsort(eigenvalues, kind="stable")
         eigenvalues, errors, algebraic = eigenvalues[order], errors[order], algebraic[order]
-        scale = np.maximum(np.abs(eigenvalues), resolution.floor)
+        scale = np.maximum(np.abs(eigenvalues), resolution.eigenvalue_floor)
         # Two slices that share a multiple eigenvalue must take its classes in the same order.
         apart = np.minimum(0.1 * resolution.tolerance * scale, 1e-3 * self._weyl.spacing(last, sigma))
         clusters = np.cumsum(np.diff(eigenvalues, prepend=-np.inf) > apart)
         order = order[np.lexsort((order, clusters))]
-        possible = resolution.possible_errors(self.pencil.mesh, eigenvalues)
-        errors = errors_by_index(eigenvalues, errors, possible, self._gross(eigenvalues, sigma, last), low.total == 0)
+        spacing, from_bottom = self._weyl.spacing(last, sigma), low.total == 0
+        algebraic = self.estimator.algebraic_errors(eigenvalues, errors, algebraic, spacing, from_bottom)
+        errors = self.estimator.relative_errors(eigenvalues, errors, spacing, from_bottom)
         keep = slice(first - 1 - low.total, last - low.total)
         certificate = Certificate(
             (low.value, high.value),
             (low.total, high.total),
-            max(part.residual for part in parts),
+            residual,
             max(part.orthogonality for part in parts),
         )
         missed = [part.indicators for part in parts if part.indicators]
         return Solution(
             eigenvalues[keep],
-            # Relative to the true value, which may be the smaller.
-            (errors / np.maximum(np.abs(eigenvalues) - errors, np.maximum(scale / 2, resolution.floor)))[keep],
+            errors[keep],
             integrals[order][keep],
             certificate,
             parities[order][keep],
-            float(np.where(algebraic > errors / 4, algebraic / scale, 0)[keep].max()),
+            float(algebraic[keep].max()),
             Indicators.joined(missed) if missed else None,
             {index: self._vector(*origins[order[index - 1 - low.total]]) for index in wanted},
         )

@@ -1,4 +1,15 @@
-"""One spectral element: its nodes, and the Laplacian, potential and Robin terms on them."""
+"""One spectral element: the terms of the weak form on its tensor grid of Gauss-Lobatto-Legendre nodes.
+
+The basis is the Lagrange polynomials of the nodes, and the same nodes serve for quadrature. With w the rule's weights,
+J = ∂x/∂ξ the Jacobian of the element's map, and ∂_a the derivative along reference axis a, sums over the nodes give
+
+    ∫ u v    ≈ Σ mass · u v,                       mass = w det J,
+    ∫ ∇u·∇v  ≈ Σ Σ_ab metric[a, b] · ∂_a u ∂_b v,  metric[a, b] = w det J ∇ξ_a·∇ξ_b,
+    ∫ V u v  ≈ Σ mass · V u v,
+    ∮ σ u v  ≈ Σ measure · σ u v,                  measure = w |det J ∇ξ_a| on a boundary face across axis a.
+
+So every matrix but the stiffness matrix K is diagonal. Everything here is local to a rank.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -12,20 +23,30 @@ from parsem.arrays import Floats, Ints
 from parsem.errors import InputError
 from parsem.geometry.domain import INTERIOR
 from parsem.methods.element.coefficients import Coefficients, Subproblem
-from parsem.methods.element.error.aliasing import Aliasing, find_aliasing, inset_positions
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
 from parsem.problem.model import Field
 
+# Coefficients at interface nodes are read this fraction of the element's width inside it, so that a node on a jump
+# takes its own element's side. A heuristic choice: it is above rounding, and no more than the least tolerance.
+INSET = 1e-12
+# The most that this fraction may grow to, on an element so small that rounding would undo it. A heuristic choice.
+LARGEST_INSET = 1e-3
+# Two axes whose cosine is below this everywhere are orthogonal to rounding, and their metric term is left out.
+ORTHOGONAL_COSINE = 1e-14
+# The number of elements whose maps are evaluated at once. It bounds the memory, and changes no result.
+BATCH_SIZE = 64
+
 
 @cache
 def quadrature(shape: tuple[int, ...]) -> Floats:
+    """Return the Lobatto weights on the reference cube, for a grid of nodes of this shape."""
     return reduce(np.multiply.outer, [lobatto.weights(size - 1) for size in shape])
 
 
 @cache
 def interface_and_interior(shape: tuple[int, ...]) -> tuple[Ints, Ints]:
-    """The flat numbers of the nodes on an element's boundary, and of the others."""
+    """Return the flat numbers of an element's interface nodes, which lie on its faces, and of its interior nodes."""
     inside = np.zeros(shape, bool)
     inside[(slice(1, -1),) * len(shape)] = True
     return np.flatnonzero(~inside), np.flatnonzero(inside)
@@ -33,43 +54,45 @@ def interface_and_interior(shape: tuple[int, ...]) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True)
 class BoundaryFace:
-    """A face on the boundary. Its arrays have the shape of the face's grid."""
+    """A face of an element on the boundary or on a mirror. Its arrays have the shape of the face's grid of nodes."""
 
-    label: int
-    axis: int
+    label: int  # as in `Patches.faces`
+    axis: int  # the element's axis that crosses the face
     nodes: Ints  # flat numbers in the element
     measure: Floats  # quadrature weights of ds
-    coefficient: Floats | None  # where the condition is an expression
-    aliasing: Aliasing | None
+    coefficient: Floats | None  # σ at the nodes, if it is a function of position
 
-    def robin(self, coefficients: Coefficients, case: Subproblem) -> Floats | float:
-        condition = coefficients.condition(self.label, case)
+    def robin(self, coefficients: Coefficients, subproblem: Subproblem) -> Floats | float:
+        """Return σ at the face's nodes, or as one number, which is infinite for the Dirichlet condition."""
+        condition = coefficients.condition(self.label, subproblem)
         return np.asarray(self.coefficient) if callable(condition) else condition
 
 
 @dataclass(frozen=True)
 class Element:
-    """Arrays have the shape of the node grid."""
+    """The terms of the weak form on one element. Arrays have the shape of its grid of nodes."""
 
+    positions: Floats  # (*grid, d): from the patches' origin
     mass: Floats
-    metric: dict[tuple[int, int], Floats]  # ∫|∇u|² = Σ metric[a, b] ∂_a u ∂_b u; only a ≤ b, and no zeros
+    metric: dict[tuple[int, int], Floats]  # only for a ≤ b, and without the terms that vanish
     potential: Floats
-    aliasing: Aliasing | None
-    walls: tuple[BoundaryFace, ...]
+    boundary_faces: tuple[BoundaryFace, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of nodes along each axis, which is the degree plus 1."""
         return self.mass.shape
 
     def gradient(self, values: Floats) -> list[Floats]:
-        """Reference derivatives of (*grid, m) values."""
+        """Return the derivative of m functions, given as (*grid, m) values, along each reference axis."""
         return [lobatto.along(lobatto.derivative(size - 1), values, axis) for axis, size in enumerate(self.shape)]
 
     def apply(self, values: Floats) -> Floats:
-        """(K + V) times (*grid, m) values."""
+        """Multiply (*grid, m) values by the element matrix K + MV, by sum factorisation."""
         slopes = self.gradient(values)
         result = (self.mass * self.potential)[..., None] * values
         for axis, size in enumerate(self.shape):
+            # Of the pair (a, b), one is this axis, so a + b − axis is the other.
             flux = sum(
                 weight[..., None] * slopes[a + b - axis] for (a, b), weight in self.metric.items() if axis in (a, b)
             )
@@ -77,28 +100,33 @@ class Element:
         return result
 
     def dense_matrix(self) -> Floats:
-        """K + V, filled through views of its diagonals: a term couples nodes that differ along two axes at most."""
+        """Return the element matrix K + MV as a dense (nodes, nodes) array.
+
+        K = H + Hᵀ, where H sums D_aᵀ diag(metric[a, b]) D_b over a ≤ b, with the terms a = b halved. Such a term
+        couples only nodes that differ along the axes a and b, so it is added to a view of that diagonal of H.
+        """
+        # In the subscripts, i, j and k number the row's node. The column's node has p along a, and q along b.
         rows = "ijk"[: len(self.shape)]
         derivatives = [lobatto.derivative(size - 1) for size in self.shape]
         half = np.zeros(self.shape * 2)
         for (a, b), weight in self.metric.items():
             if a == b:
                 columns, free = rows.replace(rows[a], "p"), "p"
-                recipe = f"q{rows[a]},{rows.replace(rows[a], 'q')},qp"
-                term = np.einsum(f"{recipe}->{rows}p", derivatives[a], weight / 2, derivatives[a])
+                operands = f"q{rows[a]},{rows.replace(rows[a], 'q')},qp"
+                term = np.einsum(f"{operands}->{rows}p", derivatives[a], weight / 2, derivatives[a])
             else:
                 columns, free = rows.replace(rows[a], "p").replace(rows[b], "q"), "pq"
                 left = np.einsum(f"p{rows[a]},{rows.replace(rows[a], 'p')}->{rows}p", derivatives[a], weight)
                 term = np.einsum(f"{rows}p,{rows[b]}q->{rows}pq", left, derivatives[b])
-            view = np.einsum(f"{rows}{columns}->{rows}{free}", half)
-            view += term
+            diagonal_view = np.einsum(f"{rows}{columns}->{rows}{free}", half)
+            diagonal_view += term
         half = half.reshape(self.mass.size, -1)
         matrix = half + half.T
         matrix[np.diag_indices_from(matrix)] += (self.mass * self.potential).ravel()
         return matrix
 
     def sparse_matrix(self) -> sparse.coo_matrix:
-        """K + V."""
+        """Return the element matrix K + MV in sparse form."""
         derivatives = _sparse_derivatives(self.shape)
         matrix = sparse.diags((self.mass * self.potential).ravel())
         for (a, b), weight in self.metric.items():
@@ -109,82 +137,111 @@ class Element:
 
 @cache
 def _sparse_derivatives(shape: tuple[int, ...]) -> list[sparse.csr_matrix]:
+    """Return, for each axis, the Kronecker product I ⊗ D ⊗ I that differentiates flat nodal values along it."""
+
     def factors(axis: int) -> list:
         return [lobatto.derivative(n - 1) if other == axis else sparse.identity(n) for other, n in enumerate(shape)]
 
     return [reduce(partial(sparse.kron, format="csr"), factors(axis)) for axis in range(len(shape))]
 
 
-def build_elements(
-    mesh: Mesh, chosen: Sequence[int] | Ints, coefficients: Coefficients, diameter: float
-) -> list[Element]:
+def build_elements(mesh: Mesh, chosen: Sequence[int] | Ints, coefficients: Coefficients) -> list[Element]:
+    """Build the `chosen` elements of a mesh, in that order.
+
+    Raises `InputError` if an element is inverted, or if a coefficient is not finite at a node.
+    """
     chosen = np.asarray(chosen, int)
     elements = {}
     for batch, degrees in _batches(mesh, chosen):
         positions, jacobians = mesh.locate(batch, [lobatto.nodes(degree) for degree in degrees])
-        for index, position, jacobian in zip(batch, positions, jacobians, strict=True):
-            extents = mesh.lengths[index] / diameter
-            elements[index] = _build(position, jacobian, mesh.faces[index], extents, coefficients)
-    return [elements[index] for index in chosen]
+        for number, position, jacobian in zip(batch, positions, jacobians, strict=True):
+            elements[number] = _build_element(position, jacobian, mesh.faces[number], coefficients)
+    return [elements[number] for number in chosen]
 
 
 def _batches(mesh: Mesh, chosen: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the chosen elements in batches of equal degrees, each with those degrees."""
     for degrees in np.unique(mesh.degrees[chosen], axis=0):
         alike = chosen[(mesh.degrees[chosen] == degrees).all(axis=1)]
-        for start in range(0, len(alike), 64):
-            yield alike[start : start + 64], degrees
+        for start in range(0, len(alike), BATCH_SIZE):
+            yield alike[start : start + BATCH_SIZE], degrees
+
+
+def _build_element(positions: Floats, jacobian: Floats, labels: Ints, coefficients: Coefficients) -> Element:
+    """Build an element from its nodes' positions (*grid, d) and Jacobians (*grid, d, axis), and its faces' labels."""
+    adjugate = _adjugate(jacobian)
+    determinant = np.einsum("...d,...d", adjugate[..., 0, :], jacobian[..., 0])
+    if determinant.min() <= 0:
+        where = positions.reshape(-1, positions.shape[-1])[determinant.argmin()] + coefficients.patches.origin
+        raise InputError(f"domain: a cell is inverted or flat at {_format_point(where)}; fix the mesh there")
+    return Element(
+        positions=positions,
+        mass=quadrature(determinant.shape) * determinant,
+        metric=_metric(adjugate, determinant),
+        potential=_sample(coefficients.problem.potential, "potential", positions, coefficients),
+        boundary_faces=tuple(_boundary_faces(positions, adjugate, labels, coefficients)),
+    )
 
 
 def _adjugate(jacobian: Floats) -> Floats:
-    """det J times the gradients of the reference coordinates, as (..., axis, d)."""
+    """Return det J ∇ξ_a for each reference axis a, as (..., axis, d)."""
     columns = np.moveaxis(jacobian, -1, 0)
     if len(columns) == 2:
         return np.stack([columns[1][..., ::-1] * [1, -1], columns[0][..., ::-1] * [-1, 1]], axis=-2)
     return np.stack([np.cross(columns[axis - 2], columns[axis - 1]) for axis in range(3)], axis=-2)
 
 
-def _build(positions: Floats, jacobian: Floats, faces: Ints, extents: Floats, coefficients: Coefficients) -> Element:
-    shape = positions.shape[:-1]
-    normals = _adjugate(jacobian)
-    determinant = np.einsum("...d,...d", normals[..., 0, :], jacobian[..., 0])
-    if determinant.min() <= 0:
-        where = positions.reshape(-1, len(shape))[determinant.argmin()] + coefficients.patches.origin
-        raise InputError(f"domain: a cell is inverted or flat at {_point(where)}; mend the mesh there")
-    mass = quadrature(shape) * determinant
+def _metric(adjugate: Floats, determinant: Floats) -> dict[tuple[int, int], Floats]:
+    """Return w det J ∇ξ_a·∇ξ_b for a ≤ b, without the pairs of axes that are orthogonal throughout the element."""
+    weights, axes = quadrature(determinant.shape), range(determinant.ndim)
     metric = {
-        (a, b): quadrature(shape) * np.einsum("...d,...d", normals[..., a, :], normals[..., b, :]) / determinant
-        for a, b in itertools.combinations_with_replacement(range(len(shape)), 2)
+        (a, b): weights * np.einsum("...d,...d", adjugate[..., a, :], adjugate[..., b, :]) / determinant
+        for a, b in itertools.combinations_with_replacement(axes, 2)
     }
-    for a, b in itertools.combinations(range(len(shape)), 2):
-        if (metric[a, b] ** 2 < 1e-28 * metric[a, a] * metric[b, b]).all():
+    for a, b in itertools.combinations(axes, 2):
+        if (metric[a, b] ** 2 < ORTHOGONAL_COSINE**2 * metric[a, a] * metric[b, b]).all():
             del metric[a, b]
-    potential = _sample(coefficients.problem.potential, "potential", positions, mass, extents, coefficients)
+    return metric
 
-    walls = []
-    numbers = np.arange(mass.size).reshape(shape)
-    for axis, side in np.argwhere(faces != INTERIOR):
-        label, place = int(faces[axis, side]), (*[slice(None)] * axis, -side)
-        measure = quadrature(numbers[place].shape) * np.linalg.norm(normals[place][..., axis, :], axis=-1)
-        sampled: tuple[Floats | None, Aliasing | None] = (None, None)
+
+def _boundary_faces(
+    positions: Floats, adjugate: Floats, labels: Ints, coefficients: Coefficients
+) -> Iterator[BoundaryFace]:
+    """Yield those of an element's faces whose (d, 2) labels are not `INTERIOR`."""
+    numbers = np.arange(positions[..., 0].size).reshape(positions.shape[:-1])
+    for axis, side in np.argwhere(labels != INTERIOR):
+        label, face = int(labels[axis, side]), (*[slice(None)] * axis, -side)
+        measure = quadrature(numbers[face].shape) * np.linalg.norm(adjugate[face][..., axis, :], axis=-1)
+        robin = None
         if field := coefficients.varying_condition(label):
-            key = f"boundary.{coefficients.patches.parts[label]}"
-            sampled = _sample(field, key, positions[place], measure, np.delete(extents, axis), coefficients)
-        walls.append(BoundaryFace(label, int(axis), numbers[place], measure, *sampled))
-    return Element(mass, metric, *potential, tuple(walls))
+            robin = _sample(field, f"boundary.{coefficients.patches.parts[label]}", positions[face], coefficients)
+        yield BoundaryFace(label, int(axis), numbers[face], measure, robin)
 
 
-def _sample(
-    field: Field, key: str, positions: Floats, measure: Floats, extents: Floats, coefficients: Coefficients
-) -> tuple[Floats, Aliasing | None]:
+def _sample(field: Field, key: str, positions: Floats, coefficients: Coefficients) -> Floats:
+    """Evaluate a coefficient at the nodes of an element or a face. `key` names it in an error message."""
     if field.constant is not None:
-        return np.full(measure.shape, field.constant), None
-    function = partial(coefficients.evaluate, field)
-    values = function(inset_positions(positions, coefficients.patches.origin))
+        return np.full(positions.shape[:-1], field.constant)
+    values = coefficients.evaluate(field, _inset_positions(positions, coefficients.patches.origin))
     if not np.isfinite(values).all():
-        where = positions[~np.isfinite(values)][0] + coefficients.patches.origin
-        raise InputError(f"{key}: {field.text} is not finite at {_point(where)}; it must be bounded on the domain")
-    return values, find_aliasing(function, positions, values, measure, extents)
+        where = _format_point(positions[~np.isfinite(values)][0] + coefficients.patches.origin)
+        raise InputError(f"{key}: {field.text} is not finite at {where}; it must be bounded on the domain")
+    return values
 
 
-def _point(position: Floats) -> str:
+def _inset_positions(positions: Floats, origin: Floats) -> Floats:
+    """Return the nodes of an element or a face, with the outermost moved inside by more than rounding can undo."""
+    moved = positions.copy()
+    rounding = 4 * np.spacing(np.abs(positions).max() + np.abs(origin).max())
+    for axis in range(positions.ndim - 1):
+        moved_lines, lines = np.moveaxis(moved, axis, 0), np.moveaxis(positions, axis, 0)
+        across = lines[-1] - lines[0]
+        widths = np.linalg.norm(across, axis=-1, keepdims=True)
+        fraction = np.clip(rounding / (widths + 1e-300), INSET, LARGEST_INSET)
+        moved_lines[0] += fraction * across
+        moved_lines[-1] -= fraction * across
+    return moved
+
+
+def _format_point(position: Floats) -> str:
     return "(" + ", ".join(f"{x:.6g}" for x in position) + ")"

@@ -1,0 +1,49 @@
+"""The a posteriori error estimate of the element method, which decides whether an eigenvalue is marked good.
+
+It is an estimate with safety factors, not a bound. It is made in three steps.
+
+**1. Each eigenvector.** For a computed u with ∫u² = 1, the value reported is the Rayleigh quotient λ = a(u, u),
+evaluated on the nodes. Its absolute error is estimated by
+
+    e = Σ_elements Σ_axes (T + A) + G.
+
+- T, the *truncation* error, is the energy ∫|∇u|² of the Legendre modes that the element lacks along the axis. With
+  E₁, ..., E₄ the energies of its four highest modes, the highest first, and p the degree,
+
+      δ = (E₁ + E₂) / (E₃ + E₄),    q = √max(δ, δ_corner),    T = s (E₁ + q E₂) min(4q / (1 − q), 2p).
+
+  δ is the measured *coefficient decay*. δ_corner is the slower decay that a singular corner nearby implies, by its
+  Bernstein ellipse, and s ≥ 1 is a safety factor for curved elements and for high barriers of V.
+- A, the *aliasing* error, comes from knowing V, σ and the Jacobian only at the nodes. With I the interpolation there,
+
+      A = 2 ∫ |V − IV| u² + 2 ∮ |σ − Iσ| u² + j (max|λ − V| ∫ u² + ∮ |σ| u²) + w,
+
+  where the first two terms are divided among the axes, j is the relative error of integrating the Jacobian, and w is
+  the depth below λ of a well of V that the nodes miss.
+- G, the *algebraic* error, is what the eigensolver adds: the bound from the Krylov residual, a term in the difference
+  between λ and the Ritz value, and rounding.
+
+**2. Each index.** The estimates e belong to vectors, but users ask for the n-th eigenvalue. Sorting the ends λ ± e of
+the error bars allows for values that have changed places. *Pollution* is an error so large that a mode may have left
+the slice and shifted the indices of others. An error is taken for pollution if it exceeds both the tolerance and a
+fiftieth of the mean spacing, and is then passed on to those others. Since a mode that has left cannot be measured, the
+estimate for the worst plane wave on the mesh is tested in the same way.
+
+**3. Relative errors.** The stored estimate is e / max(|λ| − e, |λ|/2, 1/diameter²). An eigenvalue is good if that is
+within the tolerance.
+
+The modules are:
+
+- `estimator`: `ErrorEstimator`, the entry point, which runs these steps on one mesh;
+- `target`: the tolerance and what it is relative to, and step 3;
+- `local`: the Rayleigh quotient's integrals, T and A on one element;
+- `truncation`: T;
+- `aliasing`: the terms of A;
+- `algebraic`: G;
+- `assessment`: the sums over elements and ranks that end step 1;
+- `pollution`: step 2;
+- `plane_wave`: T for a plane wave, which step 2 and the a priori hp sizing use;
+- `indicators`: T and A by element, which the a posteriori refinement uses.
+
+Each constant stands at the top of the module that uses it, with its origin. docs/method.md has them in one table.
+"""

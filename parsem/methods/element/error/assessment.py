@@ -1,77 +1,61 @@
-"""A window's eigenpairs, measured on the nodes: independently of the condensation and of the reduction."""
+"""The Rayleigh quotients and error estimates of a window's eigenvectors, summed over the elements of all ranks.
 
+The integrals are taken on the nodes, with the full element matrices. So they are a check on the static condensation
+and on the reduction, and do not inherit their rounding errors.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from parsem.arrays import Floats, Ints
-from parsem.methods.element.error.local import LocalErrorEstimator
-from parsem.methods.element.sizing.adaptation import Indicators
-from parsem.methods.element.substructuring.pencil import Pencil
-from parsem.slicing.engines.protocol import Breakdown
-from parsem.slicing.window import Window
-
-NODAL_OVERLAP_LIMIT = 1e-3
+from parsem.methods.element.error.indicators import Indicators
+from parsem.methods.element.error.local import LocalIntegrals
+from parsem.parallel.team import Team
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """Each array is (m,), and the same on every rank. Errors are absolute."""
+    """The m eigenvalues of a window with their absolute errors, by vector. It is the same on every rank."""
 
-    eigenvalues: Floats  # Rayleigh quotients
-    errors: Floats
-    algebraic: Floats  # the part of the errors from residuals, reduction and rounding
-    boundary_integrals: Floats
+    eigenvalues: Floats  # (m,): Rayleigh quotients
+    errors: Floats  # (m,): truncation, aliasing and algebraic errors together
+    algebraic: Floats  # (m,): the algebraic error alone
+    boundary_integrals: Floats  # (m,): ∮u² over the parts that take the run's σ, which is dλ/dσ
     parities: Ints  # (m, mirrors)
-    residual: float
+    orthogonality: float  # the largest entry of UᵀMU − I on the nodes, for normalised vectors
+    indicators: Indicators | None  # of the vectors for which the mesh must be refined, if there are any
+
+
+@dataclass(frozen=True)
+class GlobalIntegrals:
+    """The `LocalIntegrals` of m vectors, summed over the whole mesh and normalised to ∫u² = 1."""
+
+    quotients: Floats  # (m,)
+    magnitudes: Floats  # (m,)
+    boundary: Floats  # (m,)
+    discretisation: Floats  # (m,): the truncation and aliasing errors of all elements and axes
     orthogonality: float
-    indicators: Indicators | None  # of those that miss the tolerance
+    # Each is (n, d, m), on this rank's n elements alone.
+    truncation: Floats
+    aliasing: Floats
+    decay: Floats
 
 
-def assess(
-    window: Window, pencil: Pencil, gauges: list[LocalErrorEstimator], tolerance: float, floor: float
-) -> Assessment:
-    """Collective."""
-    team, count = pencil.team, len(window.eigenvalues)
+def sum_integrals(parts: Iterable[LocalIntegrals], shape: tuple[int, int, int], team: Team) -> GlobalIntegrals:
+    """Sum the integrals of this rank's n elements, and those of the other ranks. `shape` is (n, d, m). Collective."""
+    count = shape[-1]
     sums, gram = np.zeros((4, count)), np.zeros((count, count))
-    local = np.empty((3, len(gauges), pencil.mesh.dimension, count))
-    for place, gauge in enumerate(gauges):
-        values = pencil.form.nodal(place, window.amplitudes[place], window.rims[place], window.eigenvalues)
-        share = gauge.measure(values, window.eigenvalues, window.case)
-        sums += share.energy, share.boundary, share.rounding, (share.truncation + share.aliasing).sum(axis=0)
-        gram += share.gram
-        local[:, place] = share.truncation, share.aliasing, share.decay
+    truncation, aliasing, decay = np.empty((3, *shape))
+    for row, part in enumerate(parts):
+        sums += part.energy, part.magnitude, part.boundary, (part.truncation + part.aliasing).sum(axis=0)
+        gram += part.gram
+        truncation[row], aliasing[row], decay[row] = part.truncation, part.aliasing, part.decay
     gram = team.sum(gram)
     mass = gram.diagonal()
-    eigenvalues, boundary_integrals, rounding, discretisation = team.sum(sums) / mass
+    quotients, magnitudes, boundary, discretisation = team.sum(sums) / mass
     orthogonality = float(np.abs(gram / np.sqrt(np.outer(mass, mass)) - np.eye(count)).max())
-    if not orthogonality <= NODAL_OVERLAP_LIMIT:
-        raise Breakdown(f"the eigenfunctions overlap by {orthogonality:.1e}")
-    algebraic = _quotient_errors(eigenvalues, window) + window.bounds + rounding
-
-    allowed = tolerance * np.maximum(np.abs(eigenvalues), floor)
-    missed = np.flatnonzero(discretisation + np.minimum(algebraic, allowed / 2) > 0.98 * allowed)
-    indicators = None
-    if len(missed):
-        local[:2] /= mass * allowed
-        everywhere = np.zeros((3, len(pencil.mesh), pencil.mesh.dimension, len(missed)))
-        everywhere[:, pencil.skeleton.elements] = local[..., missed]
-        indicators = Indicators(*team.sum(everywhere))
-    parities = np.tile(np.array(window.case.parities, int), (count, 1))
-    errors = discretisation + algebraic
-    return Assessment(
-        eigenvalues, errors, algebraic, boundary_integrals, parities, window.residual, orthogonality, indicators
+    return GlobalIntegrals(
+        quotients, magnitudes, boundary, discretisation, orthogonality, truncation / mass, aliasing / mass, decay
     )
-
-
-def _quotient_errors(quotients: Floats, window: Window) -> Floats:
-    """A quotient's error is about defect² / gap (Kato and Temple), and never taken above the defect itself.
-
-    The factor allows for a perturbation that is larger off the diagonal than on it, and the floor for its coupling
-    to the many eigenvalues further away.
-    """
-    defects = np.abs(quotients - window.eigenvalues)
-    gaps = np.abs(np.diff(np.concatenate([[window.ends[0]], quotients, [window.ends[1]]])))
-    gaps = np.minimum(gaps[:-1], gaps[1:])
-    coupling = 100 * defects.max() + 1e-300
-    return defects * np.maximum(coupling / np.maximum(gaps, coupling), 0.02)

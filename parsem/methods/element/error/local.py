@@ -1,143 +1,109 @@
-"""Rayleigh quotients and error estimates of eigenvectors, element by element, from their values on the nodes."""
+"""One element's part of the Rayleigh quotients of computed eigenvectors, and of their error estimates."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from parsem.arrays import Floats
-from parsem.methods.element.assembly.element import Element, quadrature
-from parsem.methods.element.coefficients import Coefficients, Subproblem
-from parsem.methods.element.error.truncation import tail
-from parsem.numerics import lobatto
+from parsem.methods.element.assembly.element import Element
+from parsem.methods.element.coefficients import Coefficients, Subproblem, wavenumber_squared
+from parsem.methods.element.error.aliasing import jacobian_aliasing, potential_aliasing, robin_aliasing
+from parsem.methods.element.error.truncation import TruncationEstimator
 from parsem.problem.model import DIRICHLET
-
-ALIASING_MARGIN = 2.0
-ROUNDING = 200 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
-class Integrals:
-    """One element's share, for m vectors. Errors are absolute, for vectors of unit mass."""
+class LocalIntegrals:
+    """One element's integrals for m vectors. The errors are absolute, once divided by the vectors' total ∫u²."""
 
-    energy: Floats  # (m,): a(u, u)
+    energy: Floats  # (m,): a(u, u) = ∫ |∇u|² + ∫ V u² + ∮ σ u²
+    magnitude: Floats  # (m,): the same with |V| and |σ|, to which rounding errors are proportional
     gram: Floats  # (m, m): ∫ u v
-    boundary: Floats  # (m,): ∫ u² over the walls that take sigma
-    rounding: Floats  # (m,)
-    truncation: Floats  # (d, m): the error from the polynomials' degree along each axis
-    decay: Floats  # (d, m): the energy of the top two modes over that of the two below
-    aliasing: Floats  # (d, m): the error from sampling the coefficients and the geometry at the nodes
+    boundary: Floats  # (m,): ∮ u² over the faces that take the run's σ
+    truncation: Floats  # (d, m): the truncation error along each axis
+    aliasing: Floats  # (d, m): the aliasing error charged to each axis
+    decay: Floats  # (d, m): the measured coefficient decay along each axis
 
 
 class LocalErrorEstimator:
-    """Measures vectors on one element. `least_decay` (d,) is the slowest decay that a corner nearby may hide."""
+    """Integrates eigenvectors over one element, and estimates the element's part of their errors. Local."""
 
-    def __init__(self, element: Element, slowest_decay: Floats, bend: float, coefficients: Coefficients) -> None:
-        self.element, self.slowest_decay, self.coefficients = element, slowest_decay, coefficients
-        # Quadrature on a curved element also confuses the top modes with lower ones.
-        self._margin = 1 + bend
-        dimension = len(element.shape)
-        density = [element.metric[axis, axis] / quadrature(element.shape) for axis in range(dimension)]
-        # For modes along `axis`: the weights of derivatives along each axis, on the other axes' nodes.
-        self._across = [
-            [(weight.mean(axis, keepdims=True) * quadrature(element.shape).sum(axis, keepdims=True) / 2)
-             for weight in density]
-            for axis in range(dimension)
-        ]  # fmt: skip
-        self._roughness = _roughness(element.mass)
-        self._wall_roughness = [_roughness(wall.measure) for wall in element.walls]
-        # The depth of the boundary layer that one node can stand for, squared.
-        self._node_depth = [
-            float((element.mass / element.metric[axis, axis]).max()) * (2 / (size * (size - 1))) ** 2
-            for axis, size in enumerate(element.shape)
+    def __init__(
+        self, element: Element, coefficients: Coefficients, extents: Floats, corner_decay: Floats, bend: float
+    ) -> None:
+        """`extents` are the element's (d,) lengths over the diameter. See `TruncationEstimator` for the last two."""
+        self._element, self._coefficients = element, coefficients
+        self._truncation = TruncationEstimator(element, corner_decay, bend)
+        self._potential_aliasing = potential_aliasing(element, extents, coefficients)
+        self._jacobian_aliasing = jacobian_aliasing(element.mass)
+        self._faces = [
+            (face, robin_aliasing(element, face, extents, coefficients), jacobian_aliasing(face.measure))
+            for face in element.boundary_faces
         ]
 
-    def measure(self, values: Floats, eigenvalues: Floats, case: Subproblem) -> Integrals:
-        """`values` is (nodes, m)."""
-        element, count = self.element, values.shape[1]
-        grid = values.reshape(*element.shape, count)
-        slopes = [slope.reshape(values.shape) for slope in element.gradient(grid)]
-        # A sum of squares keeps the digits that uᵀAu loses to cancellation.
-        kinetic = sum((1 + (a != b)) * w.ravel() @ (slopes[a] * slopes[b]) for (a, b), w in element.metric.items())
+    @property
+    def potential_jumps(self) -> bool:
+        """Whether V jumps inside the element."""
+        return bool(self._potential_aliasing and self._potential_aliasing.jumps)
+
+    @property
+    def robin_jumps(self) -> bool:
+        """Whether σ(x) jumps inside one of the element's boundary faces."""
+        return any(aliasing and aliasing.jumps for _, aliasing, _ in self._faces)
+
+    def integrate(self, values: Floats, eigenvalues: Floats, subproblem: Subproblem) -> LocalIntegrals:
+        """Return the integrals of m eigenvectors, given their (nodes, m) values and approximate eigenvalues."""
+        element = self._element
+        grid = values.reshape(*element.shape, -1)
         weighted = np.sqrt(element.mass).reshape(-1, 1) * values
         gram, density = weighted.T @ weighted, weighted**2
-        potential = element.potential.ravel()
-        energy, magnitude = kinetic + potential @ density, kinetic + np.abs(potential) @ density
+        kinetic, potential = self._kinetic_energy(grid), element.potential.ravel()
+        robin_energy, robin_magnitude, boundary, robin_errors = self._boundary_terms(values, subproblem)
 
-        excess = np.maximum(potential.max() - eigenvalues, eigenvalues - potential.min())
-        aliasing = np.outer(self._roughness, excess * gram.diagonal())
-        if element.aliasing:
-            missed = (element.aliasing.weights / element.mass).ravel() @ density
-            aliasing += ALIASING_MARGIN * np.outer(element.aliasing.shares, missed)
-            if element.aliasing.well:
-                # No computed vector reaches into it, so only this shows that a state below them may be missing.
-                bottom, seen = element.aliasing.well
-                aliasing += np.outer(
-                    element.aliasing.shares, np.maximum(eigenvalues - bottom, 0) * (eigenvalues < seen)
-                )
-        boundary = np.zeros(count)
-        for wall, roughness in zip(element.walls, self._wall_roughness, strict=True):
-            robin = wall.robin(self.coefficients, case)
+        least_squared = wavenumber_squared(eigenvalues, potential.max())
+        largest_squared = wavenumber_squared(eigenvalues, potential.min())
+        truncation, decay = self._truncation.estimate(grid, barrier=np.maximum(-least_squared, 0))
+        # An error in the Jacobian changes ∫ (V − λ) u² in proportion to max|k²|.
+        aliasing = np.outer(self._jacobian_aliasing, np.maximum(-least_squared, largest_squared) * gram.diagonal())
+        if missed := self._potential_aliasing:
+            aliasing += missed.errors((missed.weights / element.mass).ravel() @ density)
+            aliasing += missed.well_errors(eigenvalues)
+        return LocalIntegrals(
+            energy=kinetic + potential @ density + robin_energy,
+            magnitude=kinetic + np.abs(potential) @ density + robin_magnitude,
+            gram=gram,
+            boundary=boundary,
+            truncation=truncation,
+            aliasing=aliasing + robin_errors,
+            decay=decay,
+        )
+
+    def _kinetic_energy(self, grid: Floats) -> Floats:
+        """Return (m,) ∫|∇u|² from products of derivatives, which keep the digits that uᵀKu loses to cancellation."""
+        slopes = [slope.reshape(-1, grid.shape[-1]) for slope in self._element.gradient(grid)]
+        energy = np.zeros(grid.shape[-1])
+        for (a, b), weight in self._element.metric.items():
+            energy += (1 if a == b else 2) * weight.ravel() @ (slopes[a] * slopes[b])
+        return energy
+
+    def _boundary_terms(self, values: Floats, subproblem: Subproblem) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return ∮σu², ∮|σ|u² and ∮u² where the run's σ applies, each (m,), and the faces' (d, m) aliasing errors."""
+        dimension, count = len(self._element.shape), values.shape[1]
+        energy, magnitude, boundary = np.zeros((3, count))
+        errors = np.zeros((dimension, count))
+        for face, missed, jacobian_error in self._faces:
+            robin = face.robin(self._coefficients, subproblem)
             if np.all(robin == DIRICHLET):
                 continue
-            squares = values[wall.nodes.ravel()] ** 2
-            weights = (robin * wall.measure).ravel()
-            size = np.abs(weights) @ squares
-            energy, magnitude = energy + weights @ squares, magnitude + size
-            if self.coefficients.takes_sigma(wall.label):
-                boundary += wall.measure.ravel() @ squares
-            along_wall = np.delete(np.arange(len(element.shape)), wall.axis)
-            aliasing[along_wall] += np.outer(roughness, size)
-            if wall.aliasing:
-                missed = wall.aliasing.weights.ravel() @ squares
-                aliasing[along_wall] += ALIASING_MARGIN * np.outer(wall.aliasing.shares, missed)
-
-        barrier = np.maximum(potential.max() - eigenvalues, 0)
-        tails = [self._tail(grid, axis, barrier) for axis in range(len(element.shape))]
-        truncation, decay = (np.array(column) for column in zip(*tails, strict=True))
-        return Integrals(energy, gram, boundary, ROUNDING * magnitude, truncation, decay, aliasing)
-
-    def _tail(self, grid: Floats, axis: int, barrier: Floats) -> tuple[Floats, Floats]:
-        degree = grid.shape[axis] - 1
-        modes = lobatto.along(_top_modes(degree), grid, axis)
-        density = self._across[axis][axis][..., None] * modes**2
-        for other, size in enumerate(self.element.shape):
-            if other != axis:
-                # The integral of a Legendre polynomial of degree n has about 1/(2n²) of its square norm.
-                slopes = lobatto.along(lobatto.derivative(size - 1), modes, other)
-                density += self._across[axis][other][..., None] / (2 * degree**2) * slopes**2
-        energies = np.moveaxis(density, axis, 0).reshape(4, -1, grid.shape[-1]).sum(axis=1)
-        top, below = energies[2:].sum(axis=0), energies[:2].sum(axis=0)
-        decay = np.minimum(top, below + 1e-300) / (below + 1e-300)
-        # Under a high barrier the nodes can miss the decaying layer altogether, and the modes then show too little.
-        unseen = self._margin * (1 + barrier * self._node_depth[axis]) ** 1.5
-        return tail(energies[3], energies[2], np.maximum(decay, self.slowest_decay[axis]), degree) * unseen, decay
-
-
-@cache
-def _top_modes(degree: int) -> Floats:
-    """From nodal values to the top four coefficients of the derivative, in orthonormal Legendre polynomials."""
-    orders = np.arange(degree)
-    rows = (lobatto.to_legendre(degree) @ lobatto.derivative(degree))[:degree] / np.sqrt(orders + 0.5)[:, None]
-    return np.vstack([np.zeros((3, degree + 1)), rows])[-4:]
-
-
-def _roughness(measure: Floats) -> Floats:
-    """By axis, the relative error of integrating a Jacobian, whose coefficient 2p is about coefficient p squared."""
-    density = measure / quadrature(measure.shape)
-    tops = [lobatto.along(lobatto.to_legendre(n - 1)[max(1, n - 2) :], density, a) for a, n in enumerate(measure.shape)]
-    return np.array([(top**2).mean() for top in tops]) / density.mean() ** 2
-
-
-def errors_by_index(eigenvalues: Floats, errors: Floats, possible: Floats, limit: Floats, from_bottom: bool) -> Floats:
-    """From the absolute error of each computed value to the error of each index. The values ascend.
-
-    `possible` is the error that some mode near each value may have, whether or not it is among these.
-    An error above `limit` may hide a mode that has left the slice, and shifted the indices of all above it.
-    """
-    # Each value is near some true one, but they may have changed places.
-    upper, lower = np.sort(eigenvalues + errors), np.sort(eigenvalues - errors)
-    matched = np.maximum.reduce([errors, upper - eigenvalues, eigenvalues - lower])
-    gross = np.maximum(errors, possible)
-    gross = np.where(gross > limit, gross, 0)
-    return np.maximum(matched, np.maximum.accumulate(gross) if from_bottom else gross.max())
+            squares = values[face.nodes.ravel()] ** 2
+            weights = (robin * face.measure).ravel()
+            face_magnitude = np.abs(weights) @ squares
+            energy += weights @ squares
+            magnitude += face_magnitude
+            if self._coefficients.takes_sigma(face.label):
+                boundary += face.measure.ravel() @ squares
+            tangential = np.delete(np.arange(dimension), face.axis)
+            errors[tangential] += np.outer(jacobian_error, face_magnitude)
+            if missed:
+                errors[tangential] += missed.errors(missed.weights.ravel() @ squares)
+        return energy, magnitude, boundary, errors

@@ -1,46 +1,132 @@
-"""From the top Legendre modes of a derivative to the energy of the modes that an element lacks."""
+"""The truncation error: the energy of the Legendre modes that an element lacks, extrapolated from its highest ones.
 
+To leading order, an eigenvalue's error is the energy ∫|∇(u − u_h)|² of its eigenfunction's error. Along each axis, the
+derivative of u_h is expanded in Legendre polynomials, and the energies of the four highest modes are measured. The
+*coefficient decay* δ is the energy of the highest two over that of the next two. Modes are taken in pairs because a
+function that is even or odd on the element has only every other one. The missing modes are assumed to go on decaying
+at that rate, or at the slower one that a singular corner implies.
+"""
+
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from scipy.special import spherical_jn
 
 from parsem.arrays import Floats, Ints
+from parsem.methods.element.assembly.element import Element, quadrature
+from parsem.methods.element.mesh.corners import Corner, bernstein_ratio, touching_elements
+from parsem.methods.element.mesh.mesh import Mesh
+from parsem.numerics import lobatto
 
+# The highest degree that an element may have. It is the highest in the paper, and `plane_wave` is tabulated up to it.
 LARGEST_DEGREE = 128
-MARGIN = 4.0
+# Safety factor on the geometric series. It guards against a decay that slows down beyond the degree, and against the
+# error of Lobatto quadrature in the highest mode.
+TRUNCATION_SAFETY = 4.0
+# The series is at most this many times the degree times its first term. Derived: energies that fall algebraically, as
+# n^(−s), sum to about p/(s − 1) times the one at p, so this covers every s ≥ 3/2.
+ALGEBRAIC_SUM = 2
+# The range of the decay δ that is believed. The lower end is a safety limit, against highest modes that are small by
+# chance. The upper end only avoids a division by zero: the algebraic sum is the smaller long before it.
+FASTEST_DECAY = 1e-3
+SLOWEST_DECAY = 0.999
+# The decay that is assumed on the elements at a corner, and the slowest that is assumed near it. At a strong corner it
+# is derived, since the decay is algebraic. The other two are heuristic choices: for weak terms up to about r² log r,
+# and for the smoother ones from `SMOOTH_CORNER_EXPONENT` on.
+STRONG_CORNER_DECAY = 1.0
+WEAK_CORNER_DECAY = 0.3
+SMOOTH_CORNER_DECAY = 0.05
+SMOOTH_CORNER_EXPONENT = 2.9
+# Safety factor 1 + CURVATURE_SAFETY · bend, since quadrature on a curved element confuses high modes with lower ones.
+CURVATURE_SAFETY = 1.0
+# Safety factor (1 + κ²ℓ²)^BARRIER_EXPONENT, where u decays at the rate κ under a barrier and an end node stands for a
+# depth ℓ. If κℓ > 1, the nodes miss the decaying layer, and the modes show too little of the error.
+BARRIER_EXPONENT = 1.5
 
 
-def tail(highest: Floats | float, second: Floats | float, decay: Floats, degree: Ints | int) -> Floats:
-    """The missing energy, from that of the top two modes, if energy falls by `decay` every two degrees.
+def missing_energy(highest: Floats | float, second: Floats | float, decay: Floats, degree: Ints | int) -> Floats:
+    """Extrapolate the energy beyond degree p from the energies E₁ and E₂ of the highest and second highest modes.
 
-    It is a geometric series. Both modes start one, since parity can empty either. At a singular point the
-    decay is algebraic, and the sum is about the degree times the top mode.
+    With q = √decay the ratio per degree, the result is (E₁ + q E₂) min(4q / (1 − q), 2p). Each of the two modes starts
+    a geometric series, since parity can empty either.
     """
-    ratio = np.sqrt(np.clip(decay, 1e-3, 0.999))
-    return (highest + ratio * second) * np.minimum(MARGIN * ratio / (1 - ratio), 2 * degree)
+    ratio = np.sqrt(np.clip(decay, FASTEST_DECAY, SLOWEST_DECAY))
+    return (highest + ratio * second) * np.minimum(TRUNCATION_SAFETY * ratio / (1 - ratio), ALGEBRAIC_SUM * degree)
+
+
+def corner_decay(mesh: Mesh, corners: Sequence[Corner]) -> Floats:
+    """Return (E, d) the coefficient decay δ_corner that the corners imply, or 0 far from them all.
+
+    A singular term can hide beneath a wave's larger modes up to the degree, and dominate beyond it. Its coefficients
+    fall by the factor 1/ρ of the Bernstein ellipse per degree, so its energy falls by 1/ρ⁴ per two degrees.
+    """
+    decay = np.zeros(mesh.degrees.shape)
+    for corner in corners:
+        if corner.is_strong:
+            at_corner = STRONG_CORNER_DECAY
+        else:
+            at_corner = WEAK_CORNER_DECAY if corner.exponent < SMOOTH_CORNER_EXPONENT else SMOOTH_CORNER_DECAY
+        decay = np.maximum(decay, np.minimum(bernstein_ratio(mesh, corner.position) ** 4, at_corner))
+        touching = touching_elements(mesh, corner)
+        decay[touching] = np.maximum(decay[touching], at_corner)
+    return decay
+
+
+class TruncationEstimator:
+    """Estimates the truncation error of functions on one element."""
+
+    def __init__(self, element: Element, corner_decay: Floats, bend: float) -> None:
+        """`corner_decay` is the element's (d,) row of δ_corner, and `bend` the largest of its `Mesh.bends`."""
+        self._shape, self._corner_decay = element.shape, corner_decay
+        self._curvature_factor = 1 + CURVATURE_SAFETY * bend
+        axes, weights = range(len(element.shape)), quadrature(element.shape)
+        # The energy of a mode along axis a weights its derivative along axis b by [a][b]: the metric's density,
+        # averaged along a, times the quadrature weights of the other axes.
+        densities = [element.metric[b, b] / weights for b in axes]
+        self._energy_weights = [
+            [density.mean(a, keepdims=True) * weights.sum(a, keepdims=True) / 2 for density in densities] for a in axes
+        ]
+        # ℓ² by axis. The depth ℓ of an end node is its Lobatto weight 2/(p(p + 1)) times the element's half-length.
+        self._end_depths_squared = [
+            float((element.mass / element.metric[axis, axis]).max()) * (2 / (size * (size - 1))) ** 2
+            for axis, size in enumerate(element.shape)
+        ]
+
+    def estimate(self, values: Floats, barrier: Floats) -> tuple[Floats, Floats]:
+        """Return the truncation error T and the measured decay δ, each (d, m), of (*grid, m) nodal values.
+
+        `barrier` is (m,): the largest κ² = V − λ on the element, or 0 where V stays below λ.
+        """
+        errors, decays = np.empty((2, len(self._shape), values.shape[-1]))
+        for axis, size in enumerate(self._shape):
+            fourth, third, second, highest = self._mode_energies(values, axis)
+            lower_pair = fourth + third + 1e-300
+            decays[axis] = np.minimum(second + highest, lower_pair) / lower_pair
+            assumed = np.maximum(decays[axis], self._corner_decay[axis])
+            safety = self._curvature_factor * (1 + barrier * self._end_depths_squared[axis]) ** BARRIER_EXPONENT
+            errors[axis] = missing_energy(highest, second, assumed, size - 1) * safety
+        return errors, decays
+
+    def _mode_energies(self, values: Floats, axis: int) -> Floats:
+        """Return (4, m) the energy ∫|∇u|² in each of the four highest modes along an axis, the highest last."""
+        degree, weights = self._shape[axis] - 1, self._energy_weights[axis]
+        modes = lobatto.along(_highest_modes(degree), values, axis)
+        density = weights[axis][..., None] * modes**2
+        for other, size in enumerate(self._shape):
+            if other != axis:
+                # `modes` expands the derivative along `axis`. The mode of u itself is the integral of a Legendre
+                # polynomial of degree about p, which has 1/(2p²) of that polynomial's squared norm.
+                slopes = lobatto.along(lobatto.derivative(size - 1), modes, other)
+                density += weights[other][..., None] / (2 * degree**2) * slopes**2
+        return np.moveaxis(density, axis, 0).reshape(4, -1, values.shape[-1]).sum(axis=1)
 
 
 @cache
-def _wave_table() -> tuple[Floats, Floats]:
-    phases = np.geomspace(1e-3, LARGEST_DEGREE, 400)
-    orders = np.arange(LARGEST_DEGREE)[:, None]
-    energy = np.vstack([np.zeros((4, len(phases))), (2 * orders + 1) * spherical_jn(orders, phases) ** 2])
-    top, below = energy[3:] + energy[2:-1], energy[1:-2] + energy[:-3]
-    degrees = np.arange(LARGEST_DEGREE + 1)[:, None]
-    error = tail(energy[3:], energy[2:-1], top / (below + 1e-300), degrees)
-    error = np.where(phases > degrees - 2, 1, np.clip(error, 1e-300, 1))
-    return phases, np.log(np.maximum.accumulate(error, axis=1))
+def _highest_modes(degree: int) -> Floats:
+    """Return the (4, p + 1) matrix from nodal values to the derivative's highest orthonormal Legendre coefficients.
 
-
-def wave_error(degree: int, phase: Floats) -> Floats:
-    """The estimate for a plane wave along an axis, with phase = k h / 2."""
-    phases, errors = _wave_table()
-    return np.exp(np.interp(phase, phases, errors[degree]))
-
-
-@cache
-def resolved_phases(target: float) -> Floats:
-    """By degree, the largest k h / 2 whose estimate is within the target."""
-    phases, errors = _wave_table()
-    return np.maximum.accumulate([np.interp(np.log(target), row, phases, left=0) for row in errors])
+    Below degree 4 the derivative has fewer than four, and the first rows are zero.
+    """
+    orders = np.arange(degree)
+    rows = (lobatto.to_legendre(degree) @ lobatto.derivative(degree))[:degree] / np.sqrt(orders + 0.5)[:, None]
+    return np.vstack([np.zeros((3, degree + 1)), rows])[-4:]

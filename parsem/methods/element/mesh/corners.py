@@ -1,4 +1,11 @@
-"""The singular points of a plane domain, or edges of a solid one, and how singular each is."""
+"""The corners at which eigenfunctions are singular: points of a plane domain, or edges of a solid one.
+
+At a corner of interior angle ω, an eigenfunction has a term r^α with α = π/ω, or α = π/2ω where exactly one of the two
+sides is Dirichlet. If α is an integer, that term is a polynomial, and weaker singularities remain: from a jump in σ or
+in the curvature, or terms r^n log r that the data force. Each term is given a *strength* between 0 and 1, a heuristic
+guess of its squared amplitude. The hp sizing grades the mesh by exponent and strength, and the error estimate assumes a
+slow coefficient decay nearby.
+"""
 
 import itertools
 import math
@@ -16,13 +23,31 @@ from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
 from parsem.problem.model import DIRICHLET
 
-# The strength of the r^α log r term at a corner whose own exponents are integers.
-LOGARITHMIC = 0.01
+# A corner is strong below this exponent and above this strength. Heuristic choices: a strong corner is always graded,
+# and the estimate never trusts a geometric decay there. The bound on the exponent leaves out the terms r² log r.
+STRONG_EXPONENT = 1.9
+STRONG_STRENGTH = 1e-4
+# The strength of a term r^n log r that the data force. A heuristic choice.
+LOGARITHMIC_STRENGTH = 0.01
+# Above this strength, the term r^α hides the weaker ones, which are not listed. A heuristic choice.
+DOMINANT_STRENGTH = 0.1
+# A term of this strength or less is dropped: its energy is below the rounding error of an eigenvalue.
+NEGLIGIBLE_STRENGTH = 1e-16
+# A corner within this many radians of π is treated as a point on a smooth boundary. A heuristic choice.
+NEARLY_STRAIGHT = 0.4
+# Dimensionless jumps, curvatures and departures from a right angle up to this size are taken for errors of the
+# geometry's representation. A heuristic choice; as a strength it is 1e-12, the least tolerance.
+GEOMETRIC_NOISE = 1e-6
+# How far from a corner, in reference units, a face's Robin coefficient is read. About the root of the rounding error.
+OFF_CORNER = 1e-8
+# A singular point further than this many element lengths from an element's centre is ignored. Derived: on a straight
+# element, its Bernstein ellipse has 1/ρ < 0.063, and 1/ρ⁴ is far below the fastest decay that the estimate assumes.
+FAR_LENGTHS = 4
 
 
 @dataclass(frozen=True)
 class Wedge:
-    """One patch's share of a corner."""
+    """The part of one patch that meets a corner: it lies between the faces (axes[k], sides[k]), for k = 0 and 1."""
 
     patch: int
     axes: tuple[int, int]
@@ -31,153 +56,159 @@ class Wedge:
 
 @dataclass(frozen=True)
 class Corner:
-    """Eigenfunctions have a term √strength · r^exponent here."""
+    """A singular term √strength · r^exponent of the eigenfunctions, where r is the distance from the corner."""
 
     exponent: float
     strength: float
-    position: Floats  # (d,), less the origin; the middle of an edge in 3D
-    wedges: tuple[Wedge, ...]
+    position: Floats  # (d,): from the patches' origin; in 3D, the middle of the edge
+    wedges: tuple[Wedge, ...]  # the patches round it; equal for two terms at the same corner
 
     @property
     def is_strong(self) -> bool:
-        return self.exponent < 1.9 and self.strength > 1e-4
+        return self.exponent < STRONG_EXPONENT and self.strength > STRONG_STRENGTH
 
 
-def find_corners(coarse: Mesh, coefficients: Coefficients, cases: Sequence[Subproblem]) -> list[Corner]:
-    """`coarse` has one element a patch. A corner that the cases make singular in two ways is listed twice."""
+@dataclass(frozen=True)
+class _Side:
+    """One of the two boundary faces that meet at a corner."""
+
+    label: int
+    curvature: float  # across the corner
+    point: Floats  # (d,): on this face, just off the corner
+
+
+def find_corners(coarse: Mesh, coefficients: Coefficients, subproblems: Sequence[Subproblem]) -> list[Corner]:
+    """Return the singular terms of all the subproblems, on a mesh with one element per patch.
+
+    A corner with several terms, in one subproblem or in different ones, is listed once per term.
+    """
+    # A length that makes σ and curvatures dimensionless. Some of the patches are enough for its order of magnitude.
+    size = max(float(np.abs(nodes).max()) for nodes in coarse.patches.nodes[:64])
     corners = []
-    for wedges in _boundary_fans(coarse):
-        walls = [(wedge, k) for wedge in wedges for k in (0, 1) if _label(coarse, wedge, k) != INTERIOR]
-        angle = sum(_angle(coarse, wedge) for wedge in wedges)
-        position = _at(coarse, wedges[0])[0]
-        if len(walls) != 2:  # the domain touches itself here: assume the worst
+    for wedges in _boundary_corners(coarse):
+        position = _position_and_jacobian(coarse, wedges[0])[0]
+        faces = [(wedge, k) for wedge in wedges for k in (0, 1) if _label(coarse, wedge, k) != INTERIOR]
+        if len(faces) != 2:
+            # The domain touches itself here. Assume the singularity of a slit.
             corners.append(Corner(0.5, 1.0, position, tuple(wedges)))
             continue
-        labels = [_label(coarse, *wall) for wall in walls]
-        curvatures = [_curvature(coarse, *wall) for wall in walls]
-        beside = np.array([_beside(coarse, *wall) for wall in walls])
-        terms = {term for case in cases for term in _terms(angle, labels, curvatures, beside, coefficients, case)}
-        corners += [Corner(*term, position, tuple(wedges)) for term in sorted(terms) if term[1] > 1e-20]
+        angle = sum(_angle(coarse, wedge) for wedge in wedges)
+        sides = [_side(coarse, wedge, k) for wedge, k in faces]
+        terms = {term for each in subproblems for term in _singular_terms(angle, sides, size, coefficients, each)}
+        corners += [Corner(exponent, strength, position, tuple(wedges)) for exponent, strength in sorted(terms)]
     return corners
 
 
 def corner_vertices(mesh: Mesh, corner: Corner) -> Bools:
-    """(E, 2, ..., 2): the elements' vertices that lie on the corner."""
+    """Return (E, 2, ..., 2) whether each vertex of each element lies on the corner."""
     wedge = corner.wedges[0]
     members = np.flatnonzero(mesh.patch == wedge.patch)
-    offsets = mesh.corners[members][..., wedge.axes] - (2 * np.array(wedge.sides) - 1)
+    offsets = mesh.reference_vertices[members][..., wedge.axes] - (2 * np.array(wedge.sides) - 1)
+    # The bound allows for rounding, and is far below the size of the smallest element.
     return np.isin(mesh.cells, mesh.cells[members][(np.abs(offsets) < 2e-15).all(axis=-1)])
 
 
-def _boundary_fans(coarse: Mesh) -> Iterator[list[Wedge]]:
-    fans: dict[int, list[Wedge]] = defaultdict(list)
+def touching_elements(mesh: Mesh, corner: Corner) -> Bools:
+    """Return (E,) whether each element has a vertex on the corner."""
+    return corner_vertices(mesh, corner).reshape(len(mesh), -1).any(axis=1)
+
+
+def bernstein_ratio(mesh: Mesh, position: Floats) -> Floats:
+    """Return (E, d) the factor 1/ρ per degree by which the Legendre coefficients fall, given a singular point.
+
+    Along a grid line of length L, whose ends are r₁ and r₂ from the point, the Bernstein ellipse through the point has
+    the semi-major axis a = (r₁ + r₂)/L and the parameter ρ = a + √(a² − 1). The worst line along each axis counts. The
+    result is 1 on an element that touches the point, and 0 on one that is far from it.
+    """
+    ratio = np.zeros(mesh.degrees.shape)
+    middle = mesh.sample_positions.shape[1] // 2
+    centres = mesh.sample_positions[(slice(None), *[middle] * mesh.dimension)]
+    nearby = np.flatnonzero(np.linalg.norm(centres - position, axis=1) < FAR_LENGTHS * mesh.lengths.max(axis=1))
+    points = mesh.sample_positions[nearby]
+    distances = np.linalg.norm(points - position, axis=-1)
+    for axis in range(mesh.dimension):
+        line_lengths = np.linalg.norm(np.diff(points, axis=axis + 1), axis=-1).sum(axis=axis + 1)
+        semi_major = distances.take([0, -1], axis=axis + 1).sum(axis=axis + 1) / np.maximum(line_lengths, 1e-300)
+        least = np.maximum(semi_major.min(axis=tuple(range(1, mesh.dimension))), 1)
+        ratio[nearby, axis] = 1 / (least + np.sqrt(least - 1) * np.sqrt(least + 1))
+    return ratio
+
+
+def _singular_terms(
+    angle: float, sides: list[_Side], size: float, coefficients: Coefficients, subproblem: Subproblem
+) -> Iterator[tuple[float, float]]:
+    """Yield the exponent and the strength of each term that is not smooth, at a corner between two sides."""
+    conditions = [coefficients.condition(side.label, subproblem) for side in sides]
+    robins = [float(coefficients.evaluate(c, side.point[None])[0]) for c, side in zip(conditions, sides, strict=True)]
+    exponent = math.pi / angle / (2 if robins.count(DIRICHLET) == 1 else 1)
+    # Near an integer exponent, r^α is nearly a polynomial: the rest of it is proportional to sin πα.
+    strength = math.sin(math.pi * exponent) ** 2 if exponent > 0.5 else 1.0
+    if strength > NEGLIGIBLE_STRENGTH:
+        yield exponent, strength
+    if strength > DOMINANT_STRENGTH:
+        return
+
+    if abs(angle - math.pi) < NEARLY_STRAIGHT:
+        # A jump in σ forces a term r log r, and a jump in the curvature a term r² log r.
+        robin_jump = 0.0 if robins[0] == robins[1] else abs(robins[0] - robins[1])
+        curvature_jump = abs(sides[0].curvature - sides[1].curvature)
+        for power, jump in ((1.0, robin_jump * size), (2.0, curvature_jump * size)):
+            if jump > GEOMETRIC_NOISE:
+                yield power, min(1.0, jump) ** 2
+    elif not math.isclose(angle, math.pi / 2, rel_tol=GEOMETRIC_NOISE):
+        yield max(2.0, round(exponent)), LOGARITHMIC_STRENGTH
+    elif any(coefficients.is_mirror(side.label) for side in sides):
+        return  # the boundary crosses the mirror at a right angle, so the whole domain has no corner here
+    elif max(abs(side.curvature) for side in sides) * size > GEOMETRIC_NOISE or any(map(callable, conditions)):
+        yield 2.0, LOGARITHMIC_STRENGTH
+    elif not coefficients.potential_is_constant:
+        yield 3.0, LOGARITHMIC_STRENGTH**2
+
+
+def _boundary_corners(coarse: Mesh) -> Iterator[list[Wedge]]:
+    """Yield the wedges round each vertex (2D) or edge (3D) of the patches that lies on a boundary face."""
+    wedges_by_key: dict[int, list[Wedge]] = defaultdict(list)
     for first, second in itertools.combinations(range(coarse.dimension), 2):
         keys = coarse.cells if coarse.dimension == 2 else topology.edge_keys(coarse.cells, 3 - first - second)
         for (patch, i, j), key in np.ndenumerate(keys):
-            fans[int(key)].append(Wedge(patch, (first, second), (i, j)))
-    for wedges in fans.values():
+            wedges_by_key[int(key)].append(Wedge(patch, (first, second), (i, j)))
+    for wedges in wedges_by_key.values():
         if any(_label(coarse, wedge, k) != INTERIOR for wedge in wedges for k in (0, 1)):
             yield wedges
 
 
 def _label(coarse: Mesh, wedge: Wedge, k: int) -> int:
+    """Return the label of the wedge's k-th face."""
     return int(coarse.faces[wedge.patch, wedge.axes[k], wedge.sides[k]])
 
 
-def _place(coarse: Mesh, wedge: Wedge) -> list:
-    place = [coarse.survey[0].shape[1] // 2] * coarse.dimension
+def _position_and_jacobian(coarse: Mesh, wedge: Wedge) -> tuple[Floats, Floats]:
+    """Return the patch's position (d,) and Jacobian (d, axis) at the corner, or at the middle of the edge in 3D."""
+    sample = [coarse.sample_positions.shape[1] // 2] * coarse.dimension
     for axis, side in zip(wedge.axes, wedge.sides, strict=True):
-        place[axis] = -side
-    return place
-
-
-def _at(coarse: Mesh, wedge: Wedge) -> tuple[Floats, Floats]:
-    place = (wedge.patch, *_place(coarse, wedge))
-    return coarse.survey[0][place], coarse.survey[1][place]
+        sample[axis] = -side
+    index = (wedge.patch, *sample)
+    return coarse.sample_positions[index], coarse.sample_jacobians[index]
 
 
 def _angle(coarse: Mesh, wedge: Wedge) -> float:
-    gradients = np.linalg.inv(_at(coarse, wedge)[1])[list(wedge.axes)]
+    """Return the wedge's interior angle, 2 atan(|n₁ + n₂| / |n₁ − n₂|), from its faces' outward unit normals."""
+    gradients = np.linalg.inv(_position_and_jacobian(coarse, wedge)[1])[list(wedge.axes)]
     first, second = gradients * ((2 * np.array(wedge.sides) - 1) / np.linalg.norm(gradients, axis=1))[:, None]
     return 2 * math.atan2(float(np.linalg.norm(first + second)), float(np.linalg.norm(first - second)))
 
 
-def _curvature(coarse: Mesh, wedge: Wedge, k: int) -> float:
-    """Of the wedge's k-th face, across the corner."""
+def _side(coarse: Mesh, wedge: Wedge, k: int) -> _Side:
+    """Describe the wedge's k-th face. Its curvature is −x″·n / |x′|², along the grid line that leaves the corner."""
+    position, jacobian = _position_and_jacobian(coarse, wedge)
     axis = wedge.axes[1 - k]
+    tangent = jacobian[:, axis]
+    normal = np.linalg.inv(jacobian)[wedge.axes[k]] * (2 * wedge.sides[k] - 1)
+
     nodes = coarse.patches.nodes[wedge.patch]
     derivative = lobatto.derivative(nodes.shape[axis] - 1)
     reference = np.zeros((coarse.dimension, 1))
     reference[list(wedge.axes), 0] = 2 * np.array(wedge.sides) - 1
-    acceleration = lobatto.resample(lobatto.along(derivative @ derivative, nodes, axis), list(reference)).ravel()
-    jacobian = _at(coarse, wedge)[1]
-    normal = np.linalg.inv(jacobian)[wedge.axes[k]] * (2 * wedge.sides[k] - 1)
-    return float(-acceleration @ normal / np.linalg.norm(normal) / (jacobian[:, axis] @ jacobian[:, axis]))
-
-
-def _beside(coarse: Mesh, wedge: Wedge, k: int) -> Floats:
-    """A point on the wedge's k-th face just off the corner, where a coefficient has that face's value."""
-    position, jacobian = _at(coarse, wedge)
-    return position + 1e-8 * (1 - 2 * wedge.sides[1 - k]) * jacobian[:, wedge.axes[1 - k]]
-
-
-def _terms(
-    angle: float,
-    labels: list[int],
-    curvatures: list[float],
-    beside: Floats,
-    coefficients: Coefficients,
-    case: Subproblem,
-) -> Iterator[tuple[float, float]]:
-    """The exponents and strengths of the terms that are not smooth."""
-    conditions = [coefficients.condition(label, case) for label in labels]
-    values = [float(coefficients.evaluate(c, point[None])[0]) for c, point in zip(conditions, beside, strict=True)]
-    exponent = math.pi / angle / (2 if values.count(DIRICHLET) == 1 else 1)
-    size = max(float(np.abs(nodes).max()) for nodes in coefficients.patches.nodes[:64])
-    # Next to an integer the corner's own term is nearly a polynomial, and the data's terms take over.
-    strength = math.sin(math.pi * exponent) ** 2 if exponent > 0.5 else 1.0
-    if strength > 1e-16:
-        yield exponent, strength
-    if strength > 0.1:
-        return
-    if abs(angle - math.pi) < 0.4:
-        step = 0.0 if values[0] == values[1] else abs(values[0] - values[1]) * size
-        for power, jump in ((1.0, step), (2.0, abs(curvatures[0] - curvatures[1]) * size)):
-            yield power, min(1.0, jump) ** 2 if jump > 1e-6 else 0.0
-    elif not math.isclose(angle, math.pi / 2, rel_tol=1e-6):
-        yield max(2.0, round(exponent)), LOGARITHMIC
-    elif any(map(coefficients.is_mirror, labels)):
-        return
-    elif max(map(abs, curvatures)) * size > 1e-6 or any(map(callable, conditions)):
-        yield 2.0, LOGARITHMIC
-    elif coefficients.problem.potential.constant is None:
-        yield 3.0, LOGARITHMIC**2
-
-
-def closeness(mesh: Mesh, position: Floats) -> Floats:
-    """(E, d): 1/ρ of the Bernstein ellipse through a point, for the worst line along each axis; 0 far away.
-
-    The Legendre coefficients of a function that is singular at the point fall by this factor a degree.
-    """
-    result = np.zeros(mesh.degrees.shape)
-    centres = mesh.survey[0][(slice(None), *[mesh.survey[0].shape[1] // 2] * mesh.dimension)]
-    nearby = np.flatnonzero(np.linalg.norm(centres - position, axis=1) < 4 * mesh.lengths.max(axis=1))
-    points = mesh.survey[0][nearby]
-    distances = np.linalg.norm(points - position, axis=-1)
-    for axis in range(mesh.dimension):
-        lines = np.linalg.norm(np.diff(points, axis=axis + 1), axis=-1).sum(axis=axis + 1)
-        ratios = distances.take([0, -1], axis=axis + 1).sum(axis=axis + 1) / np.maximum(lines, 1e-300)
-        major = np.maximum(ratios.min(axis=tuple(range(1, mesh.dimension))), 1)
-        result[nearby, axis] = 1 / (major + np.sqrt(major - 1) * np.sqrt(major + 1))
-    return result
-
-
-def slowest_decay(mesh: Mesh, corners: Sequence[Corner]) -> Floats:
-    """(E, d): the slowest decay of energy, every two degrees, that the corners can hide beneath a wave's modes."""
-    decay = np.zeros(mesh.degrees.shape)
-    for corner in corners:
-        cap = 1.0 if corner.is_strong else 0.3 if corner.exponent < 2.9 else 0.05
-        decay = np.maximum(decay, np.minimum(closeness(mesh, corner.position) ** 4, cap))
-        touching = corner_vertices(mesh, corner).reshape(len(mesh), -1).any(axis=1)
-        decay[touching] = np.maximum(decay[touching], cap)
-    return decay
+    second_derivative = lobatto.resample(lobatto.along(derivative @ derivative, nodes, axis), list(reference)).ravel()
+    curvature = float(-second_derivative @ normal / np.linalg.norm(normal) / (tangent @ tangent))
+    return _Side(_label(coarse, wedge, k), curvature, position + OFF_CORNER * (1 - 2 * wedge.sides[1 - k]) * tangent)

@@ -1,4 +1,8 @@
-"""A mesh of elements, each a multilinear piece of a patch's reference cube."""
+"""A mesh of elements, each the image of a multilinear piece of a patch's reference cube.
+
+An element's map is the composition x = F(G(ξ)). G is multilinear, from the element's cube [−1, 1]^d into the patch's
+cube, and F is the patch's polynomial map. So subdivision changes G alone, and never approximates the boundary again.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,29 +15,42 @@ from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry.domain import Patches
 from parsem.numerics import lobatto
 
+# By dimension, the degree of the Lobatto grid on which elements are measured. A tuning choice; it is even, so that the
+# grid holds the centre.
+SAMPLE_DEGREE = {2: 8, 3: 6}
+# The number of doubles in the largest temporary array of a `PatchMap`. It bounds the memory, and changes no result.
+CHUNK_SIZE = 2_000_000
+# An element is a box if its axes are orthogonal, and its Jacobian is constant, to these relative tolerances. They allow
+# for rounding, and only the cost model and the choice of method depend on them.
+BOX_SKEW = 1e-12
+BOX_VARIATION = 1e-9
+
 
 class PatchMap:
-    """A patch's map and its Jacobian, at scattered points."""
+    """A patch's polynomial map F and its Jacobian, evaluated at scattered points from their Legendre series."""
 
     def __init__(self, nodes: Floats) -> None:
+        """`nodes` holds the positions (*grid, d) at the patch's Lobatto nodes."""
         self.dimension = nodes.shape[-1]
         self.degrees = [size - 1 for size in nodes.shape[:-1]]
         slopes = [lobatto.along(lobatto.derivative(q), nodes, axis) for axis, q in enumerate(self.degrees)]
         series = np.stack([nodes, *slopes], axis=-1)
         for axis, degree in enumerate(self.degrees):
             series = lobatto.along(lobatto.to_legendre(degree), series, axis)
-        self._series = series
+        self._series = series  # (*orders, d, 1 + d): F, then its derivative along each axis
 
     def __call__(self, reference: Floats) -> tuple[Floats, Floats]:
+        """Return the positions (..., d) and Jacobians (..., d, axis) at reference points (..., d)."""
         flat = reference.reshape(-1, self.dimension)
         result = np.empty((len(flat), self.dimension, self.dimension + 1))
-        step = max(1, 2_000_000 * len(self._series) // self._series.size)
+        step = max(1, CHUNK_SIZE * len(self._series) // self._series.size)
         for start in range(0, len(flat), step):
-            result[start : start + step] = self._evaluate(flat[start : start + step])
+            result[start : start + step] = self._sum_series(flat[start : start + step])
         result = result.reshape(*reference.shape, -1)
         return result[..., 0], result[..., 1:]
 
-    def _evaluate(self, points: Floats) -> Floats:
+    def _sum_series(self, points: Floats) -> Floats:
+        """Sum the series at (n, d) points, one axis at a time. The result is (n, d, 1 + d)."""
         bases = [legvander(points[:, axis], degree) for axis, degree in enumerate(self.degrees)]
         values = bases[0] @ self._series.reshape(len(self._series), -1)
         for basis in bases[1:]:
@@ -41,39 +58,42 @@ class PatchMap:
         return values.reshape(len(points), self.dimension, -1)
 
 
-def blend(corners: Floats, points: Sequence[Floats], slope_axis: int | None = None) -> Floats:
-    """Multilinear interpolation of (E, 2, ..., 2, d) corners on a tensor grid, or its derivative along an axis."""
+def multilinear(vertices: Floats, points: Sequence[Floats], derivative_axis: int | None = None) -> Floats:
+    """Interpolate (E, 2, ..., 2, d) vertices on the tensor grid of `points`, or differentiate that along an axis."""
+    values = vertices
     for axis, x in enumerate(points):
-        if axis == slope_axis:
-            corners = np.repeat(np.diff(corners, axis=axis + 1) / 2, len(x), axis=axis + 1)
+        if axis == derivative_axis:
+            values = np.repeat(np.diff(values, axis=axis + 1) / 2, len(x), axis=axis + 1)
         else:
-            corners = lobatto.along(np.stack([(1 - x) / 2, (1 + x) / 2], axis=1), corners, axis + 1)
-    return corners
+            values = lobatto.along(np.stack([(1 - x) / 2, (1 + x) / 2], axis=1), values, axis + 1)
+    return values
 
 
 @dataclass(frozen=True)
 class Mesh:
+    """A conforming mesh of E elements with their degrees. Positions are measured from `patches.origin`."""
+
     patches: Patches
-    maps: tuple[PatchMap, ...]
+    maps: tuple[PatchMap, ...]  # one per patch
     cells: Ints  # (E, 2, ..., 2): vertex numbers
-    patch: Ints  # (E,)
-    corners: Floats  # (E, 2, ..., 2, d): in the patch's reference cube
-    faces: Ints  # (E, d, 2): labelled as in `Patches`
-    degrees: Ints  # (E, d): equal along each chord
+    patch: Ints  # (E,): the patch that each element lies in
+    reference_vertices: Floats  # (E, 2, ..., 2, d): the vertices, in the patch's reference cube
+    faces: Ints  # (E, d, 2): by axis and side, labelled as in `Patches.faces`
+    degrees: Ints  # (E, d): equal throughout each strip
 
     @classmethod
     def of(cls, patches: Patches, degree: int) -> "Mesh":
-        """One element a patch."""
+        """Return the coarse mesh, which has one element of the given degree per patch."""
         count, dimension = len(patches.cells), patches.dimension
         cube = np.stack(np.meshgrid(*[[-1.0, 1.0]] * dimension, indexing="ij"), axis=-1)
         return cls(
-            patches,
-            tuple(PatchMap(nodes) for nodes in patches.nodes),
-            patches.cells,
-            np.arange(count),
-            np.broadcast_to(cube, (count, *cube.shape)),
-            patches.faces,
-            np.full((count, dimension), degree),
+            patches=patches,
+            maps=tuple(PatchMap(nodes) for nodes in patches.nodes),
+            cells=patches.cells,
+            patch=np.arange(count),
+            reference_vertices=np.broadcast_to(cube, (count, *cube.shape)),
+            faces=patches.faces,
+            degrees=np.full((count, dimension), degree),
         )
 
     def __len__(self) -> int:
@@ -84,50 +104,72 @@ class Mesh:
         return self.patches.dimension
 
     @property
+    def copies(self) -> int:
+        """The number of mirror images of the mesh, itself included, that make up the domain."""
+        return 2 ** len(self.patches.mirrors)
+
+    @property
     def approximate_nodes(self) -> int:
-        """The number of nodes, less about half of those on the boundary."""
+        """Σ p₁⋯p_d over the elements: the number of nodes, less about half of those on the boundary."""
         return int(self.degrees.prod(axis=1).sum())
 
     def locate(self, elements: Ints, points: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """Positions less the origin (E, *grid, d) and Jacobians (E, *grid, d, axis) on a tensor grid."""
-        corners, patch = self.corners[elements], self.patch[elements]
-        reference = blend(corners, points)
-        position, jacobian = np.empty_like(reference), np.empty((*reference.shape, self.dimension))
-        order = np.argsort(patch, kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(patch[order])) + 1):
-            position[members], jacobian[members] = self.maps[patch[members[0]]](reference[members])
-        # The chain rule, since differences of positions would lose the digits of a tiny element.
-        inner = np.stack([blend(corners, points, axis) for axis in range(self.dimension)], axis=-1)
-        return position, jacobian @ inner
+        """Return the positions (n, *grid, d) and Jacobians (n, *grid, d, axis) of n elements on a tensor grid."""
+        vertices, patch = self.reference_vertices[elements], self.patch[elements]
+        reference = multilinear(vertices, points)
+        positions, outer = np.empty_like(reference), np.empty((*reference.shape, self.dimension))
+        by_patch = np.argsort(patch, kind="stable")
+        for members in np.split(by_patch, np.flatnonzero(np.diff(patch[by_patch])) + 1):
+            positions[members], outer[members] = self.maps[patch[members[0]]](reference[members])
+        # Use the chain rule, since differences of positions would lose the digits of a tiny element.
+        inner = np.stack([multilinear(vertices, points, axis) for axis in range(self.dimension)], axis=-1)
+        return positions, outer @ inner
 
     @cached_property
-    def survey(self) -> tuple[Floats, Floats]:
-        """Positions and Jacobians of all elements on a small Lobatto grid, for sizes and shapes."""
-        return self.locate(np.arange(len(self)), [lobatto.nodes(8 if self.dimension == 2 else 6)] * self.dimension)
+    def _samples(self) -> tuple[Floats, Floats]:
+        return self.locate(np.arange(len(self)), [lobatto.nodes(SAMPLE_DEGREE[self.dimension])] * self.dimension)
+
+    @property
+    def sample_positions(self) -> Floats:
+        """(E, *grid, d): positions on a small Lobatto grid that is the same for all elements."""
+        return self._samples[0]
+
+    @property
+    def sample_jacobians(self) -> Floats:
+        """(E, *grid, d, axis): the Jacobians at `sample_positions`."""
+        return self._samples[1]
 
     @cached_property
     def lengths(self) -> Floats:
-        """(E, d): the longest line along each axis, lengthened where it is parametrised unevenly."""
-        speeds = np.linalg.norm(self.survey[1], axis=-2)
-        weights = lobatto.weights(speeds.shape[1] - 1) / 2
+        """(E, d): the element size h along each axis, which is the largest mean|∂x/∂ξ| + max|∂x/∂ξ| of its grid lines.
+
+        For an evenly parametrised line this is its length. An uneven one counts as longer, since its nodes are
+        further apart in places.
+        """
+        speeds = np.linalg.norm(self.sample_jacobians, axis=-2)
+        mean_weights = lobatto.weights(speeds.shape[1] - 1) / 2
         lengths = []
         for axis in range(self.dimension):
             speed = np.moveaxis(speeds[..., axis], axis + 1, -1)
-            lengths.append((speed @ weights + speed.max(axis=-1)).reshape(len(self), -1).max(axis=1))
+            lengths.append((speed @ mean_weights + speed.max(axis=-1)).reshape(len(self), -1).max(axis=1))
         return np.stack(lengths, axis=1)
 
     @cached_property
-    def boxes(self) -> Bools:
-        """The elements that are rectangles or boxes."""
-        jacobians = self.survey[1].reshape(len(self), -1, self.dimension, self.dimension)
+    def is_box(self) -> Bools:
+        """(E,): whether each element is a rectangle or a rectangular box, with an affine map."""
+        jacobians = self.sample_jacobians.reshape(len(self), -1, self.dimension, self.dimension)
         skew = 1 - np.linalg.det(jacobians[:, 0]) / np.linalg.norm(jacobians[:, 0], axis=1).prod(axis=1)
-        return (skew < 1e-12) & (np.ptp(jacobians, axis=1).max(axis=(1, 2)) < 1e-9 * self.lengths.max(axis=1))
+        variation = np.ptp(jacobians, axis=1).max(axis=(1, 2))
+        return (skew < BOX_SKEW) & (variation < BOX_VARIATION * self.lengths.max(axis=1))
 
     @cached_property
     def bends(self) -> Floats:
-        """(E, d): the largest change of the tangent along a line, relative to the longest line's tangent."""
-        bends = []
+        """(E, d): the largest total variation of the tangent ∂x/∂ξ along a grid line, divided by h/2.
+
+        It is 0 for a straight, evenly parametrised element, and the angle in radians for a circular arc.
+        """
+        variations = []
         for axis in range(self.dimension):
-            steps = np.linalg.norm(np.diff(self.survey[1][..., axis], axis=axis + 1), axis=-1)
-            bends.append(steps.sum(axis=axis + 1).reshape(len(self), -1).max(axis=1))
-        return 2 * np.stack(bends, axis=1) / self.lengths
+            steps = np.linalg.norm(np.diff(self.sample_jacobians[..., axis], axis=axis + 1), axis=-1)
+            variations.append(steps.sum(axis=axis + 1).reshape(len(self), -1).max(axis=1))
+        return 2 * np.stack(variations, axis=1) / self.lengths

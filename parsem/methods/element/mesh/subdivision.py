@@ -1,84 +1,130 @@
-"""The two ways to cut a mesh that keep it conforming: along chords, and in rings round a vertex."""
+"""The two kinds of h-refinement that keep a mesh conforming: splitting strips, and geometric grading at a vertex."""
 
 import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry.domain import INTERIOR
 from parsem.methods.element.mesh import topology
-from parsem.methods.element.mesh.mesh import Mesh, blend
+from parsem.methods.element.mesh.mesh import Mesh, multilinear
+
+# The least size of an element, in its patch's reference square. A safety margin: doubles near 1 are 1e-16 apart, so the
+# vertices of such an element keep four digits.
+SMALLEST_LAYER = 1e-12
 
 
-def _lattices(mesh: Mesh, counts: Ints) -> list[Ints]:
-    """Vertex numbers on a lattice in each element. The old vertices keep theirs."""
+class _Child(NamedTuple):
+    """One element of a refined mesh. The fields after `parent` are one row of those of `Mesh`."""
+
+    parent: int
+    cell: Ints
+    reference_vertices: Floats
+    faces: Ints
+    degrees: Ints
+
+
+def split(mesh: Mesh, pieces: Ints) -> Mesh:
+    """Split each element e into at least pieces[e, axis] equal parts along each axis, which keep its degrees."""
+    pieces = topology.largest_on_strip(mesh.cells, pieces)
+    children = []
+    for parent, (lattice, counts) in enumerate(zip(_vertex_lattices(mesh, pieces), pieces, strict=True)):
+        steps = [np.linspace(-1, 1, n + 1) for n in counts]
+        grid = multilinear(mesh.reference_vertices[parent : parent + 1], steps)[0]
+        for index in itertools.product(*map(range, counts)):
+            vertices = tuple(slice(i, i + 2) for i in index)
+            on_parent_face = [(i == 0, i == n - 1) for i, n in zip(index, counts, strict=True)]
+            faces = np.where(on_parent_face, mesh.faces[parent], INTERIOR)
+            children.append(_Child(parent, lattice[vertices], grid[vertices], faces, mesh.degrees[parent]))
+    return _mesh_of(mesh, children)
+
+
+def grade(mesh: Mesh, layers: Mapping[int, int], ratio: float) -> Mesh:
+    """Grade a plane mesh geometrically, with layers[v] layers round each vertex v, each `ratio` times the last in size.
+
+    A vertex gets fewer layers if its elements would fall below `SMALLEST_LAYER`.
+    """
+    for layer in range(max(layers.values(), default=0)):
+        sizes = np.ptp(mesh.reference_vertices, axis=(1, 2)).min(axis=1)
+        too_small = mesh.cells[sizes * ratio < SMALLEST_LAYER]
+        wanted = [vertex for vertex, count in layers.items() if count > layer]
+        mesh = add_layer(mesh, np.setdiff1d(wanted, too_small), ratio)
+    return mesh
+
+
+def add_layer(mesh: Mesh, vertices: Ints, ratio: float) -> Mesh:
+    """Add one layer round each of the vertices: every element there becomes a small copy and two trapezoids."""
+    waiting = set(vertices.tolist())
+    while waiting:
+        # An element can be divided at one vertex at a time, so each pass takes vertices that share no element.
+        chosen, taken = [], np.zeros(len(mesh), bool)
+        for vertex in sorted(waiting):
+            touching = (mesh.cells == vertex).any(axis=(1, 2))
+            if not (touching & taken).any():
+                chosen.append(vertex)
+                taken |= touching
+        marked = np.isin(mesh.cells, chosen)
+        lattices = _vertex_lattices(mesh, np.full_like(mesh.degrees, 2))
+        children = [
+            _divide_at_vertex(mesh, parent, marked[parent], lattices[parent], ratio) for parent in range(len(mesh))
+        ]
+        mesh = _mesh_of(mesh, list(itertools.chain.from_iterable(children)))
+        waiting -= set(chosen)
+    return mesh
+
+
+def _divide_at_vertex(mesh: Mesh, parent: int, marked: Bools, lattice: Ints, ratio: float) -> Iterator[_Child]:
+    """Yield the three children of an element with a `marked` vertex, or the element itself if it has none.
+
+    `lattice` holds 3 × 3 vertex numbers. With the marked vertex at (0, 0), the children are
+
+        (0,2) ------------- (2,2)
+          |     upper     /   |
+        (0,1) ------ (1,1)    |
+          |   small    | right|
+        (0,0) ------ (1,0) - (2,0)
+    """
+    vertices, faces, degrees = mesh.reference_vertices[parent], mesh.faces[parent], mesh.degrees[parent]
+    if not marked.any():
+        yield _Child(parent, mesh.cells[parent], vertices, faces, degrees)
+        return
+    # Flip the marked vertex to (0, 0). A single flip reverses the orientation, and a transposition restores it.
+    i, j = np.argwhere(marked)[0]
+    flips = tuple(axis for axis, side in enumerate((i, j)) if side)
+    lattice, vertices = np.flip(lattice, flips), np.flip(vertices, flips)
+    faces = np.array([faces[0, [i, 1 - i]], faces[1, [j, 1 - j]]])
+    if i != j:
+        lattice, vertices, faces, degrees = lattice.T, vertices.swapaxes(0, 1), faces[::-1], degrees[::-1]
+    grid = multilinear(vertices[None], [np.array([-1, 2 * ratio - 1, 1])] * 2)[0]
+    (left, right), (bottom, top) = faces
+    radial = degrees.max()
+
+    def child(rows: list, columns: list, child_faces: list, child_degrees: list) -> _Child:
+        index = (np.array(rows), np.array(columns))
+        return _Child(parent, lattice[index], grid[index], np.array(child_faces), np.array(child_degrees))
+
+    yield child([[0, 0], [1, 1]], [[0, 1], [0, 1]], [[left, INTERIOR], [bottom, INTERIOR]], list(degrees))
+    yield child([[1, 1], [2, 2]], [[0, 1], [0, 2]], [[INTERIOR, right], [bottom, INTERIOR]], [radial, degrees[1]])
+    yield child([[0, 0], [1, 2]], [[1, 2], [1, 2]], [[left, INTERIOR], [INTERIOR, top]], [degrees[0], radial])
+
+
+def _vertex_lattices(mesh: Mesh, counts: Ints) -> list[Ints]:
+    """Number new vertices on a lattice of counts[e] steps in each element e. The old vertices keep their numbers."""
     keys = [topology.lattice_keys(cell, count) for cell, count in zip(mesh.cells, counts, strict=True)]
-    offset = mesh.cells.max() + 1
-    lattices = [numbers + offset for numbers in topology.number(keys)]
+    first_new = mesh.cells.max() + 1
+    lattices = [numbers + first_new for numbers in topology.number(keys)]
     for lattice, cell, count in zip(lattices, mesh.cells, counts, strict=True):
         lattice[tuple(slice(None, None, n) for n in count)] = cell
     return lattices
 
 
-def _rebuild(mesh: Mesh, children: list[tuple[int, Ints, Floats, Ints, Ints]]) -> Mesh:
-    parents, cells, corners, faces, degrees = (np.array(column) for column in zip(*children, strict=True))
+def _mesh_of(mesh: Mesh, children: list[_Child]) -> Mesh:
+    """Return the mesh that the children form, with their degrees raised to agree on each strip."""
+    parents, cells, vertices, faces, degrees = (np.array(column) for column in zip(*children, strict=True))
     degrees = topology.largest_on_strip(cells, degrees)
-    return replace(mesh, cells=cells, patch=mesh.patch[parents], corners=corners, faces=faces, degrees=degrees)
-
-
-def split(mesh: Mesh, pieces: Ints) -> Mesh:
-    """Cut each element into at least pieces[e, axis] equal parts. Children keep their parent's degrees."""
-    pieces = topology.largest_on_strip(mesh.cells, pieces)
-    children = []
-    for parent, (lattice, counts) in enumerate(zip(_lattices(mesh, pieces), pieces, strict=True)):
-        grid = blend(mesh.corners[parent : parent + 1], [np.linspace(-1, 1, n + 1) for n in counts])[0]
-        for place in itertools.product(*map(range, counts)):
-            window = tuple(slice(i, i + 2) for i in place)
-            outer = [(i == 0, i == n - 1) for i, n in zip(place, counts, strict=True)]
-            faces = np.where(outer, mesh.faces[parent], INTERIOR)
-            children.append((parent, lattice[window], grid[window], faces, mesh.degrees[parent]))
-    return _rebuild(mesh, children)
-
-
-def grade(mesh: Mesh, vertices: Ints, ratio: float) -> Mesh:
-    """Add one ring round each vertex of a plane mesh: each element there becomes a small copy and two trapezoids."""
-    waiting = set(vertices.tolist())
-    while waiting:
-        # One pass takes vertices that share no element.
-        chosen, busy = [], np.zeros(len(mesh), bool)
-        for vertex in sorted(waiting):
-            touching = (mesh.cells == vertex).any(axis=(1, 2))
-            if not (touching & busy).any():
-                chosen.append(vertex)
-                busy |= touching
-        mesh = _ring(mesh, np.isin(mesh.cells, chosen), ratio)
-        waiting -= set(chosen)
-    return mesh
-
-
-def _ring(mesh: Mesh, marked: Ints, ratio: float) -> Mesh:
-    children = []
-    for parent, lattice in enumerate(_lattices(mesh, np.full_like(mesh.degrees, 2))):
-        corners, faces, degrees = mesh.corners[parent], mesh.faces[parent], mesh.degrees[parent]
-        if not marked[parent].any():
-            children.append((parent, mesh.cells[parent], corners, faces, degrees))
-            continue
-        # Turn the element about its centre until the marked vertex is its corner (0, 0).
-        i, j = np.argwhere(marked[parent])[0]
-        flips = tuple(axis for axis, side in enumerate((i, j)) if side)
-        lattice, corners = np.flip(lattice, flips), np.flip(corners, flips)
-        faces = np.array([faces[0, [i, 1 - i]], faces[1, [j, 1 - j]]])
-        if i != j:
-            lattice, corners, faces, degrees = lattice.T, corners.swapaxes(0, 1), faces[::-1], degrees[::-1]
-        grid = blend(corners[None], [np.array([-1, 2 * ratio - 1, 1])] * 2)[0]
-        (left, right), (bottom, top) = faces
-        radial = degrees.max()
-        for rows, columns, child_faces, child_degrees in (
-            ([[0, 0], [1, 1]], [[0, 1], [0, 1]], [[left, INTERIOR], [bottom, INTERIOR]], degrees),
-            ([[1, 1], [2, 2]], [[0, 1], [0, 2]], [[INTERIOR, right], [bottom, INTERIOR]], [radial, degrees[1]]),
-            ([[0, 0], [1, 2]], [[1, 2], [1, 2]], [[left, INTERIOR], [INTERIOR, top]], [degrees[0], radial]),
-        ):
-            place = (np.array(rows), np.array(columns))
-            children.append((parent, lattice[place], grid[place], np.array(child_faces), np.array(child_degrees)))
-    return _rebuild(mesh, children)
+    return replace(
+        mesh, cells=cells, patch=mesh.patch[parents], reference_vertices=vertices, faces=faces, degrees=degrees
+    )

@@ -1,4 +1,9 @@
-"""Numbering by topology alone: no coordinates are compared, so grading to 1e-12 is as safe as a coarse mesh."""
+"""The numbering of nodes and strips, from vertex numbers alone.
+
+No coordinates are compared, so a mesh that is graded down to 1e-12 is numbered as safely as a coarse one. Instead, each
+vertex has a random 64-bit word, and a node or an edge has a *key*: an integer combination of the words of the vertices
+that define it, modulo 2⁶⁴. Cells that share a node compute the same key, however they are oriented.
+"""
 
 from functools import cache
 
@@ -12,31 +17,32 @@ from parsem.numerics.lobatto import along
 
 @cache
 def _random_words(bits: int) -> Ints:
+    """Return the first 2^bits words of one fixed random sequence."""
     return np.random.PCG64(0).random_raw(2**bits)
 
 
-def _scramble(vertices: Ints) -> Ints:
-    """A random 64-bit word for each vertex number. Not a hash of it: those can have small integer relations."""
+def _vertex_words(vertices: Ints) -> Ints:
+    """Return the word of each vertex number. A hash would not do: hashes can have small integer relations."""
     return _random_words(max(12, int(vertices.max()).bit_length()))[vertices]
 
 
 def lattice_keys(cell: Ints, counts: Ints) -> Ints:
-    """A key for each point of a lattice with counts[a] steps along axis a, equal in all cells that share the point.
+    """Return a key for each point of a lattice in one cell, with counts[a] steps along axis a.
 
-    A point is an integer combination of the vertices of the edge or face that it lies on, whichever way that is
-    turned. Its key is that combination of their words, modulo 2⁶⁴.
+    Along an axis with n steps, point i weights the two ends by n − i and i. An end point has the weight 1 and not n,
+    so that the key of a point on a face does not depend on the number of steps across that face.
     """
-    keys = _scramble(cell)
+    keys = _vertex_words(cell)
     for axis, count in enumerate(counts):
         steps = np.arange(count + 1, dtype=np.uint64)
-        blend = np.stack([steps[::-1], steps], axis=1)
-        blend[0, 0] = blend[-1, 1] = 1
-        keys = along(blend, keys, axis)
+        weights = np.stack([steps[::-1], steps], axis=1)
+        weights[0, 0] = weights[-1, 1] = 1
+        keys = along(weights, keys, axis)
     return keys
 
 
 def number(keys: list[Ints]) -> list[Ints]:
-    """Replace keys by numbers from 0, in the order of first appearance."""
+    """Replace the keys in several arrays by consecutive numbers from 0, in the order of first appearance."""
     _, first, inverse = np.unique(np.concatenate([k.ravel() for k in keys]), return_index=True, return_inverse=True)
     numbers = np.argsort(np.argsort(first))[inverse]
     pieces = np.split(numbers, np.cumsum([k.size for k in keys])[:-1])
@@ -44,12 +50,15 @@ def number(keys: list[Ints]) -> list[Ints]:
 
 
 def edge_keys(cells: Ints, axis: int) -> Ints:
-    """A key for each of the cells' edges along an axis."""
-    return _scramble(cells).sum(axis=axis + 1, dtype=np.uint64)
+    """Return a key for each edge along an axis. The result has the shape of `cells` without that axis."""
+    return _vertex_words(cells).sum(axis=axis + 1, dtype=np.uint64)
 
 
 def strips(cells: Ints) -> Ints:
-    """(E, d): the chord of each cell and axis. A chord is a class of parallel edges, which must be cut alike."""
+    """Return (E, d) the number of the strip that holds each cell's edges along each axis.
+
+    The strips are the connected components of the graph that links the parallel edges of each cell.
+    """
     count, dimension = len(cells), cells.ndim - 1
     keys = np.stack([edge_keys(cells, axis).reshape(count, -1) for axis in range(dimension)], axis=1)
     edges = number([keys])[0]
@@ -60,8 +69,8 @@ def strips(cells: Ints) -> Ints:
 
 
 def largest_on_strip(cells: Ints, wanted: Ints) -> Ints:
-    """Raise each of the (E, d) values to the largest on its chord."""
-    chord = strips(cells)
-    largest = np.zeros(chord.max() + 1, wanted.dtype)
-    np.maximum.at(largest, chord, wanted)
-    return largest[chord]
+    """Raise each of the (E, d) non-negative values to the largest on its strip."""
+    strip = strips(cells)
+    largest = np.zeros(strip.max() + 1, wanted.dtype)
+    np.maximum.at(largest, strip, wanted)
+    return largest[strip]

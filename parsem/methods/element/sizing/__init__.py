@@ -1,0 +1,13 @@
+"""hp sizing: the choice of element sizes h and degrees p, and of which indices share a mesh.
+
+A mesh is first designed *a priori*, from the wavelength, the corners and the coefficients. If the error estimate then
+misses the tolerance, it is refined *a posteriori*. No constant of this package can mark an eigenvalue good: a poor
+choice costs time, or leaves an eigenvalue marked as missing the tolerance.
+
+- `index_ranges`: the division of the indices into slices, and into ranges that share a mesh.
+- `counting`: Weyl's law for a problem, which turns indices into approximate eigenvalues.
+- `a_priori`: `APrioriDesign`, the entry point, which gives the first mesh for a range of indices.
+- `hp_sizing`: the rules for waves, boundary layers and corners.
+- `adaptation`: the a posteriori refinement.
+- `element_cost`: the model of a slice's time and memory.
+"""

@@ -1,4 +1,8 @@
-"""From a problem to the mesh for a range of indices, before anything is solved."""
+"""The a priori design: from a problem and a range of indices to a first mesh, before anything is solved.
+
+Weyl's law turns the indices into a range of eigenvalues, `HpSizing` resolves the waves and corners of that range, and
+the mesh is then refined where its nodes miss the potential.
+"""
 
 import itertools
 import math
@@ -11,24 +15,43 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.element.assembly.element import build_elements
-from parsem.methods.element.coefficients import Coefficients, Subproblem
-from parsem.methods.element.error.local import ALIASING_MARGIN
+from parsem.methods.element.coefficients import Coefficients, Subproblem, attraction, wavenumber_squared
+from parsem.methods.element.error.aliasing import potential_aliasing
+from parsem.methods.element.error.indicators import Indicators
+from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.mesh.corners import find_corners
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, Indicators, node_budget, refine
+from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.hp_sizing import LOWEST_DEGREE, HpSizing
-from parsem.methods.element.substructuring.condensation import separate
 from parsem.problem.model import Problem
+
+# All the constants of this module are tuning choices.
+
+# Index n is assumed to lie below Weyl's value for the count a·n + b + c√n, with these (a, b, c). If it does not, the
+# solver makes a new mesh.
+INDEX_MARGIN = (1.005, 5, 0.3)
+# Shifts are assumed to stay below Weyl's value for the count a·n + b, where n is the count that the mesh resolves.
+SHIFT_MARGIN = (1.03, 25)
+# A σ gets a mesh of its own if σ₋² exceeds this fraction of the bulk k², so that the others do not pay for its layer.
+SHARED_ATTRACTION = 0.2
+# Refinement for the potential stops at this fraction of the allowed error, or of the budget of nodes.
+ALIASING_BUDGET = 0.3
+A_PRIORI_NODE_FRACTION = 0.5
+# A potential is smooth if the patches resolve it at this degree: the first for few patches, and the second for many.
+SMOOTHNESS_DEGREES = (14, 6)
+MANY_PATCHES = 100
 
 
 class APrioriDesign:
+    """What the element method knows of a problem before solving it, and the first meshes that follow. Local."""
+
     def __init__(self, problem: Problem, domain: Domain, patches: Patches) -> None:
         self.problem, self.domain = problem, domain
         self.coefficients = Coefficients(problem, patches)
         self.coarse = Mesh.of(patches, problem.discretization.degree or LOWEST_DEGREE)
-        self.classes = 2 ** len(patches.mirrors)
-        self.is_fixed = problem.discretization.partition == "paper"
+        self.symmetry_classes = self.coarse.copies
+        self.is_fixed = problem.discretization.partition == "paper"  # the coarse mesh serves every index and σ
 
     @cached_property
     def weyl(self) -> WeylLaw:
@@ -36,85 +59,101 @@ class APrioriDesign:
 
     @cached_property
     def strong_wedges(self) -> int:
-        """How many corners of patches lie at strongly singular points."""
-        corners = find_corners(self.coarse, self.coefficients, self.cases(self.problem.sigmas))
+        """The number of patch corners that lie at strong corners of the domain, and so will be graded."""
+        corners = find_corners(self.coarse, self.coefficients, self.subproblems(self.problem.sigmas))
         return sum(map(len, {corner.wedges for corner in corners if corner.is_strong}))
 
-    @cached_property
-    def potential_is_a_sum(self) -> bool:
-        """Of terms in one variable each, on the patches that are boxes. Their modes are then Kronecker products."""
-        if self.problem.potential.constant is not None:
-            return True
-        boxes = np.flatnonzero(self.coarse.boxes)[:20]
-        return all(map(separate, build_elements(self._probe(5), boxes, self.coefficients, self.domain.diameter)))
-
-    def _probe(self, degree: int) -> Mesh:
+    def coarse_at_degree(self, degree: int) -> Mesh:
+        """Return the coarse mesh with another degree."""
         return replace(self.coarse, degrees=np.full_like(self.coarse.degrees, degree))
 
-    def cases(self, sigmas: Sequence[float]) -> list[Subproblem]:
-        parities = list(itertools.product((1, -1), repeat=len(self.coarse.patches.mirrors)))
-        return [Subproblem(sigma, parity) for sigma in sigmas for parity in parities]
+    def subproblems(self, sigmas: Sequence[float]) -> list[Subproblem]:
+        """Return every pair of a σ and a symmetry class."""
+        classes = list(itertools.product((1, -1), repeat=len(self.coarse.patches.mirrors)))
+        return [Subproblem(sigma, parities) for sigma in sigmas for parities in classes]
 
-    def family(self, sigma: float, last: int) -> tuple[float, ...]:
-        """The run's sigmas that share a mesh with this one. A very attractive wall needs a mesh of its own."""
-        limit = -math.sqrt(0.2 * max(self.top([0.0], last) - self.weyl.bottom, 0))
-        if sigma < limit and not self.is_fixed:
-            return (sigma,)
-        return tuple(other for other in dict.fromkeys([*self.problem.sigmas, sigma]) if other >= limit or self.is_fixed)
+    def sigmas_sharing_mesh(self, sigma: float, last: int) -> tuple[float, ...]:
+        """Return `sigma` and those of the run's sigmas that share its mesh, for the indices up to `last`."""
+        bulk = wavenumber_squared(self.upper_eigenvalue([0.0], last), self.weyl.potential_minimum)
 
-    def top(self, sigmas: Sequence[float], last: int) -> float:
-        """A value that index `last` is unlikely to exceed."""
-        return max(self.weyl.value(1.005 * last + 5 + 0.3 * math.sqrt(last), sigma) for sigma in sigmas)
+        def shares(value: float) -> bool:
+            return self.is_fixed or bool(attraction(value) <= math.sqrt(SHARED_ATTRACTION * max(float(bulk), 0)))
 
-    def reach(self, sigmas: Sequence[float], top: float) -> float:
-        """A value above the cuts of a mesh that resolves `top`. A fixed partition serves the whole request."""
+        return tuple(filter(shares, dict.fromkeys([*self.problem.sigmas, sigma]))) if shares(sigma) else (sigma,)
+
+    def upper_eigenvalue(self, sigmas: Sequence[float], last: int) -> float:
+        """Return a value that eigenvalue number `last` is unlikely to exceed, for any of the sigmas."""
+        factor, offset, fluctuation = INDEX_MARGIN
+        return max(self.weyl.value(factor * last + offset + fluctuation * math.sqrt(last), sigma) for sigma in sigmas)
+
+    def shift_limit(self, sigmas: Sequence[float], highest: float) -> float:
+        """Return a value above the shifts that are expected on a mesh for the eigenvalues up to `highest`.
+
+        A fixed mesh is set up only once, so its limit covers the whole request.
+        """
         if self.is_fixed:
             indices, interval = self.problem.indices, self.problem.interval
-            top = max(top, interval[1] if interval else self.top(sigmas, indices[1] if indices else 1))
-        count = max(self.weyl.count(top, sigma) for sigma in sigmas)
-        return max(self.weyl.value(1.03 * count + 25, sigma) for sigma in sigmas)
+            requested = interval[1] if interval else self.upper_eigenvalue(sigmas, indices[1] if indices else 1)
+            highest = max(highest, requested)
+        factor, offset = SHIFT_MARGIN
+        count = max(self.weyl.count(highest, sigma) for sigma in sigmas)
+        return max(self.weyl.value(factor * count + offset, sigma) for sigma in sigmas)
 
-    def resolution(self, sigmas: Sequence[float], first: int, top: float) -> HpSizing:
-        corners = tuple(find_corners(self.coarse, self.coefficients, self.cases(sigmas)))
-        low = min(self.weyl.value(first - 1, sigma) for sigma in sigmas)
-        floor, volume = self.domain.eigenvalue_floor, self.domain.volume
-        return HpSizing(self.coefficients, corners, tuple(sigmas), low, top, volume, floor, self.weyl.bottom)
+    def sizing(self, sigmas: Sequence[float], first: int, highest: float) -> HpSizing:
+        """Return the hp sizing for the eigenvalues from index `first` up to the value `highest`."""
+        corners = find_corners(self.coarse, self.coefficients, self.subproblems(sigmas))
+        target = AccuracyTarget(self.coefficients, self.domain, tuple(sigmas), tuple(corners))
+        lowest = min(self.weyl.value(first - 1, sigma) for sigma in sigmas)
+        return HpSizing(target, lowest, highest, self.weyl.potential_minimum)
 
-    def mesh(self, resolution: HpSizing) -> Mesh:
+    def mesh(self, sizing: HpSizing) -> Mesh:
+        """Return the first mesh for a sizing."""
         if self.is_fixed:
             return self.coarse
-        mesh = resolution.build(self.coarse)
-        if resolution.fixed_degree or self._is_smooth:
+        mesh = sizing.build(self.coarse)
+        if sizing.fixed_degree or self._potential_is_smooth:
             return mesh
-        # Sampling shows most of what a sharp potential needs, far more cheaply than solving and refining.
-        budget = node_budget(mesh)
+        return self._resolve_potential(mesh, sizing)
+
+    def _resolve_potential(self, mesh: Mesh, sizing: HpSizing) -> Mesh:
+        """Refine where the nodes miss the potential. Sampling shows that far more cheaply than solving would."""
+        most_nodes = A_PRIORI_NODE_FRACTION * node_budget(mesh)
         for _ in range(MOST_REFINEMENTS):
-            aliasing = self._expected_aliasing(mesh, resolution.top) / self._allowed(resolution.low)
-            if aliasing.sum() < 0.3:
+            aliasing = self._expected_aliasing(mesh, sizing.highest) / self._allowed_error(sizing.lowest)
+            if aliasing.sum() < ALIASING_BUDGET:
                 break
-            finer = refine(mesh, (), Indicators(np.zeros_like(aliasing), aliasing, np.zeros_like(aliasing)))
-            if finer.approximate_nodes > budget / 2:
+            zeros = np.zeros_like(aliasing)
+            finer = refine(mesh, (), Indicators(truncation=zeros, aliasing=aliasing, decay=zeros))
+            if finer.approximate_nodes > most_nodes:
                 break
             mesh = finer
         return mesh
 
-    def _allowed(self, value: float) -> float:
+    def _allowed_error(self, value: float) -> float:
+        """Return the absolute error allowed near a value, taking no eigenvalue to be nearer 0 than one spacing."""
         return self.problem.tolerance * max(abs(value), self.weyl.spacing(0, 0.0), self.domain.eigenvalue_floor)
 
     @cached_property
-    def _is_smooth(self) -> bool:
-        if self.problem.potential.constant is not None:
+    def _potential_is_smooth(self) -> bool:
+        """Whether the patches themselves resolve the potential at a modest degree, so that no mesh need be checked."""
+        if self.coefficients.potential_is_constant:
             return True
-        degree = 14 if len(self.coarse) < 100 else 6
-        return self._expected_aliasing(self._probe(degree), math.inf).sum() < self._allowed(0)
+        probe = self.coarse_at_degree(SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES])
+        return self._expected_aliasing(probe, math.inf).sum() < self._allowed_error(0)
 
-    def _expected_aliasing(self, mesh: Mesh, top: float) -> Floats:
-        """(E, d, 1): for a state spread evenly over where V < top. A jump is left out: no degree resolves it."""
+    def _expected_aliasing(self, mesh: Mesh, highest: float) -> Floats:
+        """Return (E, d, 1) the aliasing error of a state with u² = 1/volume wherever V dips below `highest`.
+
+        Elements with a jump are left out, since no degree resolves it.
+        """
         errors = np.zeros((*mesh.degrees.shape, 1))
-        for index, element in enumerate(
-            build_elements(mesh, range(len(mesh)), self.coefficients, self.domain.diameter)
-        ):
-            found = element.aliasing
-            if found and not found.jumps and min([element.potential.min(), *(found.well or ())]) < top:
-                errors[index, :, 0] = found.shares * found.weights.sum()
-        return ALIASING_MARGIN * self.classes / self.domain.volume * errors
+        extents = mesh.lengths / self.domain.diameter
+        density = self.symmetry_classes / self.domain.volume
+        for number, element in enumerate(build_elements(mesh, range(len(mesh)), self.coefficients)):
+            missed = potential_aliasing(element, extents[number], self.coefficients)
+            if missed is None or missed.jumps:
+                continue
+            well = (missed.well.bottom, missed.well.seen) if missed.well else ()
+            if wavenumber_squared(highest, min([element.potential.min(), *well])) > 0:
+                errors[number] = missed.errors(density * missed.weights.sum())
+        return errors

@@ -1,4 +1,9 @@
-"""Refining a mesh where the error estimates say that it falls short."""
+"""A posteriori hp refinement: a finer mesh from the error indicators of the eigenvectors that miss the tolerance.
+
+The largest indicators are marked, as few as must be reduced for the total to meet the aim. A marked element at a
+singular corner gets more layers of geometric grading. Any other gets a higher degree, by as much as its coefficient
+decay predicts, and a strip whose degree would then be too high is halved. Everything here is local to a rank.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,76 +11,112 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parsem.arrays import Floats
+from parsem.arrays import Bools, Floats, Ints
+from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
 from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.corners import Corner, corner_vertices
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.methods.element.mesh.subdivision import split
-from parsem.methods.element.sizing.hp_sizing import HIGHEST_DEGREE, RING_RATIO, add_rings
+from parsem.methods.element.mesh.subdivision import grade, split
+from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, HIGHEST_DEGREE
 
-# A refinement aims at this share of the tolerance, so that one is usually enough.
-AIM = 0.15
+# All the constants of this module are tuning choices.
+
+# A refinement aims at this fraction of the allowed error, so that one is usually enough.
+REFINEMENT_AIM = 0.15
 MOST_REFINEMENTS = 14
+# Refinement may lead to this many times the first mesh's nodes, and by dimension this many more.
+NODE_GROWTH = 4
+EXTRA_NODES = {2: 150_000, 3: 40_000}
+# The factor by which two more degrees are predicted to reduce an error. For truncation it is the measured decay,
+# within this range. For aliasing no decay is measured.
+PREDICTED_DECAY_RANGE = (0.03, 0.6)
+ALIASING_DECAY = 0.3
+# One refinement raises a degree by at most half, or by this much if that is more.
+DEGREE_STEP_LIMIT = 6
+# The halves of a strip get this fraction of the degree that it wanted whole. It is above 1/2, since lower degrees need
+# more nodes per wavelength.
+HALVED_DEGREE_FRACTION = 0.72
 
 
 @dataclass(frozen=True)
-class Indicators:
-    """Each is (E, d, m), for m vectors. Errors are in units of the error allowed."""
+class _Marking:
+    """For each element and axis, as (E, d), the needs of the eigenvector that is served worst there."""
 
-    truncation: Floats
-    aliasing: Floats
+    reduction: Floats  # the factor by which the error must fall; 1 if it is not marked
     decay: Floats
-
-    @classmethod
-    def joined(cls, parts: Sequence["Indicators"]) -> "Indicators":
-        columns = zip(*((part.truncation, part.aliasing, part.decay) for part in parts), strict=True)
-        return cls(*(np.concatenate(column, axis=-1) for column in columns))
+    is_aliasing: Bools  # whether aliasing is the larger part of the error
 
 
 def node_budget(mesh: Mesh) -> int:
-    """The most nodes that refinement may lead to, from this first mesh."""
-    return 4 * mesh.approximate_nodes + (150_000 if mesh.dimension == 2 else 40_000)
+    """Return the most nodes that refinement may lead to, starting from this mesh."""
+    return NODE_GROWTH * mesh.approximate_nodes + EXTRA_NODES[mesh.dimension]
 
 
 def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mesh:
-    errors = indicators.truncation + indicators.aliasing
-    excess = errors / _thresholds(errors.reshape(-1, errors.shape[-1]))
-    worst = excess.argmax(axis=-1)[..., None]
-    arrays: list[Floats] = [excess, indicators.decay, indicators.aliasing > indicators.truncation]
-    excess, decay, aliased = (np.take_along_axis(array, worst, axis=-1)[..., 0] for array in arrays)
-    excess = np.maximum(excess, 1)
+    """Return a mesh on which the errors of the indicators are predicted to meet `REFINEMENT_AIM`."""
+    marking = _mark(indicators)
+    layers, left_to_grading = _layers_at_corners(mesh, corners if mesh.dimension == 2 else (), marking)
+    reduction = np.where(left_to_grading[:, None], 1, marking.reduction)
+    decay = np.where(marking.is_aliasing, ALIASING_DECAY, np.clip(marking.decay, *PREDICTED_DECAY_RANGE))
+    steps = np.ceil(2 * np.log(reduction) / -np.log(decay))
+    steps = np.minimum(steps, np.maximum(DEGREE_STEP_LIMIT, mesh.degrees // 2)).astype(int)
+    return grade(_raise_degrees(mesh, mesh.degrees + steps), layers, GRADING_RATIO)
 
-    rings: dict[int, int] = {}
-    graded = np.zeros(len(mesh), bool)
-    for corner in corners if mesh.dimension == 2 else ():
+
+def _mark(indicators: Indicators) -> _Marking:
+    """Find by how much each error must fall, for every vector's total to meet the aim."""
+    errors = indicators.truncation + indicators.aliasing
+    reductions = errors / _error_caps(errors.reshape(-1, errors.shape[-1]))
+    worst = reductions.argmax(axis=-1)[..., None]
+
+    def of_worst_vector(array: Floats) -> Floats:
+        return np.take_along_axis(array, worst, axis=-1)[..., 0]
+
+    return _Marking(
+        reduction=np.maximum(of_worst_vector(reductions), 1),
+        decay=of_worst_vector(indicators.decay),
+        is_aliasing=of_worst_vector(indicators.aliasing > indicators.truncation),
+    )
+
+
+def _error_caps(errors: Floats) -> Floats:
+    """Return, for each column of (n, m) errors, the cap t with Σ min(error, t) = REFINEMENT_AIM.
+
+    If the i smallest errors are kept and the others capped, t = (aim − their sum) / (n − i). The cap is the largest.
+    """
+    ordered = np.sort(errors, axis=0)
+    kept = np.cumsum(ordered, axis=0) - ordered
+    return ((REFINEMENT_AIM - kept) / np.arange(len(ordered), 0, -1)[:, None]).max(axis=0)
+
+
+def _layers_at_corners(mesh: Mesh, corners: Sequence[Corner], marking: _Marking) -> tuple[dict[int, int], Bools]:
+    """Return the layers to add at each vertex, and (E,) the elements that then need no higher degree.
+
+    Each layer reduces the error of a term r^α by the factor GRADING_RATIO^(2α).
+    """
+    layers: dict[int, int] = {}
+    left_to_grading = np.zeros(len(mesh), bool)
+    is_truncation = (marking.reduction > 1) & ~marking.is_aliasing
+    decays_slowly = marking.decay > SINGULAR_DECAY
+    for corner in corners:
         marked = corner_vertices(mesh, corner)
         touching = marked.any(axis=(1, 2))
-        singular = touching[:, None] & (excess > 1) & ~aliased & (corner.is_strong | (decay > 0.25))
+        singular = touching[:, None] & is_truncation & (corner.is_strong | decays_slowly)
         if singular.any():
-            count = math.ceil(math.log(excess[singular].max()) / (-2 * corner.exponent * math.log(RING_RATIO)))
+            gain_per_layer = -2 * corner.exponent * math.log(GRADING_RATIO)
+            count = math.ceil(math.log(marking.reduction[singular].max()) / gain_per_layer)
             vertex = int(mesh.cells[marked][0])
-            rings[vertex] = max(rings.get(vertex, 0), count)
-            # A ring leaves the waves as they were, in the trapezoids.
-            graded |= touching & (decay.max(axis=1) > 0.25)
-    excess[graded] = 1
-
-    steps = np.ceil(2 * np.log(excess) / -np.log(np.where(aliased, 0.3, np.clip(decay, 0.03, 0.6))))
-    wanted = mesh.degrees + np.minimum(steps, np.maximum(6, mesh.degrees // 2)).astype(int)
-    mesh = raise_degrees(mesh, wanted)
-    return add_rings(mesh, rings)
+            layers[vertex] = max(layers.get(vertex, 0), count)
+            # A fast decay is that of a wave, which the outer trapezoids would resolve no better than before.
+            left_to_grading |= touching & decays_slowly.any(axis=1)
+    return layers, left_to_grading
 
 
-def raise_degrees(mesh: Mesh, wanted: Floats) -> Mesh:
-    """Give each chord the degree wanted, or halve it where that is too high."""
+def _raise_degrees(mesh: Mesh, wanted: Ints) -> Mesh:
+    """Give each strip the largest of the (E, d) degrees wanted on it, or halve the strip if that is too high."""
+    highest = HIGHEST_DEGREE[mesh.dimension]
     wanted = topology.largest_on_strip(mesh.cells, wanted)
-    halved = (wanted > HIGHEST_DEGREE[mesh.dimension]) & (wanted > mesh.degrees)
-    lowered = np.minimum(np.ceil(0.72 * wanted), HIGHEST_DEGREE[mesh.dimension]).astype(int)
+    halved = (wanted > highest) & (wanted > mesh.degrees)
+    lowered = np.minimum(np.ceil(HALVED_DEGREE_FRACTION * wanted), highest).astype(int)
     mesh = replace(mesh, degrees=np.where(halved, lowered, wanted))
     return split(mesh, 1 + halved) if halved.any() else mesh
-
-
-def _thresholds(errors: Floats) -> Floats:
-    """For each column, the level to which its entries must be cut for their sum to meet the aim."""
-    ordered = np.sort(errors, axis=0)
-    below = np.cumsum(ordered, axis=0) - ordered
-    return ((AIM - below) / np.arange(len(ordered), 0, -1)[:, None]).max(axis=0)

@@ -1,92 +1,99 @@
-"""Weyl's law with its boundary term: a first guess of where an index lies. Inertia has the last word."""
+"""Weyl's law for one problem: the coefficients are sampled on the coarse mesh, and `numerics.weyl` does the counting.
+
+The law gives a first guess of where an index lies. The indices themselves come from counts of inertia.
+"""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
-from parsem.arrays import Floats
+from parsem.arrays import Floats, Ints
 from parsem.geometry.domain import INTERIOR
-from parsem.methods.element.coefficients import Coefficients, Subproblem
+from parsem.methods.element.coefficients import Coefficients, threshold, wavenumber_squared
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.problem.model import DIRICHLET
+from parsem.numerics.weyl import CountingFunction, boundary_count, bulk_count
 
+# About this many Gauss points sample the whole mesh. A tuning choice.
+SAMPLES = 6000
+# The least result of `allowed_fraction`, for a well that the samples miss. A heuristic choice.
+LEAST_ALLOWED_FRACTION = 0.01
 
-def bulk_count(kinetic: Floats, volumes: Floats, dimension: int) -> float:
-    """The volume term, from samples of λ - V and their quadrature weights."""
-    kinetic = np.maximum(kinetic, 0)
-    if dimension == 2:
-        return float(kinetic @ volumes) / (4 * math.pi)
-    return float(kinetic * np.sqrt(kinetic) @ volumes) / (6 * math.pi**2)
+Rule = tuple[Floats, Floats]  # points and weights on [−1, 1]
 
 
 class WeylLaw:
+    """The two-term counting function of the whole domain, all symmetry classes together, for any σ. Local."""
+
     def __init__(self, coarse: Mesh, coefficients: Coefficients) -> None:
         self.dimension, self._coefficients = coarse.dimension, coefficients
-        count = max(2, int((6000 / len(coarse)) ** (1 / self.dimension)))
-        points, weights = np.polynomial.legendre.leggauss(count)
-        copies = 2 ** len(coarse.patches.mirrors)
-
-        def sample(elements: Floats, axes: list[Floats], rules: list[Floats]) -> tuple[Floats, Floats, Floats]:
-            positions, jacobians = coarse.locate(elements, axes)
-            return positions, jacobians, copies * np.linalg.det(jacobians) * math.prod(np.ix_(*rules))
-
-        positions, _, volumes = sample(np.arange(len(coarse)), [points] * self.dimension, [weights] * self.dimension)
+        rule = np.polynomial.legendre.leggauss(max(2, int((SAMPLES / len(coarse)) ** (1 / self.dimension))))
+        positions, _, volumes = _sample(coarse, np.arange(len(coarse)), [rule] * self.dimension)
         self._potential, self._volumes = coefficients.potential(positions).ravel(), volumes.ravel()
-        self.bottom = float(self._potential.min())
-        self.volume = float(self._volumes.sum())
-        self._walls: dict[int, list[tuple[Floats, Floats]]] = {}
-        for element, axis, side in np.argwhere(coarse.faces != INTERIOR):
-            label = int(coarse.faces[element, axis, side])
-            if not coefficients.is_mirror(label):
-                axes, rules = [points] * self.dimension, [weights] * self.dimension
-                axes[axis], rules[axis] = np.array([2.0 * side - 1]), np.ones(1)
-                positions, jacobians, volumes = sample(np.array([element]), axes, rules)
-                areas = volumes * np.linalg.norm(np.linalg.inv(jacobians)[..., axis, :], axis=-1)
-                self._walls.setdefault(label, []).append((positions.reshape(-1, self.dimension), areas.ravel()))
-        self._tables: dict[float, tuple[Floats, Floats]] = {}
+        self._boundary = _sample_boundary(coarse, coefficients, rule)
+        self.potential_minimum = float(self._potential.min())
+        self._volume = float(self._volumes.sum())
+        self._by_sigma: dict[float, CountingFunction] = {}
+
+    def for_sigma(self, sigma: float) -> CountingFunction:
+        """Return the counting function for one σ. It is tabulated on first use."""
+        if sigma not in self._by_sigma:
+            self._by_sigma[sigma] = self._tabulate(sigma)
+        return self._by_sigma[sigma]
 
     def count(self, value: float, sigma: float) -> float:
-        values, counts = self._table(sigma)
-        return float(np.interp(value, values, counts))
+        """Return the approximate number of eigenvalues below `value`."""
+        return self.for_sigma(sigma).count(value)
 
     def value(self, count: float, sigma: float) -> float:
-        values, counts = self._table(sigma)
-        return float(np.interp(count, counts, values))
+        """Return the value below which about `count` eigenvalues lie."""
+        return self.for_sigma(sigma).value(count)
 
     def spacing(self, count: float, sigma: float) -> float:
-        step = 2 + count / 20
-        return (self.value(count + step, sigma) - self.value(count, sigma)) / step
+        """Return the mean distance between eigenvalues just above index `count`."""
+        return self.for_sigma(sigma).spacing(count)
 
-    def allowed_share(self, value: float) -> float:
-        """The share of the domain where V is below a value, and at least a hundredth."""
-        return max(0.01, float(self._volumes[self._potential <= value].sum()) / self.volume)
+    def allowed_fraction(self, value: float, sigma: float) -> float:
+        """Return the fraction of the domain on which k² = λ − V + σ₋² is not negative, for λ = `value`."""
+        allowed = wavenumber_squared(value, self._potential, sigma) >= 0
+        return max(LEAST_ALLOWED_FRACTION, float(self._volumes[allowed].sum()) / self._volume)
 
-    def _table(self, sigma: float) -> tuple[Floats, Floats]:
-        if sigma not in self._tables:
-            pieces = []
-            for label, faces in self._walls.items():
-                positions, areas = (np.concatenate(column) for column in zip(*faces, strict=True))
-                robin = self._coefficients.evaluate(self._coefficients.condition(label, Subproblem(sigma)), positions)
-                pieces.append((areas, self._coefficients.potential(positions), robin))
-            areas, potential, robin = (np.concatenate(column) for column in zip(*pieces, strict=True))
-            robin = np.where(robin == DIRICHLET, 1e100, robin)
-            bottom = min(self._potential.min(), (potential - np.minimum(robin, 0) ** 2).min())
-            # From below the first eigenvalue of the longest, thinnest domain to above any index.
-            steps = np.concatenate([[0], np.geomspace(1e-8, 1e16, 300)]) * self.volume ** (-2 / self.dimension)
-            values = np.unique(np.concatenate([bottom + steps, self._potential.min() + steps]))
-            counts = np.array([self._bulk(v) + self._surface(v - potential, robin) @ areas for v in values])
-            # Dirichlet walls make the law negative at first. Keep it increasing, so that it can be inverted.
-            self._tables[sigma] = values, np.maximum.accumulate(counts) + 1e-9 * np.arange(len(counts))
-        return self._tables[sigma]
+    def _tabulate(self, sigma: float) -> CountingFunction:
+        coefficients, dimension = self._coefficients, self.dimension
+        parts = [
+            (areas, coefficients.potential(positions), coefficients.robin(label, sigma, positions))
+            for label, (positions, areas) in self._boundary.items()
+        ]
+        areas, potential, robin = (np.concatenate(column) for column in zip(*parts, strict=True))
 
-    def _bulk(self, value: float) -> float:
-        return bulk_count(value - self._potential, self._volumes, self.dimension)
+        def count(value: float) -> float:
+            kinetic, surface_kinetic = wavenumber_squared(value, potential), wavenumber_squared(value, potential, robin)
+            bulk = bulk_count(wavenumber_squared(value, self._potential), self._volumes, dimension)
+            return bulk + boundary_count(kinetic, surface_kinetic, robin, areas, dimension)
 
-    def _surface(self, kinetic: Floats, robin: Floats) -> Floats:
-        """States per unit of boundary: from +1 (Neumann) to -1 (Dirichlet) times the usual term, and bound ones."""
-        k = np.sqrt(np.maximum(kinetic, 0))
-        reflection = 2 * k / (np.hypot(k, robin) + np.abs(robin) + 1e-300) - 1
-        bound = np.sqrt(np.maximum(kinetic + np.minimum(robin, 0) ** 2, 0))
-        power = self.dimension - 1
-        states = np.where(robin < 0, bound**power - k**power * (2 + reflection) / 4, k**power * reflection / 4)
-        return states / (math.pi * power**2)
+        bulk_threshold = float(threshold(self._potential).min())
+        lowest_threshold = min(bulk_threshold, float(threshold(potential, robin).min()))
+        return CountingFunction.tabulate(count, [lowest_threshold, bulk_threshold], self._volume, dimension)
+
+
+def _sample(coarse: Mesh, elements: Ints, rules: list[Rule]) -> tuple[Floats, Floats, Floats]:
+    """Return the positions, Jacobians and weights of a tensor rule on elements. The weights count the mirror images."""
+    points, weights = zip(*rules, strict=True)
+    positions, jacobians = coarse.locate(elements, points)
+    return positions, jacobians, coarse.copies * np.linalg.det(jacobians) * math.prod(np.ix_(*weights))
+
+
+def _sample_boundary(coarse: Mesh, coefficients: Coefficients, rule: Rule) -> dict[int, tuple[Floats, Floats]]:
+    """Return the positions (n, d) and weights (n,) of a rule on each part of the boundary, by label."""
+    positions, areas = defaultdict(list), defaultdict(list)
+    for element, axis, side in np.argwhere(coarse.faces != INTERIOR):
+        label = int(coarse.faces[element, axis, side])
+        if coefficients.is_mirror(label):
+            continue
+        rules = [rule] * coarse.dimension
+        rules[axis] = np.array([2.0 * side - 1]), np.ones(1)
+        points, jacobians, volumes = _sample(coarse, np.array([element]), rules)
+        positions[label].append(points.reshape(-1, coarse.dimension))
+        # On the face ξ_a = ±1, ds = det J |∇ξ_a| dξ.
+        areas[label].append((volumes * np.linalg.norm(np.linalg.inv(jacobians)[..., axis, :], axis=-1)).ravel())
+    return {label: (np.concatenate(positions[label]), np.concatenate(areas[label])) for label in positions}

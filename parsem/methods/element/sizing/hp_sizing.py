@@ -1,4 +1,16 @@
-"""The mesh and degrees for a range of eigenvalues, from the wavelength, the corners and the coefficients."""
+"""A priori hp sizing: the element sizes and degrees that a range of eigenvalues needs.
+
+There are three rules.
+
+- *Waves.* With h an element's length along an axis and k its largest local wavenumber, the degree is the least at which
+  the estimated truncation error of exp(ikx) is within the tolerance. Strips that would need too high a degree are
+  split first.
+- *Boundary layers.* Across a face with σ < 0, the degree also resolves exp(σx).
+- *Corners.* A plane mesh is graded geometrically towards each corner, until the innermost elements hold a negligible
+  part of the singular term's energy. The layers round them get the degrees that their Bernstein ellipses demand.
+
+Each strip then takes the largest degree that any of its elements wants.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,171 +19,228 @@ from functools import cached_property
 import numpy as np
 
 from parsem.arrays import Floats, Ints
-from parsem.geometry.domain import INTERIOR
-from parsem.methods.element.coefficients import Coefficients
-from parsem.methods.element.error import truncation
+from parsem.methods.element.coefficients import LocalWavenumber, wavenumber_squared
+from parsem.methods.element.error.plane_wave import resolved_phases
+from parsem.methods.element.error.target import AccuracyTarget
+from parsem.methods.element.error.truncation import corner_decay, missing_energy
 from parsem.methods.element.mesh import topology
-from parsem.methods.element.mesh.corners import Corner, closeness, corner_vertices, slowest_decay
+from parsem.methods.element.mesh.corners import Corner, bernstein_ratio, corner_vertices, touching_elements
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
 
-# By dimension. Higher degrees need fewer unknowns, but an interior costs the cube of its size to diagonalise.
+# All the constants of this module are tuning choices.
+
+# By dimension, the degree that elements are sized for, and the degree above which they are split. Higher degrees need
+# fewer unknowns, but diagonalising an interior costs the cube of its size.
 USUAL_DEGREE = {2: 28, 3: 13}
 HIGHEST_DEGREE = {2: 37, 3: 16}
+# The estimate needs four modes of the derivative to measure a decay.
 LOWEST_DEGREE = 4
-RING_RATIO = 0.1
-# In a patch's reference square. Below this, doubles no longer tell the rings apart.
-SMALLEST_RING = 1e-12
-# The shares of the tolerance for the worst plane wave, and for all the corners together.
-WAVE_SHARE = 0.9
-CORNER_SHARE = 0.004
-# A curved line sees a plane wave's phase change unevenly, which spreads its modes by about this much a radian.
-BEND = 0.3
+
+# The fractions of the tolerance that are given to the worst plane wave, and to all the strong corners together.
+WAVE_BUDGET = 0.9
+CORNER_BUDGET = 0.004
+# The relative error of a wave is kept between this fraction of the tolerance, and the larger of the tolerance and
+# `LOOSEST_WAVE_ERROR`, however small or large λ is beside the kinetic energy.
+TIGHTEST_WAVE_FRACTION = 1e-3
+LOOSEST_WAVE_ERROR = 1e-6
+# Along a curved line, a plane wave's phase changes unevenly. That adds BEND_PHASE · bend · (1 + √θ) to its phase θ.
+BEND_PHASE = 0.3
+# An element may exceed its largest phase by this factor, and take one more degree, before it is split.
+SPLIT_SLACK = 1.02
+# A low fixed degree is given at most this phase per degree, which is 4π nodes per wavelength. The tolerance might
+# otherwise ask for millions.
+LEAST_PHASE_PER_DEGREE = 0.25
+# An element whose largest k² is this many times its median is only halved, and then looked at again.
+UNEVEN_WAVENUMBER = 3
+# The degrees that are added to the asymptotic need of a boundary layer. A layer splits no element up to the second.
+BOUNDARY_LAYER_MARGIN = 3
+BOUNDARY_LAYER_DEGREE = 12
+MOST_SPLITTING_PASSES = 40
+
+# The size of each layer of a geometric grading, relative to the one outside it.
+GRADING_RATIO = 0.1
+MOST_LAYERS = 30
+# With a fixed degree, each layer aims at this multiple of the tolerance, with a ratio in this range.
+FIXED_DEGREE_LAYER_ERROR = 30
+FIXED_DEGREE_RATIOS = (0.05, 0.25)
+# The slowest convergence per degree, 1/ρ, that the degree near a corner is raised for.
+LARGEST_BERNSTEIN_RATIO = 0.7
+# The coefficient decay δ of a wave that is just resolved. Its second highest mode has 1/√δ times the highest's energy.
+RESOLVED_WAVE_DECAY = 0.04
+# An element is assumed to hold up to this many times the energy that its volume would suggest.
+ENERGY_CONCENTRATION = 3
+
+
+def largest_phase(degree: int, wave_error: float) -> float:
+    """Return the largest phase kh/2 that an element of this degree is given, for a relative error of its waves."""
+    return max(resolved_phases(wave_error)[degree], LEAST_PHASE_PER_DEGREE * degree)
 
 
 @dataclass(frozen=True)
 class HpSizing:
-    """What a mesh must resolve: the eigenvalues from `low` to `top`, for these sigmas."""
+    """The rules that size a mesh for the eigenvalues from `lowest` to `highest`, to an accuracy target. Local."""
 
-    coefficients: Coefficients
-    corners: tuple[Corner, ...]
-    sigmas: tuple[float, ...]
-    low: float
-    top: float
-    volume: float
-    floor: float  # of the scale that errors are relative to
-    bottom: float  # of the potential
+    target: AccuracyTarget
+    lowest: float
+    highest: float
+    potential_minimum: float
 
     @property
     def tolerance(self) -> float:
-        return self.coefficients.problem.tolerance
+        return self.target.tolerance
+
+    @property
+    def sigmas(self) -> tuple[float, ...]:
+        return self.target.sigmas
+
+    @property
+    def corners(self) -> tuple[Corner, ...]:
+        return self.target.corners
+
+    @property
+    def volume(self) -> float:
+        return self.target.domain.volume
+
+    @property
+    def eigenvalue_floor(self) -> float:
+        return self.target.domain.eigenvalue_floor
 
     @property
     def fixed_degree(self) -> int | None:
-        return self.coefficients.problem.discretization.degree
-
-    @property
-    def dimension(self) -> int:
-        return self.coefficients.patches.dimension
-
-    @cached_property
-    def wave_target(self) -> float:
-        """The error allowed, relative to the kinetic energy."""
-        allowed = self.tolerance * max(abs(self.top), self.floor) / max(self.top - self.bottom, self.floor)
-        return WAVE_SHARE * float(np.clip(allowed, 1e-3 * self.tolerance, max(self.tolerance, 1e-6)))
+        """The degree that the user gave to every element, if any."""
+        return self.target.coefficients.problem.discretization.degree
 
     def build(self, coarse: Mesh) -> Mesh:
-        mesh = self._fit(coarse, self.fixed_degree or USUAL_DEGREE[self.dimension], with_corners=False)
-        if self.dimension == 2:
-            mesh = self._grade(mesh)
-        return self._fit(mesh, self.fixed_degree or HIGHEST_DEGREE[self.dimension], with_corners=True)
+        """Return the mesh, with its degrees: split the patches for the waves, grade the corners, and size it again."""
+        dimension = coarse.dimension
+        mesh = self._resolve_waves(coarse, self.fixed_degree or USUAL_DEGREE[dimension], with_corners=False)
+        if dimension == 2:
+            mesh = self._grade_corners(mesh)
+        return self._resolve_waves(mesh, self.fixed_degree or HIGHEST_DEGREE[dimension], with_corners=True)
 
-    def depths(self, mesh: Mesh) -> tuple[Floats, Floats]:
-        """The lowest V - σ² of each element, which gives its wavenumber; and (E, d) the largest -σ across each axis."""
-        potential = self.coefficients.potential(mesh.survey[0]).reshape(len(mesh), -1)
-        attraction = np.zeros(mesh.degrees.shape)
-        for label in np.unique(mesh.faces[mesh.faces != INTERIOR]):
-            for axis, side in np.ndindex(self.dimension, 2):
-                if (members := mesh.faces[:, axis, side] == label).any():
-                    face = mesh.survey[0][members].take(-side, axis=axis + 1)
-                    found = self.coefficients.attraction(label, self.sigmas, face)
-                    attraction[members, axis] = np.maximum(attraction[members, axis], found)
-        lowest = np.where(np.isfinite(potential), potential, np.inf).min(axis=1)
-        return lowest - attraction.max(axis=1) ** 2, attraction
+    @cached_property
+    def _wave_error(self) -> float:
+        """The error allowed to a plane wave, relative to its kinetic energy: about tolerance · |λ| / k²."""
+        kinetic = max(float(wavenumber_squared(self.highest, self.potential_minimum)), self.eigenvalue_floor)
+        allowed = self.tolerance * max(abs(self.highest), self.eigenvalue_floor) / kinetic
+        tightest, loosest = TIGHTEST_WAVE_FRACTION * self.tolerance, max(self.tolerance, LOOSEST_WAVE_ERROR)
+        return WAVE_BUDGET * float(np.clip(allowed, tightest, loosest))
 
-    def possible_errors(self, mesh: Mesh, eigenvalues: Floats) -> Floats:
-        """The error of the worst plane wave in the worst element: no mode is much worse, seen or unseen."""
-        kinetic = np.maximum(eigenvalues - self.depths(mesh)[0][:, None], 0)
-        worst = np.zeros(len(eigenvalues))
-        for degree in np.unique(mesh.degrees):
-            elements, axes = np.nonzero(mesh.degrees == degree)
-            phases = np.sqrt(kinetic[elements]) * mesh.lengths[elements, axes, None] / 2
-            worst = np.maximum(worst, (truncation.wave_error(degree, phases) * kinetic[elements]).max(axis=0))
-        return worst
-
-    def _fit(self, mesh: Mesh, highest: int, with_corners: bool) -> Mesh:
-        """Split until no chord needs more than the highest degree."""
-        resolved = truncation.resolved_phases(self.wave_target)
-        # A low fixed degree gets about a dozen nodes a wavelength, not the millions that the tolerance might need.
-        longest = max(resolved[highest], highest / 4)
-        for _ in range(40):
-            depth, attraction = self.depths(mesh)
-            wavenumber = np.sqrt(np.maximum(self.top - depth, 0))[:, None]
-            phases = wavenumber * mesh.lengths / 2
-            phases = phases + BEND * mesh.bends * (1 + np.sqrt(phases))
-            pieces = np.ceil(phases / longest / 1.02).astype(int)
-            # Where the wavenumber varies much, halve and look again.
-            typical = np.median(self.coefficients.potential(mesh.survey[0]).reshape(len(mesh), -1), axis=1)
-            uneven = self.top - depth > 3 * (self.top - typical)
-            pieces[uneven] = np.minimum(pieces[uneven], 2)
-            layers = np.ceil(np.sqrt(attraction * mesh.lengths / 2 * math.log(1 / self.wave_target)) + 3)
-            pieces = np.maximum(pieces, 1 + (layers > max(highest, 12)))
+    def _resolve_waves(self, mesh: Mesh, degree_limit: int, with_corners: bool) -> Mesh:
+        """Split the mesh until no strip needs more than about `degree_limit`, and give each the degree it needs."""
+        for _ in range(MOST_SPLITTING_PASSES):
+            wavenumber = self.target.coefficients.local_wavenumber(mesh.sample_positions, mesh.faces, self.sigmas)
+            phases, layer_degrees = self._phases(mesh, wavenumber), self._boundary_layer_degrees(mesh, wavenumber)
+            pieces = self._pieces_for_waves(phases, wavenumber, degree_limit)
+            pieces = np.maximum(pieces, 1 + (layer_degrees > max(degree_limit, BOUNDARY_LAYER_DEGREE)))
             if (pieces == 1).all():
                 break
             mesh = split(mesh, pieces)
         if self.fixed_degree:
             return replace(mesh, degrees=np.full_like(mesh.degrees, self.fixed_degree))
-        degrees = np.maximum(np.searchsorted(resolved, phases), layers)
+        degrees = np.maximum(np.searchsorted(resolved_phases(self._wave_error), phases), layer_degrees)
         if with_corners:
-            degrees = np.maximum(degrees, self._degrees_near_corners(mesh, phases))
-        degrees = np.clip(degrees, LOWEST_DEGREE, HIGHEST_DEGREE[self.dimension] + 1).astype(int)
+            degrees = np.maximum(degrees, self._degrees_for_waves_near_corners(mesh, phases))
+            # The edges of a solid are not graded, and what they lack shows in the estimate.
+            if mesh.dimension == 2:
+                degrees = np.maximum(degrees, self._degrees_for_singular_terms(mesh))
+        degrees = np.clip(degrees, LOWEST_DEGREE, HIGHEST_DEGREE[mesh.dimension] + 1).astype(int)
         return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, degrees))
 
-    def _corner_energy(self, corner: Corner, radius: Floats) -> Floats:
-        """The energy of the singular term within a radius, over the error allowed to one corner."""
-        energies = []
-        for value in (self.low, self.top):
-            squared = max(value - self.bottom, self.volume ** (-2 / self.dimension))
-            size = np.minimum(squared * radius**2, 1) ** corner.exponent * self.volume ** (-2 / self.dimension)
-            energies.append(size / max(abs(value), self.floor, squared if value == self.low else 0))
-        strong = max(1, len({other.wedges for other in self.corners if other.is_strong}))
-        return corner.strength * np.maximum(*energies) * strong / (CORNER_SHARE * self.tolerance)
+    def _phases(self, mesh: Mesh, wavenumber: LocalWavenumber) -> Floats:
+        """Return (E, d) the phase θ = kh/2 of the fastest wave, with an allowance for curvature."""
+        phases = np.sqrt(np.maximum(wavenumber.largest_squared(self.highest), 0)) * mesh.lengths / 2
+        return phases + BEND_PHASE * mesh.bends * (1 + np.sqrt(phases))
 
-    def _grade(self, mesh: Mesh) -> Mesh:
-        ratio = RING_RATIO
-        if self.fixed_degree:
-            # The thinnest rings that the degree resolves.
-            rho = (30 * self.tolerance) ** (-0.5 / self.fixed_degree)
-            ratio = float(np.clip(((rho - 1) / (rho + 1)) ** 2, 0.05, 0.25))
-        rings: dict[int, int] = {}
+    def _pieces_for_waves(self, phases: Floats, wavenumber: LocalWavenumber, degree: int) -> Ints:
+        """Return (E, d) the number of pieces that would bring each phase within reach of the degree."""
+        pieces = np.ceil(phases / largest_phase(degree, self._wave_error) / SPLIT_SLACK).astype(int)
+        uneven = wavenumber.largest_squared(self.highest) > UNEVEN_WAVENUMBER * wavenumber.median_squared(self.highest)
+        return np.where(uneven, np.minimum(pieces, 2), pieces)
+
+    def _boundary_layer_degrees(self, mesh: Mesh, wavenumber: LocalWavenumber) -> Floats:
+        """Return (E, d) the degree that resolves exp(−σ₋x) to the relative error ε, which is about √(θ ln(1/ε)).
+
+        With θ = σ₋h/2, the Legendre coefficients of the layer fall as exp(−n²/2θ), and their energies as exp(−n²/θ).
+        """
+        phases = wavenumber.attraction * mesh.lengths / 2
+        return np.ceil(np.sqrt(phases * math.log(1 / self._wave_error)) + BOUNDARY_LAYER_MARGIN)
+
+    @cached_property
+    def _corner_error(self) -> float:
+        """The relative error allowed to each corner."""
+        strong_corners = len({corner.wedges for corner in self.corners if corner.is_strong})
+        return CORNER_BUDGET * self.tolerance / max(1, strong_corners)
+
+    def _singular_energy(self, corner: Corner, radii: Floats) -> Floats:
+        """Return the energy of a singular term within each radius r, in units of the error allowed to its corner.
+
+        A normalised eigenfunction has u² ≈ 1/volume. Its singular term varies as (kr)^α up to kr = 1, so in 2D its
+        energy is about strength · (kr)^(2α) / volume. The worse of the two ends of the range of eigenvalues counts.
+        """
+        unit = self.volume ** (-2 / self.target.domain.dimension)
+        relative_energies = []
+        for value in (self.lowest, self.highest):
+            squared = max(float(wavenumber_squared(value, self.potential_minimum)), unit)
+            energy = np.minimum(squared * radii**2, 1) ** corner.exponent * unit
+            # The lowest value may be near zero by chance, so it is measured against its kinetic energy too.
+            scale = max(abs(value), self.eigenvalue_floor, squared if value == self.lowest else 0)
+            relative_energies.append(energy / scale)
+        return corner.strength * np.maximum(*relative_energies) / self._corner_error
+
+    def _grading_ratio(self) -> float:
+        """Return the ratio of the geometric grading. With a fixed degree p, it is the least that p resolves.
+
+        A layer [qr, r] sees the corner on the Bernstein ellipse ρ = (1 + √q)/(1 − √q), and has the error ρ^(−2p).
+        """
+        if not self.fixed_degree:
+            return GRADING_RATIO
+        rho = (FIXED_DEGREE_LAYER_ERROR * self.tolerance) ** (-0.5 / self.fixed_degree)
+        return float(np.clip(((rho - 1) / (rho + 1)) ** 2, *FIXED_DEGREE_RATIOS))
+
+    def _grade_corners(self, mesh: Mesh) -> Mesh:
+        """Add layers at each corner until the singular energy that the innermost elements miss is within budget."""
+        ratio = self._grading_ratio()
+        layers: dict[int, int] = {}
         for corner in self.corners:
             marked = corner_vertices(mesh, corner)
             touching = marked.any(axis=(1, 2))
-            # Degree p resolves a corner as well as a linear element p² times smaller.
-            radius = (mesh.lengths[touching] / mesh.degrees[touching] ** 2).max()
-            radii = radius * ratio ** np.arange(self.fixed_degree or 30)
-            count = max(int((self._corner_energy(corner, radii) > 1).sum()), corner.is_strong)
+            # Degree p resolves a corner as well as a linear element that is p² times smaller.
+            unresolved = (mesh.lengths[touching] / mesh.degrees[touching] ** 2).max()
+            radii = unresolved * ratio ** np.arange(self.fixed_degree or MOST_LAYERS)
+            count = max(int((self._singular_energy(corner, radii) > 1).sum()), corner.is_strong)
             vertex = int(mesh.cells[marked][0])
-            rings[vertex] = max(rings.get(vertex, 0), count)
-        return add_rings(mesh, rings, ratio)
+            layers[vertex] = max(layers.get(vertex, 0), count)
+        return grade(mesh, layers, ratio)
 
-    def _degrees_near_corners(self, mesh: Mesh, phases: Floats) -> Ints:
+    def _degrees_for_singular_terms(self, mesh: Mesh) -> Floats:
+        """Return (E, d) the degree p at which ρ^(−2p) times each singular term's energy is within budget.
+
+        The elements at the corner itself keep their degree, from which the number of layers was chosen.
+        """
         degrees = np.zeros(mesh.degrees.shape)
         for corner in self.corners:
-            near = closeness(mesh, corner.position)
-            touching = corner_vertices(mesh, corner).reshape(len(mesh), -1).any(axis=1)
-            excess = np.maximum(self._corner_energy(corner, mesh.lengths), 1)
-            # In 3D an edge is not graded, and what it lacks shows in the estimate.
-            if self.dimension == 2:
-                wanted = np.log(excess) / (-2 * np.log(np.clip(near, 1e-9, 0.7)))
-                wanted[touching] = 0
-                degrees = np.maximum(degrees, np.ceil(wanted))
-                degrees[touching] = np.maximum(degrees[touching], mesh.degrees[touching])
-        # The estimate allows for a slower decay near a corner, so there the waves must be resolved further.
-        slow = truncation.tail(1, 5, slowest_decay(mesh, self.corners), mesh.degrees)
-        caution = slow / truncation.tail(1, 5, np.array(0.04), mesh.degrees)
-        shares = 2 ** len(mesh.patches.mirrors) * mesh.lengths.prod(axis=1, keepdims=True) / self.volume
-        steps = np.ceil(np.log10(np.maximum(caution * np.minimum(3 * shares, 1), 1))).astype(int)
-        for step in np.unique(steps[steps > 0]):
-            wanted = np.searchsorted(truncation.resolved_phases(self.wave_target / 10.0**step), phases)
-            degrees = np.where(steps == step, np.maximum(degrees, wanted), degrees)
+            ratios = np.clip(bernstein_ratio(mesh, corner.position), 1e-9, LARGEST_BERNSTEIN_RATIO)
+            excess = np.maximum(self._singular_energy(corner, mesh.lengths), 1)
+            wanted = np.ceil(np.log(excess) / (-2 * np.log(ratios)))
+            degrees = np.maximum(degrees, np.where(touching_elements(mesh, corner)[:, None], mesh.degrees, wanted))
         return degrees
 
+    def _degrees_for_waves_near_corners(self, mesh: Mesh, phases: Floats) -> Ints:
+        """Return (E, d) the degree at which waves pass the estimate near a corner, or 0 where no more is needed.
 
-def add_rings(mesh: Mesh, rings: dict[int, int], ratio: float = RING_RATIO) -> Mesh:
-    """Grade each vertex by its number of rings, as far as rounding allows."""
-    for ring in range(max(rings.values(), default=0)):
-        sizes = np.ptp(mesh.corners, axis=(1, 2)).min(axis=1)
-        too_small = mesh.cells[sizes * ratio < SMALLEST_RING]
-        mesh = grade(mesh, np.setdiff1d([vertex for vertex, count in rings.items() if count > ring], too_small), ratio)
-    return mesh
+        There the estimate assumes a slower coefficient decay, so it reports more for the same wave. The wave's error is
+        lowered by as many decades as that factor has, after weighting it by the element's part of the energy.
+        """
+        second_mode = RESOLVED_WAVE_DECAY**-0.5
+        near_corner = missing_energy(1, second_mode, corner_decay(mesh, self.corners), mesh.degrees)
+        elsewhere = missing_energy(1, second_mode, np.array(RESOLVED_WAVE_DECAY), mesh.degrees)
+        volume_fractions = mesh.copies * mesh.lengths.prod(axis=1, keepdims=True) / self.volume
+        factors = near_corner / elsewhere * np.minimum(ENERGY_CONCENTRATION * volume_fractions, 1)
+        decades = np.ceil(np.log10(np.maximum(factors, 1))).astype(int)
+        degrees = np.zeros_like(mesh.degrees)
+        for count in np.unique(decades[decades > 0]):
+            members = decades == count
+            degrees[members] = np.searchsorted(resolved_phases(self._wave_error / 10.0**count), phases[members])
+        return degrees

@@ -1,4 +1,7 @@
-"""How the indices fall into slices and levels. The slices of a level share a mesh."""
+"""The division of the indices into slices, and into mesh ranges.
+
+A slice is the unit of work and of storage. A *mesh range* is a run of consecutive slices that share one mesh.
+"""
 
 import bisect
 import math
@@ -6,14 +9,21 @@ from functools import cache
 
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 
-# By dimension, the sizes of slices. A solid's factorisations cost too much for small ones.
+# By dimension, the sizes of slices. A tuning choice: a solid's factorisations cost too much for small slices.
 SLICE_SIZES = {2: (50, 100, 250, 500), 3: (100, 250, 500)}
-# A finer mesh than a slice needs wastes time in every step; a new mesh costs its set-up.
-LEVEL_GROWTH = 1.25
+# A mesh range that ends at index n begins at or below n / RANGE_GROWTH. It also holds `SHORTEST_RANGE` indices, or half
+# of n if that is less. Tuning choices: a mesh that is too fine wastes time in every step, and a new one costs a set-up.
+RANGE_GROWTH = 1.25
+SHORTEST_RANGE = 300
+# Outside the requested indices, mesh ranges are counted down from a power of 2 that is at least this. A tuning choice.
+LEAST_ROUND_INDEX = 256
 
 
 def slice_ends(last: int, dimension: int) -> list[int]:
-    """Slices grow up to a quarter of the indices below them."""
+    """Return the last index of each slice, up to the first that reaches `last`.
+
+    A slice has the largest size that divides the number of indices below it, and is at most a quarter of that number.
+    """
     smallest, *larger = SLICE_SIZES[dimension]
     ends = [smallest]
     while (end := ends[-1]) < last:
@@ -21,24 +31,30 @@ def slice_ends(last: int, dimension: int) -> list[int]:
     return ends
 
 
-@cache
-def _level_bounds(first: int, last: int, dimension: int) -> list[int]:
-    """From the top down, so that the dearest mesh serves a whole level."""
-    bounds = [last]
-    for end in reversed(slice_ends(last, dimension)):
-        if first <= end <= min(bounds[-1] / LEVEL_GROWTH, max(bounds[-1] / 2, bounds[-1] - 300)):
-            bounds.append(end)
-    return [first - 1, *reversed(bounds)]
-
-
-def level(design: APrioriDesign, index: int) -> tuple[int, int]:
-    """The first and last index that share a mesh with this one."""
+def mesh_range(design: APrioriDesign, index: int) -> tuple[int, int]:
+    """Return the first and last index that share a mesh with `index`. On a fixed mesh it is (1, 1) for every index."""
     if design.is_fixed:
         return 1, 1
+    dimension = design.coarse.dimension
     first, last = design.problem.indices or (1, 0)
     if not first <= index <= last:
-        # An interval's indices are not known beforehand, so count down from a round number.
-        first, last = 1, slice_ends(2 ** math.ceil(math.log2(max(index, 256))), design.coarse.dimension)[-1]
-    bounds = _level_bounds(first, last, design.coarse.dimension)
-    place = bisect.bisect_left(bounds, index)
-    return bounds[place - 1] + 1, bounds[place]
+        # The indices of an interval are not known beforehand.
+        round_index = 2 ** math.ceil(math.log2(max(index, LEAST_ROUND_INDEX)))
+        first, last = 1, slice_ends(round_index, dimension)[-1]
+    ends = _range_ends(first, last, dimension)
+    position = bisect.bisect_left(ends, index)
+    return ends[position - 1] + 1, ends[position]
+
+
+@cache
+def _range_ends(first: int, last: int, dimension: int) -> list[int]:
+    """Return first − 1 and the last index of each mesh range, ascending.
+
+    They are chosen from the top down, so that the most expensive mesh serves a range of full length.
+    """
+    ends = [last]
+    for end in reversed(slice_ends(last, dimension)):
+        above = ends[-1]
+        if first <= end <= min(above / RANGE_GROWTH, max(above / 2, above - SHORTEST_RANGE)):
+            ends.append(end)
+    return [first - 1, *reversed(ends)]

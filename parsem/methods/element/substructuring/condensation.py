@@ -9,9 +9,9 @@ from scipy.linalg import eigh
 
 from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element, interface_and_interior, quadrature
-from parsem.methods.element.sizing.counting import bulk_count
 from parsem.methods.element.substructuring.low_modes import SMALLEST_INTERIOR, expected_size, low_modes
 from parsem.numerics import lobatto
+from parsem.numerics.weyl import bulk_count
 
 
 @dataclass(frozen=True, eq=False)

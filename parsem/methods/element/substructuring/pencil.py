@@ -33,12 +33,10 @@ class Pencil:
     Given a `reach`, the form is condensed, and need hold only for shifts below it; given None, it is assembled.
     """
 
-    def __init__(
-        self, mesh: Mesh, coefficients: Coefficients, diameter: float, reach: float | None, engine: Engine, team: Team
-    ) -> None:
+    def __init__(self, mesh: Mesh, coefficients: Coefficients, reach: float | None, engine: Engine, team: Team) -> None:
         self.mesh, self.coefficients, self.engine, self.team = mesh, coefficients, engine, team
         self.skeleton = Skeleton(mesh, team, with_interiors=reach is None)
-        self.elements = build_elements(mesh, self.skeleton.elements, coefficients, diameter)
+        self.elements = build_elements(mesh, self.skeleton.elements, coefficients)
         parts = self.elements, self.skeleton
         self.form: Form = AssembledForm(*parts) if reach is None else CondensedForm(*parts, reach)
         self.reach = min(team.allgather(self.form.reach))  # infinite, but for very large elements
@@ -56,7 +54,7 @@ class Pencil:
         if case not in self._boundaries:
             terms = [np.zeros(element.mass.size) for element in self.elements]
             for element, term in zip(self.elements, terms, strict=True):
-                for wall in element.walls:
+                for wall in element.boundary_faces:
                     term[wall.nodes] += wall.robin(self.coefficients, case) * wall.measure
             robin = self._collect(terms)
             free = robin != DIRICHLET

@@ -14,7 +14,7 @@ from parsem.slicing.engines.protocol import Pattern
 
 def partition(mesh: Mesh, ranks: int) -> Ints:
     """The rank of each element, by bisecting the longest extent again and again."""
-    centres = mesh.survey[0].reshape(len(mesh), -1, mesh.dimension).mean(axis=1)
+    centres = mesh.sample_positions.reshape(len(mesh), -1, mesh.dimension).mean(axis=1)
     weights = (mesh.degrees + 1.0).prod(axis=1) ** 1.5
     owners = np.zeros(len(mesh), int)
 
@@ -28,7 +28,7 @@ def partition(mesh: Mesh, ranks: int) -> Ints:
             share(ordered[cut:], first + count // 2, count - count // 2)
 
     # A box may need far less memory and set-up than a curved element, so each rank takes its share of both kinds.
-    kinds = [np.flatnonzero(mesh.boxes), np.flatnonzero(~mesh.boxes)]
+    kinds = [np.flatnonzero(mesh.is_box), np.flatnonzero(~mesh.is_box)]
     for elements in kinds if min(map(len, kinds)) >= ranks else [np.arange(len(mesh))]:
         share(elements, 0, ranks)
     return owners

@@ -1,0 +1,134 @@
+"""The error estimate on one mesh, from nodal eigenvectors to the relative error of each index.
+
+The package's docstring gives the formulas. This module knows nothing of how the eigenvectors were computed.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from parsem.arrays import Bools, Floats, Ints
+from parsem.methods.element.assembly.element import Element
+from parsem.methods.element.coefficients import Subproblem
+from parsem.methods.element.error.algebraic import algebraic_error
+from parsem.methods.element.error.assessment import Assessment, GlobalIntegrals, sum_integrals
+from parsem.methods.element.error.indicators import Indicators
+from parsem.methods.element.error.local import LocalErrorEstimator
+from parsem.methods.element.error.plane_wave import worst_wave_errors
+from parsem.methods.element.error.pollution import errors_by_index, pollution_limit
+from parsem.methods.element.error.target import AccuracyTarget
+from parsem.methods.element.error.truncation import corner_decay
+from parsem.methods.element.mesh.mesh import Mesh
+from parsem.parallel.team import Team
+from parsem.slicing.engines.protocol import Breakdown
+
+# A window is rejected if its eigenvectors overlap by more than this on the nodes. A heuristic choice: a vector that was
+# found twice overlaps by about 1, and the reduction to a band should leave far less.
+NODAL_OVERLAP_LIMIT = 1e-3
+# The next three steer the response to a missed tolerance, and decide no estimate. They are heuristic choices.
+# A vector gets indicators from this fraction of the allowed error on, a little before it misses the tolerance.
+REFINEMENT_THRESHOLD = 0.98
+# In that test, the algebraic error counts for at most this fraction of the allowed error: no mesh would reduce it.
+ALGEBRAIC_CAP = 0.5
+# An algebraic error is worth reducing if it is more than this fraction of the whole error.
+ALGEBRAIC_SIGNIFICANCE = 0.25
+
+
+class ErrorEstimator:
+    """Estimates the errors of the eigenvalues that a team computes on one mesh."""
+
+    def __init__(
+        self, mesh: Mesh, numbers: Ints, elements: Sequence[Element], target: AccuracyTarget, team: Team
+    ) -> None:
+        """`elements` are this rank's, and `numbers` their numbers in the mesh. Local."""
+        self._mesh, self._numbers, self._target, self._team = mesh, numbers, target, team
+        coefficients = target.coefficients
+        extents = mesh.lengths / target.domain.diameter
+        decays, bends = corner_decay(mesh, target.corners), mesh.bends.max(axis=1)
+        self._local_estimators = [
+            LocalErrorEstimator(element, coefficients, extents[number], decays[number], bends[number])
+            for number, element in zip(numbers, elements, strict=True)
+        ]
+        self._wavenumber = coefficients.local_wavenumber(mesh.sample_positions, mesh.faces, target.sigmas)
+
+    def assess(
+        self,
+        subproblem: Subproblem,
+        nodal_values: Iterable[Floats],
+        ritz_values: Floats,
+        residual_bounds: Floats,
+        ends: tuple[float, float],
+    ) -> Assessment:
+        """Return the Rayleigh quotients of a window's m eigenvectors, and the absolute error of each. Collective.
+
+        `nodal_values` yields the (nodes, m) values on each of this rank's elements in turn. `ritz_values` are the
+        eigensolver's ascending eigenvalues, `residual_bounds` their errors by its residuals, and `ends` the window's
+        shifts. Raises `Breakdown`, on every rank, if the vectors are not orthogonal.
+        """
+        count = len(ritz_values)
+        parts = (
+            local.integrate(values, ritz_values, subproblem)
+            for local, values in zip(self._local_estimators, nodal_values, strict=True)
+        )
+        total = sum_integrals(parts, (len(self._numbers), self._mesh.dimension, count), self._team)
+        if not total.orthogonality <= NODAL_OVERLAP_LIMIT:
+            raise Breakdown(f"the eigenfunctions overlap by {total.orthogonality:.1e}")
+        algebraic = algebraic_error(total.quotients, ritz_values, residual_bounds, total.magnitudes, ends)
+        return Assessment(
+            eigenvalues=total.quotients,
+            errors=total.discretisation + algebraic,
+            algebraic=algebraic,
+            boundary_integrals=total.boundary,
+            parities=np.tile(np.array(subproblem.parities, int), (count, 1)),
+            orthogonality=total.orthogonality,
+            indicators=self._indicators(total, algebraic),
+        )
+
+    def relative_errors(self, eigenvalues: Floats, errors: Floats, spacing: float, from_bottom: bool) -> Floats:
+        """Return the relative error of each index, which is the estimate that is stored. Local.
+
+        `eigenvalues` are all those between two shifts, of every symmetry class, ascending, and `errors` their absolute
+        errors from `assess`. `spacing` is their mean spacing. `from_bottom` says that none lies below the lower shift.
+        """
+        return self._target.relative(eigenvalues, self._errors_by_index(eigenvalues, errors, spacing, from_bottom))
+
+    def algebraic_errors(
+        self, eigenvalues: Floats, errors: Floats, algebraic: Floats, spacing: float, from_bottom: bool
+    ) -> Floats:
+        """Return each relative algebraic error that is a significant part of its index's error, and else 0. Local.
+
+        A more accurate solve on the same mesh would reduce these. The other arguments are those of `relative_errors`.
+        """
+        by_index = self._errors_by_index(eigenvalues, errors, spacing, from_bottom)
+        return np.where(algebraic > ALGEBRAIC_SIGNIFICANCE * by_index, algebraic / self._target.scale(eigenvalues), 0)
+
+    def resolves(self, value: float, spacing: float) -> bool:
+        """Return whether the mesh resolves every plane wave up to `value` well enough to cause no pollution. Local."""
+        values = np.array([value])
+        limit = pollution_limit(self._target.allowed(values), spacing)
+        return bool((worst_wave_errors(self._mesh, self._wavenumber, values) <= limit).all())
+
+    def elements_with_jumps(self) -> tuple[Bools, Bools]:
+        """Return (E,) whether V jumps inside each element, and whether σ(x) jumps inside a face of it. Collective."""
+        jumps = np.zeros((2, len(self._mesh)))
+        for number, local in zip(self._numbers, self._local_estimators, strict=True):
+            jumps[:, number] = local.potential_jumps, local.robin_jumps
+        potential, robin = self._team.sum(jumps) > 0
+        return potential, robin
+
+    def _errors_by_index(self, eigenvalues: Floats, errors: Floats, spacing: float, from_bottom: bool) -> Floats:
+        wave_errors = worst_wave_errors(self._mesh, self._wavenumber, eigenvalues)
+        limit = pollution_limit(self._target.allowed(eigenvalues), spacing)
+        return errors_by_index(eigenvalues, errors, wave_errors, limit, from_bottom)
+
+    def _indicators(self, total: GlobalIntegrals, algebraic: Floats) -> Indicators | None:
+        """Gather, on every rank, the indicators of the vectors that need a finer mesh. Collective."""
+        allowed = self._target.allowed(total.quotients)
+        errors = total.discretisation + np.minimum(algebraic, ALGEBRAIC_CAP * allowed)
+        missed = np.flatnonzero(errors > REFINEMENT_THRESHOLD * allowed)
+        if not len(missed):
+            return None
+        own = np.stack([total.truncation / allowed, total.aliasing / allowed, total.decay])
+        everywhere = np.zeros((3, *self._mesh.degrees.shape, len(missed)))
+        everywhere[:, self._numbers] = own[..., missed]
+        return Indicators(*self._team.sum(everywhere))

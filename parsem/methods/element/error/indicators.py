@@ -1,0 +1,27 @@
+"""Error indicators: the estimate by element and axis, which tells the a posteriori refinement where to act."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsem.arrays import Floats
+
+# A coefficient decay slower than this, on an element at a corner, is put down to the singularity and not to a wave.
+# A heuristic choice, which steers refinement and advice only.
+SINGULAR_DECAY = 0.25
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """The indicators of m eigenvectors. Each array is (E, d, m), and errors are in units of the error allowed."""
+
+    truncation: Floats
+    aliasing: Floats
+    decay: Floats  # the measured coefficient decay, between 0 and 1
+
+    @classmethod
+    def joined(cls, parts: Sequence["Indicators"]) -> "Indicators":
+        """Return the indicators of the vectors of all the parts, which share one mesh."""
+        columns = zip(*((part.truncation, part.aliasing, part.decay) for part in parts), strict=True)
+        return cls(*(np.concatenate(column, axis=-1) for column in columns))
