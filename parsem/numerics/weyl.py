@@ -27,8 +27,9 @@ TABLE_OFFSETS = np.concatenate([[0], np.geomspace(1e-8, 1e16, 300)])
 def bulk_count(kinetic: Floats, weights: Floats, dimension: int) -> float:
     """Return the leading term of N(λ), from samples of λ − V and their quadrature weights."""
     kinetic = np.maximum(kinetic, 0)
-    power = {1: np.sqrt, 2: np.positive, 3: lambda energy: energy * np.sqrt(energy)}[dimension]
-    return float(power(kinetic) @ weights) / PHASE_VOLUME_PER_STATE[dimension]
+    # k^d, without a general power, which is several times slower.
+    powers = kinetic if dimension == 2 else np.sqrt(kinetic) * (kinetic if dimension == 3 else 1)
+    return float(powers @ weights) / PHASE_VOLUME_PER_STATE[dimension]
 
 
 def boundary_count(kinetic: Floats, surface_kinetic: Floats, robin: Floats, weights: Floats, dimension: int) -> float:
