@@ -2,14 +2,13 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special
 
 from parsem.errors import InputError, ParsemError
-from parsem.methods.separable.factor import Factor
+from parsem.methods.separable.coordinate_spectrum import CoordinateSpectrum
 from parsem.methods.separable.methods import build
 from parsem.parallel.team import Team
 from tests.support import roots
-from tests.support.separable_truth import layered, sign_changes, sums
+from tests.support.separable_truth import dirichlet_ball, layered, sums
 
 INF = math.inf
 
@@ -41,9 +40,7 @@ def test_annulus(solve):
 
 
 def test_ball_has_every_multiplicity(solve):
-    grid = np.linspace(0.1, 21, 400)
-    zeros = [sign_changes(lambda k, order=order: special.spherical_jn(order, k), grid) for order in range(21)]
-    truth = np.sort(np.concatenate([np.repeat(k, 2 * order + 1) for order, k in enumerate(zeros)]))[:500] ** 2
+    truth = dirichlet_ball(500)
     found = solve("ball", "exact", sigma=INF, count=500)
     assert found.errors_from(truth).max() < 1e-13
     assert len(set(zip(*found.labels.values(), strict=True))) == 500
@@ -118,12 +115,12 @@ def test_slices_found_apart_never_descend(pose):
 
 
 def test_a_lost_mode_is_caught_by_the_count(solve, monkeypatch):
-    window = Factor.window
+    window = CoordinateSpectrum.window
 
     def lossy(self, low, high):
         below, modes = window(self, low, high)
         return below, modes[1:]
 
-    monkeypatch.setattr(Factor, "window", lossy)
+    monkeypatch.setattr(CoordinateSpectrum, "window", lossy)
     with pytest.raises(ParsemError, match="counted|moved"):
         solve("disk", "exact", count=50)

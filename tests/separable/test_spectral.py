@@ -6,7 +6,8 @@ import pytest
 from scipy import linalg, special
 
 from parsem.errors import InputError
-from tests.support.separable_truth import layered, sums
+from tests.support import roots
+from tests.support.separable_truth import dirichlet_ball, layered, sums
 
 INF = math.inf
 STEP = [1 / 2, 5 / 6, 2 / 3], [0, 1, 0]
@@ -130,9 +131,16 @@ def test_a_fixed_degree_is_the_papers_galerkin_problem(solve, degree):
 )
 def test_every_discrete_eigenvalue_has_its_true_error(solve, shape, sigma, size):
     degree = {"interval": 300, "square": 20, "cube": 8, "disk": 12, "ball": 6}[shape]
+    truth = {
+        "interval": lambda: layered([2], [0], 1, 1, size),
+        "square": lambda: sums([(np.pi * np.arange(30)) ** 2] * 2, size),
+        "cube": lambda: sums([np.arange(1.0, 12) ** 2] * 3, size),
+        "disk": lambda: roots.disk(size, sigma),
+        "ball": lambda: dirichlet_ball(size),
+    }[shape]()
     found = solve(shape, "spectral", sigma=sigma, degree=degree, count=size)
-    true = found.errors_from(solve(shape, "exact", sigma=sigma, count=size).eigenvalues)
+    true = found.errors_from(truth)
     assert found.method.size(sigma) == size and true[0] < 1e-6 and true[-1] > 1
-    assert (true <= found.errors).all()
+    assert found.errors == pytest.approx(true, rel=1e-3, abs=1e-12)
     with pytest.raises(InputError, match="degree"):
         solve(shape, "spectral", sigma=sigma, degree=degree, count=size + 1)

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import spherical_jn
 
 from parsem.arrays import Floats
 
@@ -31,6 +33,13 @@ def layered(widths: Sequence[float], heights: Sequence[float], left: float, righ
     top = ((count + 1) * np.pi / length) ** 2 + np.abs(heights) @ widths / length
     roots = np.linspace(-math.sqrt(-bottom) if bottom < 0 else 0, math.sqrt(top), 16 * count + 4001)
     return sign_changes(mismatch, roots * np.abs(roots))[:count]
+
+
+def dirichlet_ball(count: int) -> Floats:
+    """The lowest eigenvalues of the unit ball, up to 500 of them: the squared zeros of spherical Bessel functions."""
+    grid = np.linspace(0.1, 21, 400)
+    zeros = [sign_changes(partial(spherical_jn, order), grid) for order in range(21)]
+    return np.sort(np.concatenate([np.repeat(k, 2 * order + 1) for order, k in enumerate(zeros)]))[:count] ** 2
 
 
 def sums(lines: Sequence[Floats], count: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The coordinates in which a simple shape separates, and the conditions at their ends."""
+"""The coordinates in which a simple shape separates, and the boundary conditions at their ends."""
 
 import math
 from dataclasses import dataclass
@@ -12,17 +12,23 @@ from parsem.problem.model import DIRICHLET, Problem
 SHAPES = ("interval", "rectangle", "box", "disk", "annulus", "ball", "cylinder")
 EPS = float(np.finfo(float).eps)
 
-Ends = tuple[float, float]  # the Robin coefficients at the low and the high end; 0 at the origin
+# A condition with σL above this is taken as Dirichlet. The two differ by about 1/(σL), and σ² must not overflow.
+DIRICHLET_THRESHOLD = 1e100
+# Safety factors: the relative rounding error of a root of the equations in sines, and in Bessel functions.
+SINE_ROOT_ROUNDING = 4 * EPS
+BESSEL_ROOT_ROUNDING = 32 * EPS
+
+RobinPair = tuple[float, float]  # σ at the low and the high end of a coordinate; inf is Dirichlet; 0 at the origin
 
 
 @dataclass(frozen=True)
 class Coordinate:
-    """A Cartesian coordinate, or the radius in two or three of them."""
+    """A Cartesian coordinate, or the radius in two or three Cartesian coordinates."""
 
-    axes: tuple[int, ...]
+    axes: tuple[int, ...]  # the Cartesian axes that it spans
     low: float
     high: float
-    parts: tuple[str | None, str]  # the boundary at each end; None at the origin
+    parts: tuple[str | None, str]  # the part of the boundary at each end; None at the origin
     labels: tuple[str, ...]  # the names of its quantum numbers, the angular ones first
 
     @property
@@ -42,32 +48,37 @@ class Coordinate:
         return self.high - self.low
 
     def end(self, side: int) -> float:
+        """Return the position of the low end (side 0) or the high end (side 1)."""
         return self.high if side else self.low
 
-    def angular(self, orders: Ints) -> Floats:
-        """The eigenvalue of each angular order on the unit circle or sphere."""
+    def angular_eigenvalue(self, orders: Ints) -> Floats:
+        """Return l(l + d − 2), the eigenvalue of the Laplacian on the unit circle or sphere, for each order l."""
         return orders * (orders + self.dimension - 2.0)
 
     def multiplicity(self, orders: Ints) -> Ints:
+        """Return the number of angular functions of each order: 2l + 1 on the sphere; 1, then 2, on the circle."""
         return 2 * orders + 1 if self.dimension == 3 else np.minimum(orders, 1) + 1
 
     def at(self, nodes: Floats) -> Floats:
-        """The positions of reference points in [-1, 1]."""
+        """Return the positions of reference points in [-1, 1]."""
         return self.low + self.length * (nodes + 1) / 2
 
-    def ends(self, problem: Problem, sigma: float) -> Ends:
+    def robin_pair(self, problem: Problem, sigma: float) -> RobinPair:
+        """Return the Robin coefficients at the two ends, when the parts that take sigma have this value."""
+
         def coefficient(side: int) -> float:
             part = self.parts[side]
             condition = 0.0 if part is None else problem.condition(part, sigma)
             if callable(condition):
                 known = condition.constant
                 condition = float(condition(np.array([[self.end(side)]]))[0]) if known is None else known
-            return DIRICHLET if condition * self.length > 1e100 else condition
+            return DIRICHLET if condition * self.length > DIRICHLET_THRESHOLD else condition
 
         return coefficient(0), coefficient(1)
 
 
 def coordinates(domain: Domain) -> tuple[Coordinate, ...]:
+    """Return the coordinates of one of the `SHAPES`. A radius comes first."""
     size = domain.parameters
     if domain.shape == "interval":
         low, high = np.ravel(size["bounds"]).tolist()
@@ -89,13 +100,16 @@ def coordinates(domain: Domain) -> tuple[Coordinate, ...]:
     return disk, Coordinate((2,), 0.0, float(size["height"]), ("bottom", "top"), ("nz",))
 
 
-def value_and_slope(coefficient: float) -> tuple[float, float]:
-    """The value and inward slope of a function that meets a boundary condition."""
-    return (0.0, 1.0) if math.isinf(coefficient) else (1.0, coefficient)
+def value_and_slope(sigma: float) -> tuple[float, float]:
+    """Return the value and the inward slope of a function that satisfies ∂u/∂n + σu = 0."""
+    return (0.0, 1.0) if math.isinf(sigma) else (1.0, sigma)
 
 
-def rounding(coordinate: Coordinate) -> float:
-    """The relative error of an exact root. In a thin annulus the functions at the two walls nearly cancel."""
+def exact_root_rounding(coordinate: Coordinate) -> float:
+    """Return the relative rounding error of an eigenvalue from the transcendental equations.
+
+    In a thin annulus the Bessel functions at the two circles nearly cancel, so it grows as radius over width.
+    """
     if not coordinate.is_radius:
-        return 4 * EPS
-    return 32 * EPS * (1 if coordinate.has_origin else max(2, coordinate.high / coordinate.length / 4))
+        return SINE_ROOT_ROUNDING
+    return BESSEL_ROOT_ROUNDING * (1 if coordinate.has_origin else max(2, coordinate.high / coordinate.length / 4))

@@ -1,4 +1,4 @@
-"""Eigenvalues with their quantum numbers, and the spectra that list them."""
+"""Eigenvalues with their quantum numbers, and the interface of a spectrum that can count and list them."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,22 +8,25 @@ import numpy as np
 from parsem.arrays import Floats, Ints
 from parsem.errors import ParsemError
 
-MOST_MODES = 40_000_000  # held in memory at once
+MAX_MODES = 40_000_000  # held in memory at once: a few gigabytes
 
 
-def check_room(modes: int) -> None:
-    if modes > MOST_MODES:
+def check_mode_limit(modes: int) -> None:
+    """Raise an error before more than `MAX_MODES` modes are listed."""
+    if modes > MAX_MODES:
         raise ParsemError(
-            f"Counting this far up the spectrum needs {modes:,} modes in memory, and the limit is {MOST_MODES:,}. "
+            f"Counting this far up the spectrum needs {modes:,} modes in memory, and the limit is {MAX_MODES:,}. "
             "Ask for lower eigenvalues."
         )
 
 
 @dataclass(frozen=True)
 class Modes:
+    """A list of n eigenvalues, with one entry per independent eigenfunction."""
+
     values: Floats  # (n,)
     errors: Floats  # (n,): absolute
-    boundary_integrals: Floats  # (n,)
+    boundary_integrals: Floats  # (n,): ∫u² over the parts that take sigma, which is dλ/dσ
     labels: Ints  # (n, quantum numbers)
 
     def __len__(self) -> int:
@@ -32,11 +35,12 @@ class Modes:
     def __getitem__(self, which: Ints | slice) -> "Modes":
         return Modes(self.values[which], self.errors[which], self.boundary_integrals[which], self.labels[which])
 
-    def joined(self, other: "Modes") -> "Modes":
+    def concatenated(self, other: "Modes") -> "Modes":
+        """Return this list followed by another."""
         return Modes(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def __add__(self, other: "Modes") -> "Modes":
-        """The products of the eigenfunctions, pair by pair."""
+        """Return the modes whose eigenfunctions are the products of these and the other's, entry by entry."""
         return Modes(
             self.values + other.values,
             self.errors + other.errors,
@@ -45,19 +49,19 @@ class Modes:
         )
 
 
-class Spectrum(Protocol):
-    """The spectrum for one sigma. Everything but `size` is collective, and counts multiplicity."""
+class CountableSpectrum(Protocol):
+    """The spectrum for one sigma. Everything but `size` is collective, and counts include multiplicity."""
 
     @property
     def size(self) -> int | None:
-        """None if it is infinite."""
+        """The number of eigenvalues, or None if it is infinite."""
 
     @property
-    def bottom(self) -> float:
+    def lowest(self) -> float:
         """The lowest eigenvalue."""
 
-    def count(self, cut: float, enough: int) -> int:
-        """The number of eigenvalues below a cut. Once it is past `enough`, any larger number may be given."""
+    def count(self, energy: float, enough: int) -> int:
+        """Return the number of eigenvalues below an energy. If that exceeds `enough`, any number that does will do."""
 
     def window(self, low: float, high: float) -> tuple[int, Modes]:
-        """The number of eigenvalues below `low`, and those from there to `high` in any order."""
+        """Return the number of eigenvalues below `low`, and the modes from there to `high` in any order."""

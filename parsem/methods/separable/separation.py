@@ -19,7 +19,7 @@ ROUGH, FINE, DENSE = 2**8, 2**14, 2**21  # samples: to reject at once, for a tam
 
 
 @dataclass(frozen=True)
-class Term:
+class PotentialTerm:
     """The potential along one coordinate's line through an anchor, less a constant."""
 
     potential: Field
@@ -27,14 +27,14 @@ class Term:
     anchor: tuple[float, ...]
     offset: float = 0.0
 
-    def place(self, positions: Floats) -> Floats:
+    def points(self, positions: Floats) -> Floats:
         points = np.empty((*np.shape(positions), len(self.anchor)))
         points[...] = self.anchor
         points[..., self.coordinate.axes[0]] = positions
         return points
 
     def __call__(self, positions: Floats) -> Floats:
-        return finite_values(self.potential, self.place(positions)) - self.offset
+        return finite_values(self.potential, self.points(positions)) - self.offset
 
 
 def finite_values(potential: Field, points: Floats) -> Floats:
@@ -60,7 +60,7 @@ class Separation:
         self._floor = 1 / sum((each.length if not each.is_radius else 2 * each.high) ** 2 for each in coordinates)
 
     @cached_property
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[PotentialTerm, ...]:
         """Their sum is the potential if it separates. They meet where it is small, so that they lose few digits."""
         positions, points = self._grid(ROUGH)
         values = finite_values(self.potential, points)
@@ -69,7 +69,7 @@ class Separation:
         for coordinate, line, place in zip(self.coordinates, positions, nearest, strict=False):
             anchor[coordinate.axes[0]] = line[place]
         offset = float(finite_values(self.potential, anchor[None])[0]) * (1 - 1 / len(self.coordinates))
-        return tuple(Term(self.potential, each, tuple(anchor.tolist()), offset) for each in self.coordinates)
+        return tuple(PotentialTerm(self.potential, each, tuple(anchor.tolist()), offset) for each in self.coordinates)
 
     @cached_property
     def constant(self) -> tuple[float, float] | None:
@@ -82,6 +82,11 @@ class Separation:
             return None
         spread = self._spread(self.potential, None, FINE if isinstance(self.potential, Expression) else DENSE)
         return None if spread is None else (float(np.median(self.potential(self._grid(ROUGH)[1]))), spread)
+
+    @property
+    def separates(self) -> bool:
+        """Whether the potential is the sum of its `terms`."""
+        return self.defect is not None
 
     @cached_property
     def defect(self) -> float | None:

@@ -32,7 +32,7 @@ def on_grid(potential: Field, lines: Sequence[Floats]) -> Floats:
     return finite_values(potential, grid(lines))
 
 
-def split(values: Floats, weights: Sequence[Floats]) -> tuple[list[Floats], Floats]:
+def split_separable(values: Floats, weights: Sequence[Floats]) -> tuple[list[Floats], Floats]:
     """The mean along each axis's line, and the rest, centred on zero."""
     lines = []
     for axis in range(values.ndim):
@@ -51,13 +51,13 @@ def measure(separation: Separation, accuracy: float) -> Smoothness:
     potential, coordinates = separation.potential, separation.coordinates
     lines = []
     for term, each in zip(separation.terms, coordinates, strict=True):
-        marks = np.r_[each.low, each.high, landmarks(potential, term.place, each.low, each.high)[:64]]
+        marks = np.r_[each.low, each.high, landmarks(potential, term.points, each.low, each.high)[:64]]
         marks = np.clip(marks, each.low + 1e-12 * each.length, each.high - 1e-12 * each.length)
         lines.append(np.r_[scattered(each.low, each.high, SAMPLES[len(coordinates)]), marks])
     dense = on_grid(potential, lines)
     offset = max(abs(each.high) / each.length for each in coordinates)
     accuracy = max(accuracy, 32 * EPS * (np.abs(dense).max() + offset * np.ptp(dense)))
-    coupling = float(split(dense, [np.ones(len(line)) for line in lines])[1].max())
+    coupling = float(split_separable(dense, [np.ones(len(line)) for line in lines])[1].max())
 
     attempts = []
     for count in NODES[len(coordinates)]:

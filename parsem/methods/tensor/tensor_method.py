@@ -14,19 +14,19 @@ from parsem.errors import InputError
 from parsem.geometry.blocks import grid
 from parsem.geometry.domain import Domain
 from parsem.methods.interface import Certificate, Cost, Eigenfunction, Slice
-from parsem.methods.separable import sizing
-from parsem.methods.separable.separated import SeparatedMethod
+from parsem.methods.separable import planning
+from parsem.methods.separable.separated_method import SeparatedMethod
 from parsem.methods.separable.separation import Separation
 from parsem.methods.separable.sturm_liouville.legendre import to_legendre
-from parsem.methods.tensor.coupled import BAND, MARGIN, CoupledOperator
+from parsem.methods.tensor.coupled_operator import BAND_SIZE, LEAST_NEIGHBOURS, CoupledOperator
 from parsem.methods.tensor.smoothness import Smoothness, measure
 from parsem.numerics import lobatto
 from parsem.parallel.team import Team
 from parsem.problem.expression import Expression
 from parsem.problem.model import Discretization, Problem
 
-MOST_UNKNOWNS = 1_000_000
-MOST_REFINEMENTS = 12
+MAX_UNKNOWNS = 1_000_000
+MAX_REFINEMENTS = 12
 
 
 class Found(NamedTuple):
@@ -44,6 +44,7 @@ class TensorMethod:
     cooperative = False
 
     def __init__(self, problem: Problem, domain: Domain, separation: Separation) -> None:
+        planning.check_request(problem, domain)
         self._problem, self._domain, self._separation = problem, domain, separation
         self._coordinates, self._degree = separation.coordinates, problem.discretization.degree
         self._lengths = np.array([each.length for each in self._coordinates])
@@ -54,14 +55,14 @@ class TensorMethod:
     def size(self, sigma: float) -> int | None:
         if self._degree is None:
             return None
-        fixed_ends = (sum(map(math.isinf, each.ends(self._problem, sigma))) for each in self._coordinates)
+        fixed_ends = (sum(map(math.isinf, each.robin_pair(self._problem, sigma))) for each in self._coordinates)
         return math.prod(self._degree + 1 - count for count in fixed_ends)
 
     def slice_ends(self, last: int) -> list[int]:
-        return sizing.slice_ends(last, 1000)
+        return planning.slice_ends(last, 1000)
 
     def cost(self, first: int, last: int) -> Cost:
-        waves = np.array(sizing.half_waves(self._domain, last))
+        waves = np.array(planning.half_waves(self._domain, last))
         degrees = self._degrees(min(self._problem.sigmas), np.pi * waves / self._lengths)
         if self._degree is not None:
             degrees = np.maximum(degrees, self._degree)
@@ -70,28 +71,21 @@ class TensorMethod:
         energy, reach = float(np.max(np.pi * waves / self._lengths)) ** 2, 6 * self._smoothness.coupling
         power = self._domain.dimension / 2
         coupled = last * ((1 + reach / energy) ** power - max(1 - reach / energy, 0) ** power)
-        band = min(last - first + 1, max(BAND, coupled))
-        near = min(band + max(coupled, 2 * MARGIN), unknowns)
-        steps = 1 if coupled < 2 else 2 if coupled < MARGIN else 6
+        band = min(last - first + 1, max(BAND_SIZE, coupled))
+        near = min(band + max(coupled, 2 * LEAST_NEIGHBOURS), unknowns)
+        steps = 1 if coupled < 2 else 2 if coupled < LEAST_NEIGHBOURS else 6
         transform = unknowns * (float(degrees.sum()) * 6e-11 + 1e-8)
         each = near * transform + 1.5e-10 * near**3 + band * (2 * (steps - 1) * transform + steps * unknowns * 4e-8)
         seconds = 0.05 + each * (last - first + 1) / band * (1 if self._degree is None else 2)
         shown = round(unknowns) if self._degree is None else (self._degree + 1) ** self._domain.dimension
         return Cost(shown, 8 * (8 * near * min(unknowns, 3e7 / near) + 4 * near**2) + 1e8, seconds)
 
-    def beats_elements(self) -> bool:
-        if self._degree is not None:
-            return True
-        if self._problem.indices is None or not self._smoothness.resolved:
-            return False
-        first, last = self._problem.indices
-        count = last - first + 1
-        elements = (
-            0.8 + 2e-3 * count * max(last / 5000, 0.3) if self._domain.dimension == 2 else 5 + count * last / 4000
-        )
-        middle = self.cost(max(first, last - 999), last)
-        seconds = middle.seconds * max(count / 1000 * (0.5 if first == 1 else 1), 1)
-        return middle.unknowns < MOST_UNKNOWNS / 2 and middle.memory < 2e9 and seconds < elements
+    def shortfall(self, first: int, last: int) -> str | None:
+        """Return why these eigenvalues would miss the tolerance or the limits of size, or None. Local."""
+        if not self._smoothness.resolved:
+            return "the potential is too sharp for one polynomial on the whole domain"
+        cost = self.cost(max(first, last - 999), last)
+        return "the basis would be too large" if cost.unknowns > MAX_UNKNOWNS / 2 or cost.memory > 2e9 else None
 
     def indices_between(self, sigma: float, low: float, high: float, team: Team) -> tuple[int, int]:
         def below(cut: float) -> int:
@@ -102,15 +96,15 @@ class TensorMethod:
             if self._degree is not None:
                 first, last = 1, min(last, self.size(sigma) or 0)
             while first <= last:  # by bisection, a band at a time
-                start = max(first, (first + last - BAND) // 2)
-                stop = min(last, start + BAND)
+                start = max(first, (first + last - BAND_SIZE) // 2)
+                stop = min(last, start + BAND_SIZE)
                 count = int(np.searchsorted(self._find(sigma, start, stop, team, self._degree).values, cut))
                 if 0 < count <= stop - start:
                     return start - 1 + count
                 first, last = (stop + 1, last) if count else (first, start - 1)
             return first - 1
 
-        low, high = sizing.widened(low, high, self._problem, self._domain)
+        low, high = planning.widened(low, high, self._problem, self._domain)
         return below(low) + 1, below(high)
 
     def solve(self, sigmas: Sequence[float], first: int, last: int, team: Team) -> Iterator[Slice]:
@@ -150,7 +144,7 @@ class TensorMethod:
 
     def _degrees(self, sigma: float, wavenumbers: Floats) -> Ints:
         phase = wavenumbers * self._lengths / 2
-        walls = np.array([min(*each.ends(self._problem, sigma), 0) for each in self._coordinates])
+        walls = np.array([min(*each.robin_pair(self._problem, sigma), 0) for each in self._coordinates])
         digits = -math.log10(self._goal)
         resolved = np.maximum(phase + 0.45 * digits * np.cbrt(phase), np.sqrt(-1.5 * digits * walls * self._lengths))
         return np.ceil(resolved + np.array(self._smoothness.degrees) / 3 + self._tail_lengths).astype(int) + 2
@@ -166,7 +160,7 @@ class TensorMethod:
             return self._degrees(sigma, np.sqrt(max(kinetic - ground, 0) + (np.pi / self._lengths) ** 2))
 
         degrees = degrees_for(top)
-        for _ in range(MOST_REFINEMENTS):
+        for _ in range(MAX_REFINEMENTS):
             found = self._solved(self._operator(sigma, degrees), first, last, team)
             allowed = np.maximum(self._goal * np.maximum(np.abs(found.values), self._floor), self._smoothness.defect)
             excess = (found.tails / np.maximum(allowed, found.errors)[:, None]).max(axis=0)
@@ -183,10 +177,10 @@ class TensorMethod:
         for known, operator in self._operators:
             if known == key:
                 return operator
-        if np.prod(degrees + 1.0) > MOST_UNKNOWNS or degrees.max() > 5000:
+        if np.prod(degrees + 1.0) > MAX_UNKNOWNS or degrees.max() > 5000:
             raise InputError(
                 f"The full tensor basis would need the degrees {degrees.tolist()}, and the limit is "
-                f"{MOST_UNKNOWNS:,} unknowns. Use method = 'element'."
+                f"{MAX_UNKNOWNS:,} unknowns. Use method = 'element'."
             )
         operator = CoupledOperator(self._problem, self._coordinates, sigma, degrees, self._smoothness.degrees)
         self._operators = [(key, operator), *self._operators[:1]]
@@ -197,7 +191,7 @@ class TensorMethod:
             band = operator.band(start, stop, self._goal / 10, self._floor)
             integrals, tails = (
                 operator.boundary_integrals(band.vectors),
-                operator.tails(band.vectors, self._tail_lengths),
+                operator.tail_energies(band.vectors, self._tail_lengths),
             )
             return start, band.values, band.errors, integrals, tails, band.certificate
 
@@ -240,7 +234,7 @@ class TensorMethod:
         points = grid(lines).reshape(-1, len(lines))
         functions = {}
         # Neighbours come from one band, so that those of a multiple eigenvalue are orthogonal.
-        for group in np.split(wanted, 1 + np.flatnonzero(np.diff(wanted) > MARGIN)):
+        for group in np.split(wanted, 1 + np.flatnonzero(np.diff(wanted) > LEAST_NEIGHBOURS)):
             values = operator.band(group[0], group[-1], 0.0, self._floor).vectors[group - group[0]]
             for place, (axis, nodes) in enumerate(zip(operator.axes, grids, strict=True)):
                 degree = len(nodes) - 1

@@ -11,23 +11,23 @@ from numpy.polynomial import chebyshev
 from parsem.arrays import Floats, Ints
 from parsem.methods.separable.coordinates import EPS
 from parsem.methods.separable.formula import landmarks
-from parsem.methods.separable.separation import Term, scattered
+from parsem.methods.separable.separation import PotentialTerm, scattered
 from parsem.problem.expression import Expression
 
-DEGREE = 24  # a piece is smooth if a polynomial of this degree matches it to rounding
-MOST_ROUGH = 4000  # a function that is rough in more places is taken to be noisy
+FIT_DEGREE = 24  # a piece is smooth if a polynomial of this degree matches it to rounding
+MAX_ROUGH = 4000  # a function that is rough in more places is taken to be noisy
 _NODES = chebyshev.chebpts1(32)
 _PROBES = scattered(0, 1, 16)
-_FIT = chebyshev.chebvander(_NODES, DEGREE).T * np.r_[1, [2] * DEGREE][:, None] / len(_NODES)
+_FIT = chebyshev.chebvander(_NODES, FIT_DEGREE).T * np.r_[1, [2] * FIT_DEGREE][:, None] / len(_NODES)
 
 
 @dataclass(frozen=True)
-class Profile:
-    term: Term
+class PiecewiseFit:
+    term: PotentialTerm
     edges: Floats  # (pieces + 1,)
     degrees: Ints  # (pieces,): of the polynomial that matches it
     defects: Floats  # (pieces,): the largest difference from that polynomial
-    floor: float  # its least value, unless that is in a well too narrow to hold a state so deep
+    base_energy: float  # its least value, unless that is in a well too narrow to hold a state so deep
     is_rough: bool = False  # its defects are well above rounding
 
 
@@ -39,33 +39,35 @@ class _Piece(NamedTuple):
     smooth: bool
 
 
-def find_profile(term: Term, breakpoints: Sequence[float] = ()) -> Profile:
+def fit_potential(term: PotentialTerm, breakpoints: Sequence[float] = ()) -> PiecewiseFit:
     low, high = term.coordinate.low, term.coordinate.high
     if term.potential.constant is not None:
-        return Profile(term, np.array([low, high]), np.zeros(1, int), np.zeros(1), float(term(np.array([high]))[0]))
+        return PiecewiseFit(
+            term, np.array([low, high]), np.zeros(1, int), np.zeros(1), float(term(np.array([high]))[0])
+        )
     sampler = _Sampler(term)
     pieces = []
-    for start, stop in pairwise(cut_at(low, high, breakpoints)):
+    for start, stop in pairwise(edges_with(low, high, breakpoints)):
         pieces += sampler.join(sampler.bisect(start, stop))
     starts, _, degrees, defects, _ = (np.array(column) for column in zip(*pieces, strict=True))
     edges = np.r_[starts, high]
     is_rough = defects @ np.diff(edges) > 1e-11 * sampler.energy * (high - low)
-    return Profile(term, edges, degrees, defects, sampler.floor, bool(is_rough))
+    return PiecewiseFit(term, edges, degrees, defects, sampler.base_energy, bool(is_rough))
 
 
-def cut_at(low: float, high: float, breakpoints: Sequence[float]) -> list[float]:
+def edges_with(low: float, high: float, breakpoints: Sequence[float]) -> list[float]:
     return [low, *(point for point in breakpoints if low < point < high), high]
 
 
 class _Sampler:
     """Every piece is held against all the samples in it, so a feature seen once is never lost."""
 
-    def __init__(self, term: Term) -> None:
+    def __init__(self, term: PotentialTerm) -> None:
         self._term, self._length = term, term.coordinate.length
         low, high = term.coordinate.low, term.coordinate.high
         even = scattered(low, high, 2**15 if isinstance(term.potential, Expression) else 2**19)
         steps = self._length * 2.0 ** -np.arange(12, 53)
-        marks = np.r_[low, high, landmarks(term.potential, term.place, low, high)]
+        marks = np.r_[low, high, landmarks(term.potential, term.points, low, high)]
         points = np.unique(np.r_[even, (marks[:, None] + np.r_[-steps, steps]).ravel()])
         self._points = points[(low < points) & (points < high)]
         self._values = term(self._points)
@@ -73,15 +75,15 @@ class _Sampler:
         ordered = np.sort(self._values[np.searchsorted(self._points, even).clip(max=len(self._points) - 1)])
         middle = ordered[len(ordered) // 2]
         hollow = np.maximum(middle - self._values[1:], 0) @ np.diff(self._points)
-        self.floor = float(max(self._values.min(), middle - hollow * (hollow + 2 / self._length)))
+        self.base_energy = float(max(self._values.min(), middle - hollow * (hollow + 2 / self._length)))
         # The ground state fills the width w on which the potential is within 1/w² of its least.
         widths = self._length * np.arange(1, len(ordered) + 1) / len(ordered)
-        self.energy = abs(self.floor) + float(np.maximum(ordered - ordered[0], widths**-2).min())
+        self.energy = abs(self.base_energy) + float(np.maximum(ordered - ordered[0], widths**-2).min())
 
     def bisect(self, low: float, high: float) -> list[_Piece]:
         pieces = coarse = [self._fit(low, high)]
         while not all(piece.smooth for piece in pieces):
-            if sum(not piece.smooth for piece in pieces) > MOST_ROUGH:
+            if sum(not piece.smooth for piece in pieces) > MAX_ROUGH:
                 return coarse
             if len(pieces) <= 128:
                 coarse = pieces
