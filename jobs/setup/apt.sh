@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Install those of the given Debian packages that are missing. Fails where there is no apt, or no right to use it.
+# One line of progress goes to standard error, and all of apt's output to standard output.
 set -euo pipefail
 command -v apt-get >/dev/null || exit 1
 
@@ -20,7 +21,8 @@ if ((EUID != 0)); then
 fi
 
 echo "setup: installing from the system's packages: ${missing[*]}" >&2
+exec 2>&1
 apt=("${as_root[@]}" apt-get -qq -o DPkg::Lock::Timeout=300)
-"${as_root[@]}" dpkg --configure --pending >/dev/null || true # what an interrupted installation left
-"${apt[@]}" update || true                                    # one dead source must not stop the others
-"${apt[@]}" install --yes --no-install-recommends --no-remove "${missing[@]}" >/dev/null
+"${as_root[@]}" dpkg --configure --pending || true # what an interrupted installation left
+"${apt[@]}" update || true                         # one dead source must not stop the others
+"${apt[@]}" install --yes --no-install-recommends --no-remove "${missing[@]}"

@@ -3,7 +3,8 @@
 #
 #   setup.sh [VENV [ROUTE]]
 #
-# ROUTE is existing, wheel, debian, or auto, which tries them in that order. $PYTHON picks the interpreter.
+# ROUTE is existing, source, wheel, debian, or auto, which tries them in that order. $PYTHON picks the interpreter.
+# Each step prints one line; the output of pip and apt goes to VENV/setup.log.
 # Exit code 69 means that this machine cannot have the route.
 # shellcheck disable=SC2317 # the routes are called by name
 set -uo pipefail
@@ -17,29 +18,45 @@ wanted=${2:-auto}
 python=$venv/bin/python
 record=$venv/parsem-setup # marks the folder as ours; once the set-up is whole it holds the route and a fingerprint
 UNAVAILABLE=69
+WHEEL_GLIBC=2.34 # the prebuilt wheel is tagged manylinux_2_34
 
-say() { echo "setup: $*" >&2; }
-apt_install() { bash "$here/apt.sh" "$@"; }
-pip_install() { "$python" -m pip install --quiet --disable-pip-version-check "$@"; }
+# shellcheck source=jobs/setup/common.sh
+source "$here/common.sh"
+apt_install() { bash "$here/apt.sh" "$@" >>"$log"; }
+pip_install() { logged "$python" -m pip install --disable-pip-version-check "$@"; }
+# Note why a route is closed. The notes are printed if no route works.
+unavailable() {
+    reasons+=("the $route route is closed: $*")
+    return "$UNAVAILABLE"
+}
 has_slepc() { "$1" "$here/probe.py" >/dev/null 2>&1; }
 is_at_least() { "$1" -c "import sys; sys.exit(sys.version_info < (3, $2))" 2>/dev/null; }
 fingerprint() { { echo "$checkout $venv" && cat "$checkout/pyproject.toml" "$here"/*.*; } | cksum; }
+is_older() { [[ $1 != "$2" && $(printf '%s\n' "$1" "$2" | sort -V | head -n 1) == "$1" ]]; }
 
-# Nothing is deleted but an environment that this script made.
+# Create the environment from the Python $1; the other arguments go to venv. Nothing is deleted but an environment
+# that this script made.
 new_venv() {
     local base
     base=$("$1" -c 'import sys; print(sys._base_executable)') || return
     shift
     if [[ -e $record ]]; then
         : >"$record"
-        find "$venv/" -mindepth 1 -maxdepth 1 ! -name parsem-setup -exec rm -rf {} +
+        find "$venv/" -mindepth 1 -maxdepth 1 ! -name parsem-setup ! -name setup.log -exec rm -rf {} +
     elif [[ -e $venv/pyvenv.cfg ]]; then
         say "moving your $venv, which lacks this SLEPc, to $venv.old.$$"
         mv "$venv" "$venv.old.$$" || return
     fi
     mkdir -p "$venv" && : >"$record" || return
+    keep_log_in_venv
     "$base" -c 'import ensurepip' 2>/dev/null || apt_install "$(basename "$(readlink -f "$base")")-venv"
-    "$base" -m venv "$@" "$venv"
+    logged "$base" -m venv "$@" "$venv"
+}
+
+# The log starts as a temporary file, because the folder may not exist yet, or may be moved aside.
+keep_log_in_venv() {
+    [[ $log != "$venv/setup.log" ]] || return 0
+    mv "$log" "$venv/setup.log" && log=$venv/setup.log
 }
 
 # Make the folders on standard input importable, so that no environment variable is needed later.
@@ -50,7 +67,8 @@ lines = [f"import site; site.addsitedir({folder!r})\n" for folder in sys.stdin.r
 pathlib.Path(sysconfig.get_path("purelib"), "parsem-slepc.pth").write_text("".join(lines))'
 }
 
-# Open MPI refuses root, which is the only user in most containers.
+# Put the launcher $2 (or mpiexec) from the folder $1 (or the PATH) beside the environment's Python.
+# The wrapper lets Open MPI run as root, which is the only user in most containers.
 link_launcher() {
     local launcher
     launcher=$(PATH=$1:$PATH command -v "${2:-mpiexec}" || PATH=$1:$PATH command -v mpiexec) || return 0
@@ -72,18 +90,68 @@ route_existing() {
     base=$("${PYTHON:-python3}" -c 'import sys; print(sys.executable)' 2>/dev/null)
     if [[ $base == "$venv"/* ]] || ! is_at_least "$base" 11 ||
         ! folders=$("$base" "$here/probe.py" 2>/dev/null); then
-        say "${PYTHON:-python3} is not a Python 3.11+ that already imports mpi4py and a real SLEPc with MUMPS"
-        return $UNAVAILABLE
+        unavailable "${PYTHON:-python3} is not a Python 3.11+ that already imports mpi4py and a real SLEPc with MUMPS"
+        return
     fi
     say "using the SLEPc that $base already imports"
     new_venv "$base" && link_folders <<<"$folders" && link_launcher "$(dirname "$base")"
 }
 
+# Print MAJOR.MINOR of the library $1 (petsc or slepc) that is installed in the folder $2.
+library_version() {
+    awk '$2 ~ /_VERSION_M(AJOR|INOR)$/ && $1 == "#define" {printf "%s%s", dot, $3; dot = "."}' \
+        "$2/include/${1}version.h" 2>/dev/null
+}
+
+# Compile the official bindings against the libraries in $PETSC_DIR and $SLEPC_DIR, and the MPI of mpicc.
+route_source() {
+    local base=${PYTHON:-python3} petsc slepc tools
+    petsc=$(library_version petsc "${PETSC_DIR:-/nowhere}")
+    slepc=$(library_version slepc "${SLEPC_DIR:-/nowhere}")
+    if [[ ! $petsc || ! $slepc ]] || ! command -v mpicc >/dev/null || ! is_at_least "$base" 11; then
+        unavailable "it needs PETSC_DIR and SLEPC_DIR to name installed libraries, mpicc, and a Python 3.11+ as $base"
+        return
+    fi
+    local configuration=$PETSC_DIR/${PETSC_ARCH:-}/include/petscconf.h
+    [[ -e $configuration ]] || configuration=$PETSC_DIR/include/petscconf.h
+    if ! grep -qs 'define PETSC_HAVE_MUMPS' "$configuration" || grep -qs 'define PETSC_USE_COMPLEX' "$configuration"; then
+        unavailable "the PETSc in $PETSC_DIR is complex, or lacks MUMPS"
+        return
+    fi
+    # Left to itself, pip would build with the newest tools, which the bindings of an older PETSc do not support.
+    if is_older "$petsc" 3.20; then
+        tools=("cython<3" "numpy<2")
+        if is_at_least "$base" 12; then
+            unavailable "the bindings of PETSc $petsc are older than Python 3.12. Choose a 3.11 with PYTHON=..."
+            return
+        fi
+    elif is_older "$petsc" 3.22; then
+        tools=("cython>=3,<3.1" "numpy<2")
+    elif is_older "$petsc" 3.24; then
+        tools=("cython>=3,<3.1" numpy)
+    else
+        tools=("cython>=3,<3.3" numpy)
+    fi
+    # pip's cache would offer bindings that were compiled against another module's libraries.
+    compile() { say "compiling $1, which takes some minutes" && pip_install --no-cache-dir --no-deps "${@:2}"; }
+    say "using PETSc $petsc in $PETSC_DIR and SLEPc $slepc in $SLEPC_DIR"
+    new_venv "$base" && pip_install "setuptools>=64,<80" wheel "${tools[@]}" &&
+        compile mpi4py --no-binary mpi4py mpi4py &&
+        compile petsc4py --no-build-isolation "petsc4py==$petsc.*" &&
+        compile slepc4py --no-build-isolation "slepc4py==$slepc.*" &&
+        link_launcher "$(dirname "$(command -v mpicc)")"
+}
+
 route_wheel() {
-    local base candidates=(python3 python3.{12..15} "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.*/bin/python)
+    local base glibc candidates=(python3 python3.{12..15} "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.*/bin/python)
     if [[ $(uname -sm) != "Linux x86_64" ]]; then
-        say "the prebuilt wheel is for Linux on x86-64 only"
-        return $UNAVAILABLE
+        unavailable "the prebuilt wheel is for Linux on x86-64 only"
+        return
+    fi
+    glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null)
+    if [[ $glibc != "glibc "* ]] || is_older "${glibc#glibc }" "$WHEEL_GLIBC"; then
+        unavailable "the prebuilt wheel needs glibc $WHEEL_GLIBC or later, and this system has ${glibc:-another C library}"
+        return
     fi
     for base in ${PYTHON:+"$PYTHON"} "${candidates[@]}"; do
         is_at_least "$base" 12 || continue
@@ -91,15 +159,14 @@ route_wheel() {
         new_venv "$base" && pip_install --editable "${checkout}[wheel]"
         return
     done
-    say "the prebuilt wheel needs Python 3.12 or later, and there is none on the PATH or under pyenv"
-    return $UNAVAILABLE
+    unavailable "the prebuilt wheel needs Python 3.12 or later, and there is none on the PATH or under pyenv"
 }
 
 route_debian() {
     if ! is_at_least /usr/bin/python3 11 && [[ -e /usr/bin/python3 ]] ||
         ! apt_install python3-{slepc4py,petsc4py,mpi4py,scipy,matplotlib,venv} libopenblas0-pthread openmpi-bin; then
-        say "Debian's packages cannot be installed here"
-        return $UNAVAILABLE
+        unavailable "Debian's packages cannot be installed here"
+        return
     fi
     say "using Debian's PETSc, SLEPc and Open MPI"
     new_venv /usr/bin/python3 --system-site-packages || return
@@ -113,23 +180,25 @@ route_debian() {
 install_parsem() {
     local numpy
     say "installing parsem and its test tools in $venv"
+    keep_log_in_venv
     numpy=$("$python" -c 'import numpy; print(numpy.__version__)') &&
         pip_install --editable "${checkout}[dev]" "numpy==$numpy" &&
-        "$python" "$here/probe.py" >/dev/null
+        logged "$python" "$here/probe.py"
 }
 
 install_gmsh() {
     has_gmsh() { "$python" -c 'import gmsh' 2>/dev/null; }
     has_gmsh && return
     say "installing Gmsh, which meshes polygons"
-    if pip_install --editable "${checkout}[gmsh]" 2>/dev/null; then
+    if pip_install --editable "${checkout}[gmsh]"; then
         has_gmsh || apt_install libgl1 libglu1-mesa libx{cursor1,ext6,fixes3,ft2,inerama1,render1} libfontconfig1 libgomp1
     else # there is no wheel for ARM; Debian's module is one file of pure Python
         apt_install python3-gmsh && { has_gmsh || ln -s /usr/lib/python3/dist-packages/gmsh.py "$venv"/lib/python3*/site-packages/; }
     fi
-    has_gmsh || say "Gmsh could not be installed, so shapes that need a mesher are refused; see docs/install.md"
+    has_gmsh || say "Gmsh could not be installed, so shapes that need a mesher are refused. See $log and docs/install.md"
 }
 
+# Complete the environment that the route $1 prepared, record it, and exit.
 finish() {
     install_parsem || return
     install_gmsh
@@ -139,9 +208,9 @@ finish() {
 }
 
 case $wanted in
-auto) routes=(existing wheel debian) ;;
-existing | wheel | debian) routes=("$wanted") ;;
-*) say "unknown route '$wanted'. Choose from auto, existing, wheel, debian." && exit 2 ;;
+auto) routes=(existing source wheel debian) ;;
+existing | source | wheel | debian) routes=("$wanted") ;;
+*) say "unknown route '$wanted'. Choose from auto, existing, source, wheel, debian." && exit 2 ;;
 esac
 if [[ ! -e $record && ! -e $venv/pyvenv.cfg && -n $(ls -A "$venv" 2>/dev/null) ]]; then
     say "$venv holds other files and is not a virtual environment. Choose another folder with VENV=..."
@@ -149,6 +218,8 @@ if [[ ! -e $record && ! -e $venv/pyvenv.cfg && -n $(ls -A "$venv" 2>/dev/null) ]
 fi
 exec 9<"$here/setup.sh"
 ! command -v flock >/dev/null || flock 9 || true # a second set-up waits for the first
+log=$(mktemp "${TMPDIR:-/tmp}/parsem-setup.XXXXXX") || exit 1
+trap '[[ -s $log ]] || rm -f "$log"' EXIT
 
 if [[ -s $record ]]; then
     { read -r route && read -r made_from; } <"$record"
@@ -162,12 +233,17 @@ if [[ -s $record ]]; then
 fi
 
 status=$UNAVAILABLE
+reasons=()
 for route in "${routes[@]}"; do
     "route_$route" && finish "$route"
     if (($? != UNAVAILABLE)); then
-        say "the $route route failed"
+        report_failure "the $route route failed"
         status=1
     fi
 done
-say "no SLEPc could be set up. docs/install.md has other ways; plain 'pip install .' works serially without it."
+for reason in ${reasons[@]+"${reasons[@]}"}; do say "$reason"; done
+say "no SLEPc could be set up. The other ways, which docs/install.md describes, are:
+    your site's modules: load petsc and slepc, then run 'make setup' again
+    conda: conda env create -f environment.yml
+    no SLEPc: 'pip install .' solves everything on one core, and in shards"
 exit $status

@@ -10,7 +10,7 @@ export PATH=$PATH:/usr/sbin:/sbin
 if [[ ${1:-} != --inside ]]; then
     ((EUID == 0)) || { echo "A private Slurm needs root, for its namespaces and for slurmd." >&2 && exit 1; }
     if ! type slurmctld slurmd sbatch munged ip >/dev/null 2>&1; then
-        bash "$(dirname "$0")/../setup/apt.sh" slurmctld slurmd slurm-client munge iproute2
+        bash "$(dirname "$0")/../setup/apt.sh" slurmctld slurmd slurm-client munge iproute2 | tail -n 5
     fi
     scratch=$(mktemp -d /tmp/parsem-slurm.XXXXXX)
     trap 'rm -rf "$scratch"' EXIT
