@@ -1,21 +1,17 @@
 """`parsem solve`."""
 
 import argparse
-from contextlib import AbstractContextManager, nullcontext
 
 from parsem.cli.arguments import options_from, problem_from
 from parsem.errors import IncompleteError, ParsemError
 from parsem.messages import say
 from parsem.parallel.error_handler import CollectiveErrorHandler
-from parsem.parallel.signals import STOP_SIGNALS, on_stop
-from parsem.parallel.watchdog import deputy
+from parsem.parallel.signals import on_stop
 from parsem.parallel.world import on_every_rank, start_world
 from parsem.run.job import execute
 from parsem.run.outcome import summary
 from parsem.run.preparation import Job, prepare
 from parsem.store.ranges import spelled_request
-
-_LONG_SLICE_SECONDS = 5
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -31,8 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
         job = prepare(on_every_rank(world, lambda: problem_from(arguments)), options, world)
         assert job.store is not None
         guard.tidy = job.store.tidy
-        with _deputy_for(job, world.rank):
-            outcome = execute(job, options, world)
+        outcome = execute(job, options, world)
     if world.rank > 0:
         return
     for spectrum in outcome.spectra:
@@ -43,16 +38,6 @@ def run(arguments: argparse.Namespace) -> None:
         raise ParsemError(outcome.shortfall)
     if options.progress:
         say(f"stored in {job.store.folder}")
-
-
-def _deputy_for(job: Job, rank: int) -> AbstractContextManager[None]:
-    if all(task.cost.seconds + task.cost.setup_seconds < _LONG_SLICE_SECONDS for task in job.tasks):
-        return nullcontext()
-    message = (
-        "parsem: stopped by a signal. Finished slices are kept, and `parsem status` lists what is missing. "
-        "Run the same command again to resume."
-    )
-    return deputy(STOP_SIGNALS, 3, message + "\n") if rank == 0 else deputy(STOP_SIGNALS, 4, "")
 
 
 def _state(job: Job | None) -> str:

@@ -1,91 +1,98 @@
-"""How much memory a rank may use, and the group size that follows from it."""
+"""Measure how much memory a rank may use, in bytes. What a slice needs is modelled in `run/memory_need.py`."""
 
+import math
 import os
-import resource
 import socket
+import subprocess
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from parsem.errors import InputError
 from parsem.parallel.launcher import environment_integer
 from parsem.parallel.team import Team
 
-INTERPRETER_BYTES = 150e6  # Python with NumPy, SciPy, HDF5, MPI and PETSc loaded
-
-
-def node_memory() -> float:
-    """The bytes that this job may use on this node."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *cgroup_limits()]
-    if per_node := environment_integer("SLURM_MEM_PER_NODE"):
-        limits.append(per_node * 2**20)
-    elif (per_cpu := environment_integer("SLURM_MEM_PER_CPU")) and (cpus := environment_integer("SLURM_CPUS_ON_NODE")):
-        limits.append(per_cpu * cpus * 2**20)
-    return float(min(limits))
-
-
-def cgroup_limits(listing: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> Iterator[int]:
-    """Those of this process's control group and of the groups above it, in versions 1 and 2."""
-    for line in listing.read_text().splitlines() if listing.exists() else []:
-        _, controllers, group = line.split(":", 2)
-        if not controllers or "memory" in controllers.split(","):
-            place = Path(group.lstrip("/"))
-            for folder in (place, *place.parents):
-                path = (
-                    root / "memory" / folder / "memory.limit_in_bytes" if controllers else root / folder / "memory.max"
-                )
-                with suppress(OSError, ValueError):  # no such level here, or "max"
-                    yield int(path.read_text())
+_MEBIBYTE = 2**20  # SLURM's unit
+_SECONDS_TO_ASK_SLURM = 10
 
 
 def rank_memory(world: Team) -> float:
-    """The least that any rank has, if a node's ranks share its memory evenly. Collective."""
-    nodes = world.allgather((socket.gethostname(), node_memory(), _process_limit()))
-    ranks_on = Counter(host for host, _, _ in nodes)
-    return min(min(memory / ranks_on[host], own) for host, memory, own in nodes)
-
-
-def _process_limit() -> float:
-    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=float("inf"))
-
-
-def need_of_rank(shared: float, group_size: int) -> float:
-    return INTERPRETER_BYTES + shared / group_size
-
-
-def smallest_group(shared: float, available: float, ranks: int) -> int:
-    """The smallest divisor of `ranks` whose ranks can hold a slice; all of them if there is none."""
-    sizes = (size for size in range(1, ranks + 1) if ranks % size == 0)
-    return next((size for size in sizes if need_of_rank(shared, size) <= available), ranks)
-
-
-def check_fit(shared: float, available: float, group_size: int, last: int, can_share: bool) -> None:
-    need = need_of_rank(shared, group_size)
-    if need <= available:
-        return
-    room = available - INTERPRETER_BYTES
-    if room <= 0:
-        cure = "Start fewer ranks on each node, or ask for more memory"
-    elif can_share:
-        cure = (
-            f"Use a larger group, on more nodes if need be: --group-size {int(shared / room) + 1} or more, with this "
-            "much memory for each rank"
-        )
-    else:
-        cure = "Use a node with more memory, or a larger group with --method element and --engine slepc"
-    raise InputError(
-        f"the slice at index {last} needs about {size_text(need)} of memory a rank in a group of {group_size}, and a "
-        f"rank has {size_text(available)} here. {cure}. Or ask for fewer eigenvalues, a lower degree or a looser "
-        "tolerance."
-    )
-
-
-def size_text(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
+    """Return the least memory that any rank has, if the ranks on a node share its memory evenly. Collective."""
+    reports = world.allgather((socket.gethostname(), node_memory(), _process_limit()))
+    ranks_on = Counter(host for host, _, _ in reports)
+    return min(min(of_node / ranks_on[host], of_process) for host, of_node, of_process in reports)
 
 
 def share_of_this_machine(ranks: int) -> float:
-    """For a plan: what each rank would have on nodes like this one, with no more ranks than cores."""
+    """Return what each of `ranks` would have on nodes like this one, with at most one rank per core. Local."""
     return min(node_memory() / min(ranks, os.cpu_count() or 1), _process_limit())
+
+
+def node_memory() -> float:
+    """Return what this job may use on this node: the least of the hardware, the control groups and SLURM. Local."""
+    return float(min(_physical_memory(), _slurm_limit(), *cgroup_limits()))
+
+
+def cgroup_limits(listing: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> Iterator[int]:
+    """Yield the memory limits of this process's control group and of the groups above it, in versions 1 and 2."""
+    for line in listing.read_text().splitlines() if listing.exists() else []:
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            hierarchy, file_name = root, "memory.max"
+        elif "memory" in controllers.split(","):
+            hierarchy, file_name = root / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        own_group = Path(group.lstrip("/"))
+        for folder in (own_group, *own_group.parents):
+            with suppress(OSError, ValueError):  # a container hides the upper groups, and "max" means no limit
+                yield int((hierarchy / folder / file_name).read_text())
+
+
+def _slurm_limit() -> float:
+    """Return what SLURM granted on this node, or infinity outside a job and for --mem=0, which means everything."""
+    per_node, per_cpu = environment_integer("SLURM_MEM_PER_NODE"), environment_integer("SLURM_MEM_PER_CPU")
+    if per_node is not None and per_cpu is not None:
+        # A job has only one of them. The other is inherited from the allocation inside which it was submitted.
+        record = _job_record()
+        if "MinMemoryCPU=" in record:
+            per_node = None
+        elif "MinMemoryNode=" in record:
+            per_cpu = None
+    cpus = environment_integer("SLURM_CPUS_ON_NODE") or 0
+    return _MEBIBYTE * min(per_node or math.inf, (per_cpu or 0) * cpus or math.inf)
+
+
+def _job_record() -> str:
+    """Return what `scontrol` says about this job, or nothing if it does not answer."""
+    try:
+        command = ["scontrol", "show", "job", os.environ["SLURM_JOB_ID"]]
+        return subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", timeout=_SECONDS_TO_ASK_SLURM
+        ).stdout
+    except (KeyError, OSError, subprocess.TimeoutExpired):
+        return ""
+
+
+def _physical_memory() -> float:
+    """Return the node's memory, or infinity if the system does not tell."""
+    if sys.platform == "win32":
+        import ctypes
+
+        kibibytes = ctypes.c_ulonglong()
+        if ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kibibytes)):
+            return 1024 * kibibytes.value
+    elif hasattr(os, "sysconf"):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return math.inf
+
+
+def _process_limit() -> float:
+    """Return the limit of `ulimit -v` or `ulimit -d` on this process, or infinity."""
+    try:
+        import resource
+    except ImportError:  # Windows has no such limits
+        return math.inf
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=math.inf)

@@ -11,6 +11,8 @@ from parsem.parallel.team import T, Team
 
 
 class MpiTeam(Team):
+    """The ranks of an mpi4py communicator. `Team` describes the methods; Python objects travel by pickle."""
+
     def __init__(self, comm: Any) -> None:
         self.comm = comm
         self.rank = comm.Get_rank()

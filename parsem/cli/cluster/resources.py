@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from parsem.cli.cluster.script import WARNING_SECONDS
-from parsem.parallel import memory
 from parsem.problem.model import Problem
+from parsem.run.memory_need import check_fit
 from parsem.run.options import Options
 from parsem.run.plan import Plan, make_plan
 
@@ -39,15 +39,13 @@ def resources_for(
         return make_plan(problem, ranks, options.group_size, options.engine, shards, available)
 
     plan = plan_on(tasks or options.group_size or 1)
-    shared = (plan.memory_per_rank - memory.INTERPRETER_BYTES) * plan.group_size
     can_share = has_mpi and (plan.cooperative or plan.engine == "slepc")
     if tasks is None and has_mpi:
-        room = available - memory.INTERPRETER_BYTES
-        group = options.group_size or (max(1, math.ceil(shared / room)) if can_share and room > 0 else 1)
+        group = options.group_size or (can_share and plan.memory_need.smallest_group(available)) or 1
         worthwhile = math.ceil(plan.seconds / _SECONDS_WORTH_A_TASK)
         ranks = group * max(1, min(worthwhile, plan.slices // shards, _MOST_TASKS // group))
         plan = plan if ranks == plan.ranks else plan_on(ranks)
     if mebibytes is None:
         mebibytes = max(_LEAST_TASK_MEBIBYTES, 100 * math.ceil(_MEMORY_MARGIN * plan.memory_per_rank / MEBIBYTE / 100))
-    memory.check_fit(shared, mebibytes * MEBIBYTE, plan.group_size, plan.last, can_share)
+    check_fit(plan.memory_need, mebibytes * MEBIBYTE, plan.group_size, plan.last, can_share)
     return Resources(plan, mebibytes, math.ceil((_TIME_MARGIN * plan.seconds + _SPARE_SECONDS + WARNING_SECONDS) / 60))

@@ -57,8 +57,8 @@ def _is_batch_script(content: bytes) -> bool:
 
 def _job(arguments: argparse.Namespace) -> Job:
     from parsem.cli.cluster.resources import resources_for  # these load NumPy, which --help must not wait for
-    from parsem.parallel.memory import size_text
     from parsem.problem.reading import PARTITIONS
+    from parsem.run.memory_need import size_text
     from parsem.run.progress import duration_text
 
     if arguments.queue is None and (arguments.partition or "auto").lower() not in PARTITIONS:
