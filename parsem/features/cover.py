@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
-from parsem.features.enclosure import ROUNDING, Enclosure, enclose, sample_range
+from parsem.features.enclosure import EDGE_SHARE, ROUNDING, Enclosure, enclose, sample_range
 from parsem.features.formula import Formula
 
-# From the numbers (n,) of some blocks and points (n, ..., axes) of their reference cube [-1, 1]^axes to positions
-# (n, ..., dimension). A block is a box, a patch, an element or a face.
+# From the numbers (n,) of some blocks and tensor grids (n, k, ..., k, axes) in their reference cube [-1, 1]^axes
+# to positions (n, k, ..., k, dimension). A block is a box, a patch, an element or a face.
 BlockMap = Callable[[Ints, Floats], Floats]
 
 # The samples along each axis of a cell, by its number of axes. Fourth differences need five.
@@ -22,6 +22,8 @@ SMALLEST_CELL = 1e-14
 # Limits on the work, for a jump or a ridge, along which the number of cells doubles with every bisection.
 MOST_CELLS_PER_LEVEL = 4000
 MOST_CELLS = 40_000
+# The share of a cell by which its halves overlap, so that only a block's own edges can hold a fitted jump.
+OVERLAP = 2 * EDGE_SHARE
 
 
 @dataclass(frozen=True)
@@ -80,18 +82,25 @@ def side_lengths(points: Floats) -> Floats:
 
 
 def cover(
-    formula: Formula, place: BlockMap, blocks: int, axes: int, negligible: float = 0.0, hide_jumps: bool = True
+    formula: Formula,
+    place: BlockMap,
+    blocks: int,
+    axes: int,
+    negligible: float = 0.0,
+    hide_jumps: bool = True,
+    fitted: bool = False,
 ) -> Cover:
     """Bisect the blocks until the samples of each cell miss at most `negligible` of the formula, or rounding.
 
     Where the limits on the work stop that, the cells that may hide the most are bisected first.
+    `hide_jumps` and `fitted` are as in `enclose`. With `fitted`, neighbouring cells overlap a little.
     """
 
     def priority(enclosure: Enclosure) -> Floats:
         noise = np.nan_to_num(ROUNDING * sample_range(enclosure.values).magnitude, posinf=0)
         return np.where(enclosure.hidden > negligible + noise, enclosure.hidden, 0)
 
-    return bisect(formula, place, blocks, axes, priority, hide_jumps)
+    return bisect(formula, place, blocks, axes, priority, hide_jumps, fitted)
 
 
 def bisect(
@@ -101,6 +110,7 @@ def bisect(
     axes: int,
     priority: Callable[[Enclosure], Floats],
     hide_jumps: bool = True,
+    fitted: bool = False,
 ) -> Cover:
     """Bisect the cells whose priority is positive, level by level, across their longest sides."""
     block, centre, half_width = np.arange(blocks), np.zeros((blocks, axes)), np.ones((blocks, axes))
@@ -108,7 +118,7 @@ def bisect(
     leaves, remaining = [], MOST_CELLS
     while len(block):
         points = place(block, centre[by_cell] + half_width[by_cell] * grid)
-        enclosure, sides = enclose(formula, points, hide_jumps), side_lengths(points)
+        enclosure, sides = enclose(formula, points, hide_jumps, fitted), side_lengths(points)
         # A cell on which the formula is nowhere defined is not looked into.
         urgency = np.where(np.isnan(enclosure.values).reshape(len(block), -1).all(axis=1), 0, priority(enclosure))
         rounding = SMALLEST_CELL * np.abs(points).reshape(len(block), -1).max(axis=1)
@@ -119,7 +129,7 @@ def bisect(
         bounds = enclosure.bounds
         found = block, centre, half_width, points, enclosure.values, *bounds, enclosure.hidden, enclosure.is_cut
         leaves.append(Cover(*found, is_smallest)[~chosen])
-        block, centre, half_width = _children(block[chosen], centre[chosen], half_width[chosen], halved[chosen])
+        block, centre, half_width = _children(block[chosen], centre[chosen], half_width[chosen], halved[chosen], fitted)
         # A few cells are always allowed, so that a point is still found after a ridge has used up the rest.
         remaining = max(remaining - len(block), 64 * 2**axes)
     return Cover(*(np.concatenate([getattr(part, field.name) for part in leaves]) for field in fields(Cover)))
@@ -131,9 +141,11 @@ def _most_urgent(urgency: Floats, most: int) -> Bools:
     return chosen & (urgency > 0)
 
 
-def _children(block: Ints, centre: Floats, half_width: Floats, halved: Bools) -> tuple[Ints, Floats, Floats]:
+def _children(
+    block: Ints, centre: Floats, half_width: Floats, halved: Bools, overlap: bool
+) -> tuple[Ints, Floats, Floats]:
     """Return the cells that come from halving each cell along its marked axes."""
     signs = np.array(list(itertools.product((-1, 1), repeat=centre.shape[1])))
     parents, kinds = np.nonzero((halved[:, None] | (signs < 0)).all(axis=-1))
-    half_width = np.where(halved, half_width / 2, half_width)[parents]
-    return block[parents], centre[parents] + halved[parents] * signs[kinds] * half_width, half_width
+    shift = (halved * half_width * (0.5 - overlap * OVERLAP))[parents]
+    return block[parents], centre[parents] + signs[kinds] * shift, half_width[parents] - shift

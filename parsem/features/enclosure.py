@@ -43,11 +43,12 @@ class Enclosure:
     is_cut: Bools  # (n,): a jump or a kink may cross the cell
 
 
-def enclose(formula: Formula, points: Floats, hide_jumps: bool = True) -> Enclosure:
+def enclose(formula: Formula, points: Floats, hide_jumps: bool = True, fitted: bool = False) -> Enclosure:
     """Enclose a formula on cells given by their sample points (n, k, ..., k, dimension).
 
     A jump or kink inside a cell counts towards `hidden`, unless `hide_jumps` is false: then only the smooth branches
     count, which suits a caller that has the curves from `switches` and looks for the other features.
+    With `fitted`, a jump within `EDGE_SHARE` of a cell's edge is taken to lie on it, and the caller must check that.
     """
     results: dict[int, Enclosure] = {}
     with np.errstate(all="ignore"):
@@ -56,7 +57,7 @@ def enclose(formula: Formula, points: Floats, hide_jumps: bool = True) -> Enclos
             if not operands:
                 results[number] = _leaf(node, points)
             elif node.name in ("select", "floor", "nonzero"):
-                results[number] = _switch(node, operands, hide_jumps)
+                results[number] = _switch(node, operands, hide_jumps, fitted)
             else:
                 results[number] = _smooth(node, operands)
             for operand in node.operands:
@@ -136,10 +137,8 @@ def _tightened(result: Enclosure, is_linear: bool) -> Enclosure:
 
 def _inner_bounds(argument: Enclosure) -> Interval:
     """Return the bounds of a switch's argument, less what lies within `EDGE_SHARE` of the cell's edge."""
-    wide, margin = (
-        _bounds_from_samples(argument.values, argument.hidden),
-        EDGE_SHARE * sample_range(argument.values).width,
-    )
+    wide = _bounds_from_samples(argument.values, argument.hidden)
+    margin = EDGE_SHARE * sample_range(argument.values).width
     usable = ~argument.is_cut & np.isfinite(margin)
     return Interval(
         np.where(usable, np.fmax(argument.bounds.low, wide.low + margin), argument.bounds.low),
@@ -147,11 +146,12 @@ def _inner_bounds(argument: Enclosure) -> Interval:
     )
 
 
-def _switch(node: Node, operands: list[Enclosure], hide_jumps: bool) -> Enclosure:
+def _switch(node: Node, operands: list[Enclosure], hide_jumps: bool, fitted: bool) -> Enclosure:
     """Enclose a switch. On a cell that it does not cross it is one branch, at the samples on the cell's edge too."""
     argument = operands[0]
     values = node.apply(*(operand.values for operand in operands))
-    inner, by_cell = _inner_bounds(argument), (slice(None), *[None] * (values.ndim - 1))
+    inner = _inner_bounds(argument) if fitted else argument.bounds
+    by_cell = (slice(None), *[None] * (values.ndim - 1))
     if node.name == "select":
         above, below = operands[1:]
         is_above, is_below = inner.low > 0, inner.high <= 0

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from parsem.arrays import Bools, Floats
-from parsem.features.enclosure import enclose
+from parsem.features.cover import BlockMap, Cover, bisect
+from parsem.features.enclosure import Enclosure, enclose, sample_range
 from parsem.features.formula import Formula, Graph, Node
 
 # The most smooth branches into which one subexpression is expanded. The jumps of one with more are not followed,
@@ -35,7 +36,7 @@ def switching_functions(formula: Formula, cells: Floats) -> list[Formula]:
                 found += expansion.level_functions(node)
             except _TooManyBranches:
                 continue
-    return _varying(formula.graph, found)
+    return _varying(formula.graph, [factor for number in found for factor in _factors(formula.graph, number)])
 
 
 def smooth_branches(formula: Formula, cells: Floats) -> list[Formula]:
@@ -56,6 +57,43 @@ def breaks_across(formula: Formula, points: Floats, normals: Floats, offset: flo
     ahead, behind = (formula.continued(points + steps, points + side * offset * normals) for side in (1, -1))
     agree = np.isclose(ahead, behind, rtol=1e-12, atol=0, equal_nan=True)
     return ~agree.all(axis=0)
+
+
+def zero_cells(function: Formula, place: BlockMap, blocks: int, axes: int) -> Cover:
+    """Return small enough cells round the zero set of a smooth function: on each it is monotone along some axis."""
+
+    def priority(enclosure: Enclosure) -> Floats:
+        may_vanish = (enclosure.bounds.distance(0) == 0) & (enclosure.bounds.width > 0)
+        is_plain = _is_monotone(enclosure.values) & (enclosure.hidden <= 0.1 * sample_range(enclosure.values).width)
+        return 1.0 * (may_vanish & ~is_plain)
+
+    cells = bisect(function, place, blocks, axes, priority)
+    return cells[_is_monotone(cells.values) & reaches_zero(cells.values)]
+
+
+def reaches_zero(values: Floats) -> Bools:
+    """Tell for each cell whether its samples (n, k, ..., k) change sign, or vanish to within rounding."""
+    sampled = sample_range(values)
+    return (sampled.distance(0) <= 1e-9 * sampled.width) & (sampled.width > 0)
+
+
+def _is_monotone(values: Floats) -> Bools:
+    """Tell for each cell whether, along some axis, the slopes have one sign and differ by less than a factor of 4."""
+    with np.errstate(invalid="ignore"):
+        slopes = [sample_range(np.diff(values, axis=axis)) for axis in range(1, values.ndim)]
+    return np.any([4 * slope.distance(0) > slope.magnitude for slope in slopes], axis=0)
+
+
+def _factors(graph: Graph, number: int) -> list[int]:
+    """Split a product, whose zero set crosses itself, into its factors."""
+    factors, pending = [], [number]
+    while pending:
+        node = graph.nodes[number := pending.pop()]
+        if node.name in ("multiply", "divide", "power"):
+            pending += node.operands
+        else:
+            factors.append(number)
+    return factors
 
 
 def _varying(graph: Graph, numbers: list[int]) -> list[Formula]:

@@ -50,6 +50,13 @@ def test_a_weak_well_of_any_width_is_sampled_on_a_steep_background(shape, width,
     assert Expression(well)(cells.points).max() > 0.8
 
 
+@pytest.mark.parametrize(
+    ("text", "fitted"), [("0.5 < x < 0.5001", True), ("0.5 < x < 0.5001", False), ("x > 0.9999", False)]
+)
+def test_a_thin_layer_at_the_edge_of_a_cell_is_sampled(text, fitted):
+    assert square_cover(text, 1, fitted=fitted).values.max() == 1
+
+
 def test_a_smooth_potential_needs_no_bisection():
     assert len(square_cover("x^2 + r^2 + sin(x*y) + exp(y)")) == 1
 
