@@ -51,6 +51,7 @@ class Patches:
         origin: (d,), kept apart from the nodes so that a domain far from zero loses no digits.
         parts: The names of the boundary parts.
         mirrors: The patches cover only the positive side of each of these.
+        note: For a mesh file, a phrase that tells the user whether these are its own cells. It is not stored.
     """
 
     cells: Ints
@@ -59,6 +60,7 @@ class Patches:
     origin: Floats
     parts: tuple[str, ...]
     mirrors: tuple[Mirror, ...] = ()
+    note: str = ""
 
     @property
     def dimension(self) -> int:

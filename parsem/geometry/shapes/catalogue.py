@@ -12,6 +12,7 @@ from parsem.geometry.planar.plane_boundary import PlaneBoundary, polygon_loop
 from parsem.geometry.plane_domain import PlaneMesher
 from parsem.geometry.shapes import billiards, separable_shapes, smooth_shapes
 from parsem.geometry.shapes.polygon import polygon
+from parsem.problem.model import Problem
 from parsem.problem.values import check_keys, choice, is_list, real
 
 _SQUARE = {"bounds": [[0, 1], [0, 1]]}
@@ -41,6 +42,11 @@ SHAPE_NAMES = tuple(_KEYS)
 _HOLE_SHAPES = [
     name for name in _KEYS if name not in ("interval", "cube", "box", "ball", "annulus", "cylinder", "mesh")
 ]
+
+
+def problem_domain(problem: Problem) -> Domain:
+    """Return the domain of a problem."""
+    return _build(problem.domain, problem.folder, "domain")
 
 
 def build_domain(table: Mapping[str, Any], folder: Path = Path()) -> Domain:
