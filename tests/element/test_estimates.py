@@ -1,4 +1,9 @@
-"""On runs that are under-resolved on purpose, no wrong eigenvalue is marked good."""
+"""The error estimate, against independent truth: it is never below the true error, and not far above it."""
+
+import importlib
+import re
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,6 +11,7 @@ import pytest
 import parsem
 from parsem.geometry.shapes.catalogue import build_domain
 from parsem.methods.element.coarse_mesh import coarse_patches
+from parsem.methods.element.error.pollution import errors_by_index, reordered_errors
 from parsem.methods.element.export import unknowns
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.problem.reading import load_problem
@@ -113,3 +119,61 @@ def test_a_loose_tolerance_is_met():
     spectrum = parsem.solve("disk", method="element", sigma=1, count=200, tolerance=1e-3)
     assert spectrum.good.all()
     assert (np.abs(spectrum.eigenvalues / roots.disk(200, 1) - 1) <= spectrum.errors + 1e-11).all()
+
+
+def on_papers_mesh(shape, degree, **settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", parsem.AccuracyWarning)
+        return parsem.solve(shape, partition="paper", degree=degree, **settings)
+
+
+def test_convergence_in_the_degree_is_exponential_and_the_estimate_follows_it():
+    """At these degrees no mode is so badly resolved that the estimate is one of pollution."""
+    truth, worst = roots.disk(20, 1), []
+    for degree in (12, 14, 16):
+        spectrum = on_papers_mesh("disk", degree, sigma=1, count=20, tolerance=1e-2)
+        errors = np.abs(spectrum.eigenvalues / truth - 1)
+        worst.append(errors.max())
+        assert (errors <= spectrum.errors).all()
+        assert spectrum.errors.max() < 20 * errors.max()
+    assert (np.array(worst[1:]) < np.array(worst[:-1]) / 100).all()
+
+
+def test_convergence_at_an_ungraded_corner_has_the_rate_of_its_exponent():
+    """The Dirichlet ground state of the L-shape has a term r^(2/3), so its error falls as p^(−8/3)."""
+    truth, degrees, errors = 9.6397238440219, np.array([12, 24]), []
+    for degree in degrees:
+        spectrum = on_papers_mesh("l-shape", int(degree), sigma=np.inf, count=1)
+        errors.append(abs(spectrum.eigenvalues[0] / truth - 1))
+        assert errors[-1] < spectrum.errors[0] < 30 * errors[-1]
+    assert np.log(errors[0] / errors[1]) / np.log(2) == pytest.approx(8 / 3, abs=0.2)
+
+
+def test_reordered_errors_cover_true_values_that_have_changed_places():
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        values, errors = np.sort(random.random(12)), 0.3 * random.random(12) ** 6
+        truth = np.sort(values + errors * random.choice([-1, 1], 12))
+        assert (np.abs(truth - values) <= reordered_errors(values, errors) + 1e-15).all()
+
+
+def test_a_value_inherits_only_the_part_of_an_error_bar_that_reaches_past_it():
+    assert reordered_errors(np.array([0.0, 3, 9]), np.array([4.0, 0, 0])).tolist() == [4, 1, 0]
+
+
+@pytest.mark.parametrize(("from_bottom", "expected"), [(True, [0, 0.5, 0.5]), (False, [0.5, 0.5, 0.5])])
+def test_pollution_by_a_seen_or_an_unseen_mode_is_passed_on(from_bottom, expected):
+    values, none, bad = np.array([10.0, 20, 30]), np.zeros(3), np.array([0, 0.5, 0])
+    assert errors_by_index(values, bad, none, none + 0.1, from_bottom).tolist() == expected
+    assert errors_by_index(values, none, bad, none + 0.1, from_bottom).tolist() == expected
+    assert errors_by_index(values, bad, none, none + 1, from_bottom).tolist() == bad.tolist()
+
+
+def test_the_manual_gives_the_constants_of_the_code():
+    page = (Path(__file__).parents[2] / "docs" / "method.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (?:`([\w/]+)` )?\| `([A-Z_]+)` \| (\S+) \|", page, re.M)
+    assert rows
+    for path, name, value in rows:
+        if path:
+            module = importlib.import_module("parsem.methods.element." + path.replace("/", "."))
+        assert getattr(module, name) == float(value), name

@@ -1,3 +1,5 @@
+"""Meshes, element matrices, corners and Weyl's law, against exact measures and dense linear algebra."""
+
 import math
 
 import numpy as np
@@ -10,10 +12,12 @@ from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.corners import find_corners
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import add_layer, split
+from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.substructuring.condensation import condense_all
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
 from parsem.numerics import lobatto
 from parsem.problem.reading import load_problem
+from tests.support import roots
 
 
 def coarse(shape, degree, **settings):
@@ -105,3 +109,13 @@ def test_lattice_keys_do_not_collide_for_vertex_numbers_in_simple_ratios():
             [topology.lattice_keys(np.array(e), [p])[1:-1] for e, p in zip(edges, (11, 9, 8), strict=True)]
         )
         assert len(np.unique(keys)) == len(keys)
+
+
+@pytest.mark.parametrize("sigma", [0, 20, -20, np.inf])
+def test_weyls_law_counts_the_disks_eigenvalues_to_within_one_on_average(sigma):
+    """The boundary term is worth up to 20 eigenvalues here, and the states bound by σ = −20 about 40."""
+    _, mesh, coefficients = coarse("disk", 4)
+    law = WeylLaw(mesh, coefficients).for_sigma(sigma)
+    counts = np.array([law.count(value) for value in roots.disk(300, sigma)])
+    assert abs((counts - (np.arange(300) + 0.5))[100:].mean()) < 1
+    assert law.count(law.value(200)) == pytest.approx(200)

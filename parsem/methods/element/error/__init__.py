@@ -10,7 +10,7 @@ evaluated on the nodes. Its absolute error is estimated by
 - T, the *truncation* error, is the energy ∫|∇u|² of the Legendre modes that the element lacks along the axis. With
   E₁, ..., E₄ the energies of its four highest modes, the highest first, and p the degree,
 
-      δ = (E₁ + E₂) / (E₃ + E₄),    q = √max(δ, δ_corner),    T = s (E₁ + q E₂) min(4q / (1 − q), 2p).
+      δ = (E₁ + E₂) / (E₃ + E₄),    q = √max(δ, δ_corner, 0.001),    T = s (E₁ + q E₂) min(4q / (1 − q), 2p).
 
   δ is the measured *coefficient decay*. δ_corner is the slower decay that a singular corner nearby implies, by its
   Bernstein ellipse, and s ≥ 1 is a safety factor for curved elements and for high barriers of V.
@@ -18,10 +18,12 @@ evaluated on the nodes. Its absolute error is estimated by
 
       A = 2 ∫ |V − IV| u² + 2 ∮ |σ − Iσ| u² + j (max|λ − V| ∫ u² + ∮ |σ| u²) + w,
 
-  where the first two terms are divided among the axes, j is the relative error of integrating the Jacobian, and w is
-  the depth below λ of a well of V that the nodes miss.
-- G, the *algebraic* error, is what the eigensolver adds: the bound from the Krylov residual, a term in the difference
-  between λ and the Ritz value, and rounding.
+  where j is the relative error of integrating the Jacobian, and w is the depth below λ of a well of V that the nodes
+  miss. The axis that resolves V or σ worst is charged with its terms in full, and the others in proportion.
+- G, the *algebraic* error, is what the eigensolver adds. With θ the Ritz value, c = 100 max|λ − θ| over the window, b
+  the bound from the Krylov residual, and ε the machine precision,
+
+      G = |λ − θ| clip(c / gap, 0.02, 1) + b + 200 ε (∫|∇u|² + ∫|V| u² + ∮|σ| u²).
 
 **2. Each index.** The estimates e belong to vectors, but users ask for the n-th eigenvalue. Sorting the ends λ ± e of
 the error bars allows for values that have changed places. *Pollution* is an error so large that a mode may have left

@@ -9,9 +9,9 @@ import numpy as np
 
 from parsem.arrays import Floats
 
-# The rounding error of a Rayleigh quotient, relative to ∫|∇u|² + ∫|V|u² + ∮|σ|u². A safety factor on the unit
-# roundoff, for the differentiation matrices and the long sums.
-ROUNDING = 200 * np.finfo(float).eps
+# The rounding error of a Rayleigh quotient is taken as this many times ε (∫|∇u|² + ∫|V|u² + ∮|σ|u²). A safety factor,
+# for the differentiation matrices and the long sums.
+ROUNDING_SAFETY = 200
 # The coupling between two vectors of a window is taken to be this many times the window's largest defect. A safety
 # factor: the defects are only the diagonal of the perturbation, which may be larger off it.
 COUPLING_SAFETY = 100
@@ -37,4 +37,4 @@ def algebraic_error(
     gaps = np.minimum(distances[:-1], distances[1:])
     coupling = COUPLING_SAFETY * defects.max() + 1e-300
     second_order = defects * np.maximum(coupling / np.maximum(gaps, coupling), LEAST_DEFECT_FRACTION)
-    return second_order + residual_bounds + ROUNDING * magnitudes
+    return second_order + residual_bounds + ROUNDING_SAFETY * np.finfo(float).eps * magnitudes

@@ -41,7 +41,7 @@ GEOMETRIC_NOISE = 1e-6
 # How far from a corner, in reference units, a face's Robin coefficient is read. About the root of the rounding error.
 OFF_CORNER = 1e-8
 # A singular point further than this many element lengths from an element's centre is ignored. Derived: on a straight
-# element, its Bernstein ellipse has 1/ρ < 0.063, and 1/ρ⁴ is far below the fastest decay that the estimate assumes.
+# element, its Bernstein ellipse has 1/ρ < 0.1, and 1/ρ⁴ is below the fastest decay that the estimate assumes.
 FAR_LENGTHS = 4
 
 
