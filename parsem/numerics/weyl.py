@@ -5,8 +5,8 @@ With the local wavenumber k = √max(λ − V, 0), the two leading terms in d di
     N(λ) ≈ (2π)^(−d) ω_d ∫ k^d dx + ∮ b(k, σ) ds,
 
 where ω_d is the volume of the unit ball, and b is the number of states per unit measure of a boundary with the
-condition ∂u/∂n + σu = 0. The functions here take samples and quadrature weights as plain arrays. The law only guides
-shifts, meshes and plans: no index is taken from it.
+condition ∂u/∂n + σu = 0. The functions here take samples and quadrature weights as plain arrays. The law guides shifts,
+meshes and plans, and gives the mean spacing. No index is taken from it.
 """
 
 import math

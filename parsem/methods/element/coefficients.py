@@ -10,7 +10,8 @@ exp(−σ₋ · distance) and oscillate along it, which adds σ₋². Where k² 
 
 A new coefficient is evaluated here and enters `wavenumber_squared` if it changes k. Its term of the weak form goes into
 `assembly/element.py`, and into the Rayleigh quotient and the aliasing error in `error/local.py`. If it can make a
-corner singular, `mesh/corners.py` must know.
+corner singular, `mesh/corners.py` must know. If its term adds a field to `Element`, then
+`substructuring/condensation.py` must compare that field before it lets two elements share their modes.
 """
 
 from collections.abc import Sequence

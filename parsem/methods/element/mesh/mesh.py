@@ -21,7 +21,7 @@ SAMPLE_DEGREE = {2: 8, 3: 6}
 # The number of doubles in the largest temporary array of a `PatchMap`. It bounds the memory, and changes no result.
 CHUNK_SIZE = 2_000_000
 # An element is a box if its axes are orthogonal, and its Jacobian is constant, to these relative tolerances. They allow
-# for rounding, and only the cost model and the choice of method depend on them.
+# for rounding, and only the cost model and the division of elements among ranks depend on them.
 BOX_SKEW = 1e-12
 BOX_VARIATION = 1e-9
 
