@@ -1,4 +1,8 @@
-"""The command line. Values stay text here; `load_problem` validates them as it does a file's."""
+"""Parsing the command line.
+
+Values stay text here, and `load_problem` validates them as it does those of a file. This module loads neither NumPy nor
+MPI, so that `--help` answers at once.
+"""
 
 import argparse
 import difflib
@@ -23,10 +27,16 @@ _COMMANDS = {
 }
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _PROBLEM_FLAGS: dict[str, dict[str, Any]] = {
-    "potential": {"metavar": "V", "help": 'an expression in x, y, z and r, such as "x^2 + y^2" (default 0)'},
+    "potential": {
+        "metavar": "V",
+        "help": 'an expression in x, y, z and r, such as "x^2 + y^2" (default 0); or a grid of values: a .npy, HDF5 '
+        """or CSV file, or a table such as '{ file = "v.npy", interpolation = "cubic" }'""",
+    },
     "sigma": {**_LIST, "metavar": "S", "help": "Robin coefficients; inf is Dirichlet (default 0)"},
     "boundary": {**_LIST, "metavar": "PART=VALUE", "help": "parts that keep their own value, such as edge1=dirichlet"},
     "breakpoints": {**_LIST, "metavar": "X", "help": "where a 1D potential jumps"},
+    "interfaces": {**_LIST, "metavar": "CURVE", "help": 'where V or sigma jumps or has a kink, such as "r = 0.3"'},
+    "points": {**_LIST, "metavar": "X,Y[:WIDTH]", "help": "where V or sigma is singular or has a narrow feature"},
     "count": {"metavar": "N", "help": "the first N eigenvalues (default 100)"},
     "indices": {**_LIST, "metavar": "I", "help": "or those from a first to a last index, counted from 1"},
     "interval": {**_LIST, "metavar": "L", "help": "or those between a low and a high value"},
@@ -46,6 +56,8 @@ exit codes: 0 done; 1 failed, or outside the tolerance; 2 bad input; 3 incomplet
 
 
 class Parser(argparse.ArgumentParser):
+    """An argument parser that raises InputError, so that a bad flag is reported like any other bad input."""
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
 
@@ -54,6 +66,10 @@ class Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Parse the words after `parsem`.
+
+    Besides the flags, the result has `command`, the `module` that runs it, and the `petsc_options` that follow "--".
+    """
     command, *words = argv or [""]
     if command.lower() not in _COMMANDS:
         _answer_without_command(command)
@@ -61,7 +77,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     module, description = _COMMANDS[command]
     parser = Parser(prog=f"parsem {command}", description=description[0].upper() + description[1:] + ".")
     _add_arguments(command, parser)
-    if module.startswith("parsem.cluster"):
+    if module.startswith("parsem.cli.cluster"):
         importlib.import_module(module).add_arguments(parser)
     cut = words.index("--") if "--" in words else len(words)
     arguments, unknown = parser.parse_known_args(_with_minus_signs_hidden(words[:cut]))
@@ -73,6 +89,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _answer_without_command(word: str) -> NoReturn:
+    """Print the overall help or the version and exit, or refuse a word that is no command."""
     if word in ("-h", "--help", "help"):
         lines = "\n".join(f"  {name:8}{description}" for name, (_, description) in _COMMANDS.items())
         print(
@@ -97,6 +114,7 @@ def _suggestion(word: str, known: Collection[str]) -> str:
 
 
 def _add_arguments(command: str, parser: Parser) -> None:
+    """Add the flags of a command. The cluster commands add their own as well."""
     if command in ("solve", "plan", "slurm"):
         add_problem_arguments(parser)
     if command in ("solve", "plan"):
@@ -114,6 +132,7 @@ def _add_arguments(command: str, parser: Parser) -> None:
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the problem and the flags that `solve`, `plan` and `slurm` share."""
     parser.add_argument("source", metavar="PROBLEM", help="a shape's name, a problem file or a mesh file")
     problem = parser.add_argument_group("the problem (flags override the file)")
     for name, settings in _PROBLEM_FLAGS.items():
@@ -126,7 +145,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _with_minus_signs_hidden(words: Sequence[str]) -> list[str]:
-    """argparse takes -1e-3, -pi and -x^2 for flags, unless a space comes first."""
+    """Put a space before values such as -1e-3, -pi and -x^2, which argparse would otherwise take for flags."""
     result = []
     flag = ""
     for word in words:
@@ -139,13 +158,15 @@ def _with_minus_signs_hidden(words: Sequence[str]) -> list[str]:
 
 
 def problem_from(arguments: argparse.Namespace) -> "Problem":
-    from parsem.problem.reading import load_problem
+    """Return the problem that the source and the flags describe."""
+    from parsem.run.checks import read_problem
 
     overrides = {name: getattr(arguments, name) for name in _PROBLEM_FLAGS}
-    return load_problem(arguments.source, symmetry=False if arguments.no_symmetry else None, **overrides)
+    return read_problem(arguments.source, symmetry=False if arguments.no_symmetry else None, **overrides)
 
 
 def output_folder(arguments: argparse.Namespace) -> Path:
+    """Return the run folder: that of -o, or by default runs/ and the name of the problem."""
     if arguments.output is None:
         return Path("runs", Path(arguments.source).stem)
     if not arguments.output.strip():
@@ -154,6 +175,7 @@ def output_folder(arguments: argparse.Namespace) -> Path:
 
 
 def options_from(arguments: argparse.Namespace) -> Options:
+    """Return the options of the run, which change no eigenvalue."""
     from parsem.problem.values import choice, integer
 
     return Options(
@@ -174,7 +196,7 @@ def _shard(text: str | None) -> tuple[int, int]:
 
 
 def solve_words(arguments: argparse.Namespace, without: Collection[str] = ()) -> list[str]:
-    """The arguments that `add_problem_arguments` reads, as words for `parsem solve`."""
+    """Return the arguments of `add_problem_arguments` as words for `parsem solve`, but for those named in `without`."""
     words = [arguments.source]
     for name in (*_PROBLEM_FLAGS, "engine", "group_size"):
         if name not in without and (value := getattr(arguments, name)) is not None:

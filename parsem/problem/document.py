@@ -1,4 +1,4 @@
-"""A problem file as nested tables, however an editor saved it."""
+"""Reading a problem file into nested tables, in whatever encoding and line endings an editor saved it."""
 
 import codecs
 import re
@@ -21,6 +21,7 @@ _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """Return the tables of a TOML file, or raise an InputError that names the bad line and its likely cure."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -30,7 +31,7 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {fault.strerror}. Give a TOML file, or the name of a shape.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES >> 20} MB, so it is not a problem file. Give a TOML file.")
-    text = _decode(content)
+    text = decode(content)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as fault:
@@ -40,7 +41,8 @@ def read_document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
+    """Return the text of a file in UTF-8, UTF-16 or UTF-32, with "\\n" for every line ending."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content.count(0) > len(content) / 4:  # UTF-16 without its mark
         encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
@@ -49,6 +51,7 @@ def _decode(content: bytes) -> str:
 
 
 def _advice(text: str, complaint: str) -> str:
+    """Return sentences that quote the line of which the TOML parser complains, and guess the cure."""
     place = re.search(r"at line (\d+)", complaint)
     if place is None:
         return " Check that it is complete, with every bracket and quote closed."
@@ -65,7 +68,7 @@ def _advice(text: str, complaint: str) -> str:
 
 
 def lower_keys(value: Any, where: str, depth: int = 0) -> Any:
-    """A copy whose tables, at every depth, have lower-case keys."""
+    """Return a copy whose tables, at every depth, have lower-case keys. `where` names the value in messages."""
     if depth > 20:
         raise InputError(f"{where} is nested too deeply. Remove the extra brackets.")
     if isinstance(value, list | tuple):

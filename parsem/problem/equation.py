@@ -1,4 +1,4 @@
-"""The potential and the boundary conditions."""
+"""Reading the coefficients of the equation: the potential, the values of sigma and the boundary conditions."""
 
 import math
 from collections.abc import Mapping
@@ -7,16 +7,18 @@ from typing import Any
 from parsem.errors import InputError
 from parsem.problem.document import lower_keys
 from parsem.problem.expression import Expression
+from parsem.problem.grid import GridField
 from parsem.problem.model import DIRICHLET, Field
 from parsem.problem.python_field import PythonField
 from parsem.problem.spelling import shown, suggestion
-from parsem.problem.values import is_list, real, reals
+from parsem.problem.values import is_list, real
 
 _CONDITIONS = {"dirichlet": DIRICHLET, "neumann": 0.0, "inf": DIRICHLET, "infinity": DIRICHLET, "∞": DIRICHLET}
 
 
 def read_field(value: Any, key: str) -> Field:
-    if isinstance(value, Expression | PythonField):
+    """Turn a number, an expression's text or a Python function into a `Field`. `key` names it in messages."""
+    if isinstance(value, Expression | PythonField | GridField):
         return value
     if callable(value):
         return PythonField(value, key)
@@ -24,7 +26,7 @@ def read_field(value: Any, key: str) -> Field:
 
 
 def read_sigmas(value: Any) -> tuple[float, ...]:
-    """In the order given, each once."""
+    """Return the Robin coefficients in the order given, each once, with infinity for Dirichlet."""
     given = list(value) if is_list(value) else [value]
     if not given:
         raise InputError("sigma is an empty list. Give at least one value, or leave it out for sigma = 0.")
@@ -37,12 +39,8 @@ def read_sigmas(value: Any) -> tuple[float, ...]:
     return tuple(dict.fromkeys(sigmas))
 
 
-def read_breakpoints(value: Any) -> tuple[float, ...]:
-    return tuple(sorted(set(reals(value if is_list(value) else [value], "breakpoints"))))
-
-
 def boundary_table(value: Any) -> dict[str, Any]:
-    """From a table, or from flags such as "edge1=dirichlet"."""
+    """Return the conditions, not yet read, by part, from a table or from flags such as "edge1=dirichlet"."""
     if not isinstance(value, Mapping):
         pairs = list(value) if is_list(value) else [value]
         if not all(isinstance(pair, str) and "=" in pair for pair in pairs):
@@ -52,6 +50,7 @@ def boundary_table(value: Any) -> dict[str, Any]:
 
 
 def read_condition(value: Any, part: str) -> float | Field:
+    """Return the Robin coefficient of one part: a number, DIRICHLET, or a `Field` if it varies along the part."""
     key = f"[boundary] {part}"
     if isinstance(value, str) and value.strip().lower() in ("robin", "sigma"):
         raise InputError(f"{key} = {shown(value)}: a part that takes sigma is not listed. Remove it, or give a number.")
@@ -62,7 +61,7 @@ def read_condition(value: Any, part: str) -> float | Field:
 
 
 def _named(value: Any, key: str) -> float | None:
-    """The coefficient of a condition given by its name, or as infinity."""
+    """Return the coefficient of a condition that is given by its name or as infinity; None for anything else."""
     if not isinstance(value, str):
         return DIRICHLET if getattr(value, "ndim", 0) == 0 and value == math.inf else None
     name = value.strip().lower().removeprefix("+")

@@ -1,6 +1,7 @@
 """A Python caller's function of (x[, y[, z]]), as a `Field`."""
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,10 +16,13 @@ from parsem.problem.spelling import shown
 
 @dataclass(frozen=True)
 class PythonField:
-    """The function is called on flat arrays where it works on them, and else a point at a time."""
+    """A `Field` that calls the user's function: on flat arrays if it works on them, and otherwise point by point.
+
+    Nothing is known of the function but its values, so parsem can only sample it.
+    """
 
     function: Callable[..., Any]
-    key: str = "potential"
+    key: str = "potential"  # its name in messages
 
     @property
     def text(self) -> str:
@@ -29,6 +33,7 @@ class PythonField:
         return None
 
     def __call__(self, points: Floats) -> Floats:
+        """Return the values (...) at points (..., d)."""
         points = np.asarray(points, dtype=float)
         flat = points.reshape(-1, points.shape[-1])
         self._check_arity(flat.shape[1])
@@ -41,6 +46,7 @@ class PythonField:
         return values.reshape(points.shape[:-1])
 
     def _check_arity(self, dimension: int) -> None:
+        """Refuse a function that does not take one argument per coordinate."""
         axes = AXES[:dimension]
         try:
             if isinstance(self.function, np.ufunc):  # it would take a spare argument as its output
@@ -58,7 +64,11 @@ class PythonField:
             )
 
     def _on_arrays(self, points: Floats) -> Floats | None:
-        """None unless the function treats each point apart, which np.linalg.norm([x, y]), for one, does not."""
+        """Evaluate all the points (n, d) in one call; return None if the function does not work on arrays.
+
+        A function such as np.linalg.norm([x, y]) accepts arrays but mixes the points. To catch that, three points are
+        evaluated again on their own, and must agree to rounding.
+        """
 
         def apply(rows: Floats) -> Floats:
             return self._real(self.function(*rows.T.copy())).reshape(len(rows))
@@ -73,8 +83,11 @@ class PythonField:
         return values if np.allclose(values[probes], alone, rtol=0, atol=1e-12 * scale, equal_nan=True) else None
 
     def _at_point(self, point: list[float]) -> Any:
+        """Evaluate one point, given as numbers or, failing that, as arrays of one element."""
         try:
             return self.function(*point)
+        except (ZeroDivisionError, OverflowError):  # a pole, where NumPy would return a value that is not finite
+            return math.nan
         except Exception as fault:
             try:
                 return self.function(*np.array(point)[:, None])[0]
@@ -85,6 +98,7 @@ class PythonField:
                 ) from fault
 
     def _real(self, result: Any) -> Floats:
+        """Convert what the function returned to an array of floats, or refuse it."""
         try:
             values = np.asarray(result)
             if values.dtype.kind == "c":

@@ -1,13 +1,17 @@
-"""The one validation that a problem file, the flags and the Python API all go through."""
+"""From a problem file, flags or Python keywords to a `Problem`. All three pass through this one validation."""
 
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from parsem.arrays import Floats
 from parsem.errors import InputError
+from parsem.problem.declared import read_breakpoints, read_interfaces, read_points
 from parsem.problem.document import lower_keys, read_document
-from parsem.problem.equation import boundary_table, read_breakpoints, read_condition, read_field, read_sigmas
+from parsem.problem.equation import boundary_table, read_condition, read_field, read_sigmas
+from parsem.problem.grid_reading import is_grid, read_grid
 from parsem.problem.model import Discretization, Problem
 from parsem.problem.request import SELECTORS, read_eigenfunctions, read_selection, read_tolerance
 from parsem.problem.spelling import shown
@@ -19,19 +23,25 @@ PARTITIONS = ("auto", "paper")
 MATRICES = ("auto", "condensed", "assembled")
 
 _KEYS = {
-    "equation": ("potential", "sigma", "breakpoints"),
+    "equation": ("potential", "sigma", "breakpoints", "interfaces", "points"),
     "spectrum": (*SELECTORS, "tolerance", "eigenfunctions"),
     "discretization": ("method", "degree", "partition", "elements", "matrix", "symmetry"),
 }
 _TABLES = ("domain", "boundary", *_KEYS)
-_HOMES = {key: table for table, keys in _KEYS.items() for key in keys}
+_HOMES = {key: table for table, keys in _KEYS.items() for key in keys}  # the table of each key
 _MESH_SUFFIXES = (".msh", ".vtu", ".vtk", ".xdmf", ".xmf")
 
 
-def load_problem(source: str | Path | Mapping[str, Any], **overrides: Any) -> Problem:
-    """`source` is a shape's name, a problem file, a mesh file, a [domain] table, or a whole file's tables.
+Source = str | os.PathLike[str] | Mapping[str, Any]
+BoundingBox = Callable[[Mapping[str, Any], Path], Floats]  # the (d, 2) box of a [domain] table, given its folder
 
-    Overrides are named as the file's keys, and None means not given. What needs the geometry is not checked here.
+
+def load_problem(source: Source, bounding_box: BoundingBox | None = None, /, **overrides: Any) -> Problem:
+    """Read and validate a problem, as far as that needs no geometry.
+
+    `source` is a shape's name, a problem file, a mesh file, a [domain] table, or all the tables of a file. Overrides
+    are named as the file's keys, and None means not given. This package knows no shapes, so the caller passes
+    `bounding_box` (`run.checks.read_problem` does); it is called only to place a grid or to read a flat list of points.
     """
     check_keys(overrides, [*_HOMES, "boundary"], "the arguments")
     tables, folder = _tables(source)
@@ -42,12 +52,22 @@ def load_problem(source: str | Path | Mapping[str, Any], **overrides: Any) -> Pr
     settings |= given
     boundary = tables.get("boundary", {}) | boundary_table(given.get("boundary", {}))
     indices, interval = read_selection(settings)
+
+    @functools.cache
+    def box() -> Floats | None:
+        return None if bounding_box is None else bounding_box(tables["domain"], folder)
+
+    potential = settings.get("potential", 0)
+    if is_grid(potential):
+        potential = read_grid(potential, Path.cwd() if "potential" in given else folder, box)
     return Problem(
         domain=tables["domain"],
-        potential=read_field(settings.get("potential", 0), "potential"),
+        potential=read_field(potential, "potential"),
         sigmas=read_sigmas(settings.get("sigma", 0)),
         boundary={part: read_condition(value, part) for part, value in boundary.items()},
         breakpoints=read_breakpoints(settings.get("breakpoints", [])),
+        interfaces=read_interfaces(settings.get("interfaces", [])),
+        points=read_points(settings.get("points", []), box),
         indices=indices,
         interval=interval,
         tolerance=read_tolerance(settings.get("tolerance", Problem.tolerance)),
@@ -58,7 +78,7 @@ def load_problem(source: str | Path | Mapping[str, Any], **overrides: Any) -> Pr
 
 
 def _displaced(overrides: Mapping[str, Any]) -> list[str]:
-    """The file's keys that an override of another name replaces."""
+    """Return the file's keys that an override of another name replaces."""
     displaced = list(SELECTORS) if any(key in overrides for key in SELECTORS) else []
     if "partition" in overrides and choice(overrides["partition"], PARTITIONS, "partition") != "paper":
         displaced.append("elements")
@@ -66,7 +86,7 @@ def _displaced(overrides: Mapping[str, Any]) -> list[str]:
 
 
 def _tables(source: Any) -> tuple[dict[str, Any], Path]:
-    """The tables, with no key out of place, and the folder that file names are relative to."""
+    """Return the tables of a source, with no key out of place, and the folder that file names are relative to."""
     if isinstance(source, Mapping):
         where, folder = "the problem", Path.cwd()
         tables = lower_keys(source, where)
@@ -91,6 +111,7 @@ def _tables(source: Any) -> tuple[dict[str, Any], Path]:
 
 
 def _check_layout(tables: Mapping[str, Any], where: str) -> None:
+    """Refuse unknown tables and keys, and a problem without a shape."""
     _check_homes(tables, None, where)
     check_keys(tables, _TABLES, where)
     for name, table in tables.items():
@@ -107,6 +128,7 @@ def _check_layout(tables: Mapping[str, Any], where: str) -> None:
 
 
 def _check_homes(table: Mapping[str, Any], name: str | None, where: str) -> None:
+    """Refuse a key of the table `name` that belongs in another table."""
     homes = _HOMES | {"shape": "domain"}
     for key in table:
         if homes.get(key, name) != name:
@@ -115,6 +137,7 @@ def _check_homes(table: Mapping[str, Any], name: str | None, where: str) -> None
 
 
 def _discretization(settings: Mapping[str, Any]) -> Discretization:
+    """Read the keys of the [discretization] table."""
     partition = choice(settings.get("partition", "auto"), PARTITIONS, "partition")
     degree, elements = (_optional_integer(settings.get(key), key) for key in ("degree", "elements"))
     if degree is not None and not 1 <= degree <= MAX_DEGREE:

@@ -1,4 +1,4 @@
-"""Which eigenvalues and eigenfunctions are wanted, and how accurately."""
+"""Reading the [spectrum] table: which eigenvalues and eigenfunctions are wanted, and how accurately."""
 
 import re
 from collections.abc import Mapping
@@ -12,13 +12,13 @@ SELECTORS = ("count", "indices", "interval")
 DEFAULT_COUNT = 100
 MAX_INDEX = 10_000_000
 MAX_EIGENFUNCTIONS = 100_000
-MIN_TOLERANCE = 1e-14
+MIN_TOLERANCE = 1e-14  # about 45 units of rounding in double precision; no method's estimate goes much lower
 
 _RANGE = re.compile(r"(\d+)\s*(?:-|–|:|\.\.)\s*(\d+)")
 
 
 def read_selection(settings: Mapping[str, Any]) -> tuple[tuple[int, int] | None, tuple[float, float] | None]:
-    """The indices and the interval, of which one is None."""
+    """Return the first and last index, and the interval of eigenvalues. Exactly one of the two is None."""
     given = [key for key in SELECTORS if key in settings]
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} are given together. Keep only one of count, indices and interval.")
@@ -36,6 +36,7 @@ def read_selection(settings: Mapping[str, Any]) -> tuple[tuple[int, int] | None,
 
 
 def read_tolerance(value: Any) -> float:
+    """Return a relative tolerance that double precision can meet."""
     tolerance = real(value, "tolerance")
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance = {tolerance:g}: give a relative error between 0 and 1, such as 1e-8.")
@@ -48,7 +49,7 @@ def read_tolerance(value: Any) -> float:
 
 
 def read_eigenfunctions(value: Any, indices: tuple[int, int] | None) -> tuple[int, ...]:
-    """Ascending indices, from "1-20,5000" or a list of indices and such texts."""
+    """Return ascending indices within `indices`, from a text such as "1-20,5000" or a list of indices and texts."""
     chosen: set[int] = set()
     for item in value if is_list(value) else [value]:
         pieces = _RANGE.sub(r"\1-\2", item).replace(",", " ").split() if isinstance(item, str) else [item]
@@ -62,6 +63,7 @@ def read_eigenfunctions(value: Any, indices: tuple[int, int] | None) -> tuple[in
 
 
 def _index_range(piece: Any, indices: tuple[int, int] | None) -> tuple[int, int]:
+    """Return the first and last index of one piece: an index, a range such as "1-20", or "all"."""
     ends = (piece, piece)
     if isinstance(piece, str):
         if piece.lower() == "all" and indices:
@@ -89,7 +91,7 @@ def _index(value: Any, key: str) -> int:
 
 
 def _pair(value: Any, key: str) -> Any:
-    """A flag may give both ends in one word: "10,20", and for indices "10-20"."""
+    """Split a flag that gives both ends in one word, "10,20" or for indices "10-20". Return other values as they are."""
     if is_list(value) and len(value) == 1 and isinstance(value[0], str):
         value = value[0]
     if not isinstance(value, str):

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 
 def folded(name: str) -> str:
-    """The form in which names are compared: "L_Shape", "l shape" and "l-shape" are one."""
+    """Return the form in which names are compared: "L_Shape", "l shape" and "l-shape" are one."""
     return re.sub(r"[\s_-]+", "", name).casefold()
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, with a leading space; nothing if none is near."""
+    """Return a sentence that offers the nearest known name, with a leading space, or "" if none is near."""
     by_form = {folded(option): option for option in known}
     typed = folded(name)[:100]
     near = difflib.get_close_matches(typed, by_form, n=1) or [
@@ -21,7 +21,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def shown(value: object) -> str:
-    """A user's value, short enough for a message."""
+    """Return the repr of a user's value, shortened to fit a message."""
     try:
         text = repr(value)
     except (ValueError, RecursionError):  # an integer of thousands of digits, or endless nesting

@@ -1,4 +1,7 @@
-"""Single values from a file, a flag or a Python caller. `key` names the value in the InputError that refuses it."""
+"""Reading single values from a file, a flag or a Python caller.
+
+In each function, `key` names the value in the InputError that refuses it.
+"""
 
 import math
 import numbers
@@ -15,7 +18,7 @@ _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "
 
 
 def real(value: Any, key: str) -> float:
-    """A finite number, or a constant expression such as "pi/5"."""
+    """Read a finite number, which may be given as a constant expression such as "pi/5"."""
     if isinstance(value, str):
         return float(Expression(value, variables=(), key=key).evaluate()) + 0.0
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -32,7 +35,7 @@ def real(value: Any, key: str) -> float:
 
 
 def integer(value: Any, key: str) -> int:
-    """A whole number, however it is written: 5000, 5e3 or "70^2"."""
+    """Read a whole number, however it is written: 5000, 5e3 or "70^2"."""
     number = real(value, key)
     if not number.is_integer():
         raise InputError(f"{key} = {shown(value)}: give a whole number.")
@@ -40,17 +43,19 @@ def integer(value: Any, key: str) -> int:
 
 
 def is_list(value: Any) -> bool:
+    """Tell a list, tuple, range or array from a single value."""
     return value.ndim > 0 if isinstance(value, np.ndarray) else isinstance(value, list | tuple | range)
 
 
 def reals(value: Any, key: str, length: int | None = None) -> tuple[float, ...]:
-    """A list of what `real` takes."""
+    """Read a list of what `real` takes, of a given length if that is not None."""
     if not is_list(value) or length not in (None, len(value)):
         raise InputError(f"{key} = {shown(value)}: give a list of {length or 'some'} numbers, in square brackets.")
     return tuple(real(item, key) for item in value)
 
 
 def boolean(value: Any, key: str) -> bool:
+    """Read true or false, which may be spelled yes, no, on or off."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, str) and folded(value) in _TRUTHS:
@@ -59,7 +64,7 @@ def boolean(value: Any, key: str) -> bool:
 
 
 def choice(value: Any, options: Iterable[str], key: str) -> str:
-    """The option that `value` spells, in any letter case."""
+    """Return the option that `value` spells, in any letter case."""
     options = list(options)
     hint = ""
     if isinstance(value, str):
