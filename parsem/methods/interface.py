@@ -1,4 +1,8 @@
-"""What a run asks of a method, and the slices that it gets back."""
+"""What a run asks of a method, and the slices of the spectrum that it gets back.
+
+A slice is a range of indices, such as eigenvalues 501 to 1000. A run plans with `Method.slice_ends` and `Method.cost`,
+hands each slice to a team of ranks, and stores what `Method.solve` returns. It knows nothing else of a method.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,18 +23,22 @@ class Eigenfunction:
 
 @dataclass(frozen=True)
 class Outline:
-    """The edges of a mesh, for drawing. In 3D, those on the boundary."""
+    """The edges of a mesh, for drawing. In 3D, only those on the boundary."""
 
     edges: Floats  # (edges, points on an edge, d)
-    parts: Ints  # (edges,): a place in the domain's parts, or -1 inside
+    parts: Ints  # (edges,): an index into the domain's parts, or -1 inside
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The evidence that a slice lacks nothing: counts below two cuts that enclose it, and all between them found."""
+    """The evidence that no eigenvalue of a slice is missing.
 
-    cuts: tuple[float, float]
-    counts: tuple[int, int]  # the eigenvalues below each cut: by inertia, or by a separable method's enumeration
+    Two shifts enclose the slice, and the number of eigenvalues below each is known. As many were found between them
+    as those counts differ by.
+    """
+
+    cuts: tuple[float, float]  # the lower and the upper shift
+    counts: tuple[int, int]  # the eigenvalues below each: by inertia, or by a separable method's enumeration
     residual: float = 0.0  # the largest relative residual
     orthogonality: float = 0.0  # the largest entry of UᵀMU - I
 
@@ -58,33 +66,42 @@ class Slice:
 
 @dataclass(frozen=True)
 class Cost:
-    """A model of one slice for one sigma, on one core."""
+    """A method's estimate of what one slice takes for one sigma, on one core."""
 
     unknowns: int
-    memory: float  # bytes that a team shares out, the interpreter's own aside
+    memory: float  # bytes on a team of one, without the interpreter and the finished slice
     seconds: float
     setup_seconds: float = 0.0  # paid once by a team for consecutive slices with the same `setup`
-    setup: int = 0
+    setup: int = 0  # identifies the work that slices share, such as their mesh
+    repeated_memory: float = 0.0  # the bytes of `memory` that every rank of a team holds in full, such as work arrays
+    largest_part: float = 0.0  # the bytes of the largest piece of the rest that one rank must hold, such as an element
+    eigenfunction_nodes: float = 0.0  # the nodes of one stored eigenfunction at the slice's last index
 
 
 class Method(Protocol):
-    """A way to a spectrum. Slices are ranges of indices, so two of them need not agree on any cut."""
+    """A way to compute a spectrum. `methods.table` lists them.
+
+    Slices are ranges of indices and not of values, so two of them need not agree on a shift between them.
+    """
 
     name: str  # exact, spectral or element
     summary: str  # a phrase for the user, such as "spectral elements, condensed, 2 mirror classes"
     cooperative: bool  # all the ranks of a job should form one team, since its slices share their work
 
     def size(self, sigma: float) -> int | None:
-        """How many eigenvalues a fixed discretisation has; None where it grows with the request."""
+        """Return how many eigenvalues a fixed discretisation has; None where it grows with the request. Local."""
 
     def slice_ends(self, last: int) -> list[int]:
-        """The last index of each slice, up to the first that reaches `last`. A larger `last` only adds to the list."""
+        """Return the last index of each slice, up to the first slice that reaches `last`. Local.
+
+        A larger `last` only adds to the list, so that a longer run can keep the slices of a shorter one.
+        """
 
     def cost(self, first: int, last: int) -> Cost:
-        """Local and cheap."""
+        """Estimate the time and memory of a slice without solving anything. Local and cheap."""
 
     def indices_between(self, sigma: float, low: float, high: float, team: Team) -> tuple[int, int]:
-        """The first and last index in [low, high], with last = first - 1 if there is none. Collective."""
+        """Return the first and last index in [low, high], with last = first - 1 if there is none. Collective."""
 
     def solve(self, sigmas: Sequence[float], first: int, last: int, team: Team) -> Iterator[Slice]:
-        """One slice for each sigma, on every rank. Any range of indices will do. Collective."""
+        """Yield one slice per sigma, on every rank. Any range of indices will do. Collective."""
