@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Type names for arrays of floats, integers and booleans. A comment beside each use gives the shape."""
 
 from typing import Any
 

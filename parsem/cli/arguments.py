@@ -52,6 +52,8 @@ _SHORT_FLAGS = ("-o", "-q", "-h", "-n")
 _EXAMPLE = """example:
   mpiexec -n 2 parsem solve l-shape --potential "x^2 + y^2" --sigma 0 1 --count 5000 -o runs/l-shape
 
+PARSEM_ALONE=1 in the environment runs one process, whatever launcher is found.
+
 exit codes: 0 done; 1 failed, or outside the tolerance; 2 bad input; 3 incomplete"""
 
 

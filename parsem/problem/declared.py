@@ -33,7 +33,9 @@ def read_interfaces(value: Any) -> tuple[Field, ...]:
             raise InputError(f'interfaces = {shown(item)}: give each curve apart, as in ["x = 0.2", "x = 0.5"].')
         if len(sides) == 2 and sides[0].count("(") != sides[0].count(")"):
             raise InputError(f'interfaces = {shown(item)}: give the equation of the curve, as in "hypot(x, y) = 0.3".')
-        level_set = read_field(f"({sides[0].strip()}) - ({sides[1].strip()})" if len(sides) == 2 else item, "interfaces")
+        level_set = read_field(
+            f"({sides[0].strip()}) - ({sides[1].strip()})" if len(sides) == 2 else item, "interfaces"
+        )
         if level_set.constant is not None:
             raise InputError(
                 f"interfaces = {shown(item)} does not depend on position. Give a function that is zero on the "

@@ -47,7 +47,9 @@ def read_grid(value: Any, folder: Path, bounding_box: Callable[[], Floats | None
     if box is None:
         raise InputError("potential: the domain's extent is not known here. Give the grid's bounds.")
     if bounds is not None and len(bounds) != len(box):
-        raise InputError(f"potential: bounds is for {len(bounds)}D, but the domain is {len(box)}D. Give a pair per axis.")
+        raise InputError(
+            f"potential: bounds is for {len(bounds)}D, but the domain is {len(box)}D. Give a pair per axis."
+        )
     values, coordinates = _in_axis_order(_data(table, folder, len(box)), table, len(box))
     edges = []
     for place, axis in enumerate(AXIS_NAMES[: len(box)]):
@@ -125,7 +127,9 @@ def _in_axis_order(data: GridData, table: Mapping[str, Any], dimension: int) -> 
     return values.transpose([order.index(axis) for axis in axes]), coordinates
 
 
-def _edges(axis: str, count: int, degree: int, coordinates: Floats | None, bounds: Floats | None, box: Floats) -> Floats:
+def _edges(
+    axis: str, count: int, degree: int, coordinates: Floats | None, bounds: Floats | None, box: Floats
+) -> Floats:
     """Return the ends of the cells along one axis, in the order of the `count` values.
 
     Constant values fill cells: their coordinates are the cells' edges or, if there is one per value, the points

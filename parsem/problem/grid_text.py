@@ -99,7 +99,9 @@ def _is_data(cells: list[str]) -> bool:
     """Tell a row of numbers, which may begin with a label and may have a bad cell, from a title or a header."""
     filled = [cell for cell in cells if cell]
     numeric = sum(map(_is_number, filled))
-    return numeric == len(filled) or (numeric > 1 and 2 * numeric > len(filled)) or (numeric > 0 and _is_number(filled[0]))
+    return (
+        numeric == len(filled) or (numeric > 1 and 2 * numeric > len(filled)) or (numeric > 0 and _is_number(filled[0]))
+    )
 
 
 def _filled_width(cells: list[str]) -> int:

@@ -29,6 +29,7 @@ _KEYS = {
 }
 _TABLES = ("domain", "boundary", *_KEYS)
 _HOMES = {key: table for table, keys in _KEYS.items() for key in keys}  # the table of each key
+KEYWORDS = (*_HOMES, "boundary")  # what a flag or a Python keyword can override
 _MESH_SUFFIXES = (".msh", ".vtu", ".vtk", ".xdmf", ".xmf")
 
 
@@ -43,7 +44,7 @@ def load_problem(source: Source, bounding_box: BoundingBox | None = None, /, **o
     are named as the file's keys, and None means not given. This package knows no shapes, so the caller passes
     `bounding_box` (`run.checks.read_problem` does); it is called only to place a grid or to read a flat list of points.
     """
-    check_keys(overrides, [*_HOMES, "boundary"], "the arguments")
+    check_keys(overrides, KEYWORDS, "the arguments")
     tables, folder = _tables(source)
     given = {key: value for key, value in overrides.items() if value is not None}
     settings = {key: value for table in _KEYS for key, value in tables.get(table, {}).items() if value is not None}

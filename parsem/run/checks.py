@@ -1,22 +1,35 @@
-"""The checks on a problem that need its domain or its method."""
+"""The checks of a problem that need its domain or its method. They all come before anything is written."""
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from parsem.arrays import Floats
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain, Patches
+from parsem.geometry.extent import bounding_box
 from parsem.geometry.shapes.catalogue import build_domain
 from parsem.methods.interface import Method
-from parsem.problem.model import Field, Problem
+from parsem.problem.grid import GridField
+from parsem.problem.identity import FUNCTION, canonical, fields_in
+from parsem.problem.model import Field, Problem, settings, settings_in_use
+from parsem.problem.reading import Source, load_problem
 from parsem.problem.spelling import suggestion
 from parsem.run.samples import Samples, take_samples
 from parsem.run.singularities import find_pole
 from parsem.store.ranges import Range, contains, sigma_text, spelled
 
+_ON_THE_BOX = 1e-9  # a distance, relative to the diameter, that is taken for rounding in the user's coordinates
+_WIDTHS_OUTSIDE = 10  # a feature may be centred so many of its widths outside the domain, and still reach into it
+
+
+def read_problem(source: Source, /, **overrides: Any) -> Problem:
+    """Read a problem as `load_problem` does, and place a grid of values on its domain's bounding box. Local."""
+    return load_problem(source, lambda table, folder: bounding_box(build_domain(table, folder)), **overrides)
+
 
 def checked_domain(problem: Problem) -> tuple[Domain, Samples]:
+    """Build the domain, refuse a problem that does not fit it, and sample the potential. Local."""
     domain = build_domain(problem.domain, problem.folder)
     for part in problem.boundary:
         if part not in domain.parts:
@@ -24,11 +37,14 @@ def checked_domain(problem: Problem) -> tuple[Domain, Samples]:
                 f"boundary: unknown part {part!r}.{suggestion(part, list(domain.parts))} "
                 f"The parts of this {domain.shape} are {', '.join(domain.parts)}."
             )
-    fields = {part: value for part, value in problem.boundary.items() if not isinstance(value, int | float)}
-    _check_variables(problem.potential, "potential", domain)
-    for part, field in fields.items():
-        _check_variables(field, f"boundary.{part}", domain)
+    for name, value in settings_in_use(problem).items():
+        for key, field in fields_in(value, name):
+            _check_variables(field, key, domain)
+            if isinstance(field, GridField):
+                _check_grid(field, key, domain)
     _check_breakpoints(problem, domain)
+    _check_points(problem, domain)
+    fields = {part: value for part, value in problem.boundary.items() if not isinstance(value, int | float)}
     with np.errstate(all="ignore"):
         samples = take_samples(problem, domain)
         if problem.potential.constant is None:
@@ -40,6 +56,22 @@ def checked_domain(problem: Problem) -> tuple[Domain, Samples]:
     return domain, samples
 
 
+def call_summary(problem: Problem, domain: Domain, samples: Samples) -> dict[str, Any]:
+    """Return every setting of a problem in a form that ranks can compare, by the name that a message should use.
+
+    Ranks may see one file under different paths, and round differently. So the domain is known by its shape and
+    measures, and a Python function by its name and a mean of its values, to ten digits.
+    """
+    summary = {}
+    for name, value in settings(problem).items():
+        functions = [(key, each) for key, each in fields_in(value, name) if canonical(each) == FUNCTION]
+        sizes = [np.abs(each(samples.fingerprint_points(key))) for key, each in functions]
+        means = [f"{size[np.isfinite(size)].sum() / len(size):.10g}" for size in sizes]
+        summary[name.replace("sigmas", "sigma")] = canonical(value), [each.text for _, each in functions], means
+    del summary["folder"]
+    return summary | {"domain": (domain.shape, f"{domain.volume:.10g}", f"{domain.diameter:.10g}")}
+
+
 def _check_variables(field: Field, key: str, domain: Domain) -> None:
     if unknown := sorted(set(getattr(field, "names", ())) & set("xyz"[domain.dimension :])):
         raise InputError(
@@ -48,13 +80,44 @@ def _check_variables(field: Field, key: str, domain: Domain) -> None:
         )
 
 
+def _check_grid(grid: GridField, key: str, domain: Domain) -> None:
+    """Refuse a grid that does not cover the domain's bounding box."""
+    if grid.dimension != domain.dimension:
+        raise InputError(f"{key} is a {grid.dimension}D grid, but the {domain.shape} is {domain.dimension}D.")
+    slack = _ON_THE_BOX * domain.diameter
+    for axis, (start, stop), (low, high) in zip("xyz", grid.bounds, bounding_box(domain), strict=False):
+        if start > low + slack or stop < high - slack:
+            raise InputError(
+                f"{key}: the grid does not cover the domain. It has {axis} from {start:.10g} to {stop:.10g}, and the "
+                f"{domain.shape} from {low:.10g} to {high:.10g}. Give a larger grid, other bounds, or a smaller domain."
+            )
+
+
 def _check_breakpoints(problem: Problem, domain: Domain) -> None:
     if problem.breakpoints and domain.dimension != 1:
-        raise InputError(f"breakpoints name jumps on an interval, and this is a {domain.shape}. Leave them out.")
+        raise InputError(
+            f"breakpoints name jumps on an interval, and this is a {domain.shape}. Leave them out, or use interfaces."
+        )
     for point in problem.breakpoints:
         low, high = np.ravel(domain.parameters["bounds"])
         if not low <= point <= high:
             raise InputError(f"breakpoints has {point:g}, outside the interval. Give points from {low:g} to {high:g}.")
+
+
+def _check_points(problem: Problem, domain: Domain) -> None:
+    """Refuse a declared point with the wrong number of coordinates, or too far from the domain to affect it."""
+    box = bounding_box(domain) if problem.points else np.empty((0, 2))
+    for point in problem.points:
+        shown = ", ".join(f"{coordinate:g}" for coordinate in point.position)
+        if len(point.position) != domain.dimension:
+            position = ", ".join("xyz"[: domain.dimension])
+            raise InputError(
+                f"points has ({shown}), but the {domain.shape} is {domain.dimension}D. Give each point as [{position}], "
+                f"or as {{ position = [{position}], width = w }}; as a flag, {position.replace(' ', '')}:w."
+            )
+        reach = _WIDTHS_OUTSIDE * (point.width or 0) + _ON_THE_BOX * domain.diameter
+        if (np.abs(np.clip(point.position, *box.T) - point.position) > reach).any():
+            raise InputError(f"points has ({shown}), which is outside the {domain.shape}. Correct it, or leave it out.")
 
 
 def _check_finite(field: Field, key: str, points: Floats, domain: Domain) -> None:
@@ -95,6 +158,7 @@ def _refuse(field: Field, key: str, point: Floats, domain: Domain) -> NoReturn:
 
 
 def check_size(problem: Problem, method: Method, sigma: float, last: int) -> None:
+    """Refuse an index beyond the number of eigenvalues that a fixed discretisation has."""
     size = method.size(sigma)
     if size is not None and last > size:
         raise InputError(
@@ -104,7 +168,7 @@ def check_size(problem: Problem, method: Method, sigma: float, last: int) -> Non
 
 
 def check_eigenfunctions(problem: Problem, ranges: list[Range]) -> None:
-    """With an interval the indices differ among the sigmas; each eigenfunction must be among those of one."""
+    """Refuse an eigenfunction whose index is in none of the ranges, which with an interval differ among the sigmas."""
     if outside := [(n, n) for n in problem.eigenfunctions if not contains(ranges, n)]:
         raise InputError(
             f"eigenfunctions {spelled(outside)} are outside the indices asked for ({spelled(ranges)}). "
