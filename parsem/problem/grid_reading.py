@@ -172,7 +172,7 @@ def _checked_coordinates(axis: str, line: Floats, count: int, size: int) -> Floa
 
 
 def _is_rounded(line: Floats, exact: Floats) -> bool:
-    """Tell whether `line` is `exact` as a file holds it: in single precision, or printed to some number of digits.
+    """Tell whether `line` is `exact` as a file holds it: in single precision, or printed to a few digits.
 
     Without this, a grid whose coordinates were printed as 0.333333 would fall short of the domain, or miss its
     symmetry, by that rounding.

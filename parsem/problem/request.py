@@ -91,7 +91,7 @@ def _index(value: Any, key: str) -> int:
 
 
 def _pair(value: Any, key: str) -> Any:
-    """Split a flag that gives both ends in one word, "10,20" or for indices "10-20". Return other values as they are."""
+    """Split a flag that gives both ends in one word, "10,20" or for indices "10-20". Leave other values alone."""
     if is_list(value) and len(value) == 1 and isinstance(value[0], str):
         value = value[0]
     if not isinstance(value, str):

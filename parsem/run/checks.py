@@ -112,7 +112,7 @@ def _check_points(problem: Problem, domain: Domain) -> None:
         if len(point.position) != domain.dimension:
             position = ", ".join("xyz"[: domain.dimension])
             raise InputError(
-                f"points has ({shown}), but the {domain.shape} is {domain.dimension}D. Give each point as [{position}], "
+                f"points has ({shown}), but the {domain.shape} is {domain.dimension}D. Give each as [{position}], "
                 f"or as {{ position = [{position}], width = w }}; as a flag, {position.replace(' ', '')}:w."
             )
         reach = _WIDTHS_OUTSIDE * (point.width or 0) + _ON_THE_BOX * domain.diameter
