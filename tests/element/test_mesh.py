@@ -1,6 +1,7 @@
 """Meshes, element matrices, corners and Weyl's law, against exact measures and dense linear algebra."""
 
 import math
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.corners import find_corners
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import add_layer, split
+from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.counting import WeylLaw
+from parsem.methods.element.sizing.element_cost import FITTED_COSTS, slice_cost
 from parsem.methods.element.substructuring.condensation import condense_all
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
 from parsem.numerics import lobatto
@@ -119,3 +122,16 @@ def test_weyls_law_counts_the_disks_eigenvalues_to_within_one_on_average(sigma):
     counts = np.array([law.count(value) for value in roots.disk(300, sigma)])
     assert abs((counts - (np.arange(300) + 0.5))[100:].mean()) < 1
     assert law.count(law.value(200)) == pytest.approx(200)
+
+
+@pytest.mark.parametrize("condensed", [True, False])
+@pytest.mark.parametrize("shape", ["mushroom", "ball"])
+def test_the_cost_model_takes_its_times_from_its_table_and_divides_its_memory(shape, condensed):
+    domain, mesh, coefficients = coarse(shape, 4, count=500)
+    design = APrioriDesign(coefficients.problem, domain, mesh.patches)
+    doubled = {name: 2 * value for name, value in asdict(FITTED_COSTS).items() if name.endswith("_seconds")}
+    cost = slice_cost(design, condensed, 401, 500)
+    slower = slice_cost(design, condensed, 401, 500, replace(FITTED_COSTS, **doubled))
+    assert (slower.seconds, slower.setup_seconds) == pytest.approx((2 * cost.seconds, 2 * cost.setup_seconds))
+    assert cost.repeated_memory > 0 and 0 < cost.largest_part < cost.memory - cost.repeated_memory
+    assert cost.unknowns < cost.eigenfunction_nodes < 2 * cost.unknowns

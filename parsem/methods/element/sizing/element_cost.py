@@ -77,6 +77,8 @@ FITTED_COSTS = CostConstants(
     interface_copies=6,
     assembled_copies=6,
 )
+# Every rank numbers the whole mesh, with about this many integers per node of each element. Counted from `topology`.
+NUMBERING_ARRAYS = 6
 # Whether the potential separates is tested on this many boxes, at this degree. A tuning choice.
 PROBED_BOXES = 20
 PROBE_DEGREE = 5
@@ -115,24 +117,35 @@ def slice_cost(
     """Predict the cost of the indices `first` to `last` for one σ on one core, with or without static condensation."""
     dimension, range_end = design.coarse.dimension, index_ranges.mesh_range(design, last)[1]
     mesh = _predict_mesh(design, range_end)
-    size = mesh.total(mesh.degrees.prod(axis=1))
-    if dimension == 2 and not design.is_fixed:
-        size += constants.graded_nodes * design.strong_wedges * float(mesh.degrees.mean())
+    graded_wedges = design.strong_wedges if dimension == 2 and not design.is_fixed else 0
+    graded_nodes = constants.graded_nodes * graded_wedges * float(mesh.degrees.mean())
+    size = mesh.total(mesh.degrees.prod(axis=1)) + graded_nodes
 
     seconds = _solving_seconds(design, size, last - first + 1, constants)
     setup_seconds = constants.mesh_seconds + constants.node_seconds * size
-    fill = constants.fill_2d * size * math.log2(size + 1) if dimension == 2 else constants.fill_3d * size ** (4 / 3)
-    doubles = (
-        fill + constants.window_copies * WINDOW * size + constants.interface_copies * mesh.total(mesh.interface**2)
-    )
+    # Doubles that belong to one element, as (P,), and doubles that every rank of a group holds in full.
+    element_doubles = constants.interface_copies * mesh.interface**2
+    repeated = NUMBERING_ARRAYS * mesh.total(mesh.interface if condensed else mesh.nodes)
     if condensed:
-        condensation_seconds, condensation_doubles = _condensation_cost(design, mesh, range_end, constants)
+        condensation_seconds, mode_doubles, work_arrays = _condensation_cost(design, mesh, range_end, constants)
         setup_seconds += condensation_seconds
-        doubles += condensation_doubles
+        element_doubles += mode_doubles
+        repeated += work_arrays
     else:
         seconds *= constants.assembled_slowdown
-        doubles += _assembled_doubles(design, mesh, constants)
-    return Cost(int(size * design.symmetry_classes), 8 * doubles, seconds, setup_seconds, range_end)
+        element_doubles += _assembled_doubles(design, mesh, constants)
+    fill = constants.fill_2d * size * math.log2(size + 1) if dimension == 2 else constants.fill_3d * size ** (4 / 3)
+    krylov_per_node = constants.window_copies * WINDOW
+    return Cost(
+        unknowns=int(size * design.symmetry_classes),
+        memory=8 * (fill + krylov_per_node * size + mesh.total(element_doubles) + repeated),
+        seconds=seconds,
+        setup_seconds=setup_seconds,
+        setup=range_end,
+        repeated_memory=8 * repeated,
+        largest_part=8 * float((element_doubles + krylov_per_node * mesh.degrees.prod(axis=1)).max()),
+        eigenfunction_nodes=design.symmetry_classes * (mesh.total(mesh.nodes) + graded_nodes),
+    )
 
 
 def _predict_mesh(design: APrioriDesign, last: int) -> _PredictedMesh:
@@ -173,8 +186,8 @@ def _solving_seconds(design: APrioriDesign, size: float, count: int, constants: 
 
 def _condensation_cost(
     design: APrioriDesign, mesh: _PredictedMesh, last: int, constants: CostConstants
-) -> tuple[float, float]:
-    """Return the seconds and the doubles that diagonalising the interiors takes.
+) -> tuple[float, Floats, float]:
+    """Return the seconds to diagonalise the interiors, the (P,) doubles that an element keeps, and the work arrays.
 
     A box with a separable potential has no dense interior. A very large one keeps only the modes of a Lanczos space.
     """
@@ -184,17 +197,17 @@ def _condensation_cost(
     seconds = constants.diagonalisation_seconds * mesh.total(modes**3)
     seconds += constants.lanczos_seconds * mesh.total(uses_lanczos * dense * (dense + 2 * modes) ** 2)
     # Every element stores its modes and two couplings to its interface. The work arrays exist for one at a time.
-    stored = mesh.total(dense * modes + 2 * mesh.interior * mesh.interface)
+    stored = dense * modes + 2 * mesh.interior * mesh.interface
     work_arrays = float(np.where(uses_lanczos, 2 * dense**2 + 3 * modes**2, 4 * dense**2).max())
-    return seconds, stored + work_arrays
+    return seconds, stored, work_arrays
 
 
-def _assembled_doubles(design: APrioriDesign, mesh: _PredictedMesh, constants: CostConstants) -> float:
-    """Return the doubles for the assembled matrix, and for the dense triangle that each element fills in its factor."""
+def _assembled_doubles(design: APrioriDesign, mesh: _PredictedMesh, constants: CostConstants) -> Floats:
+    """Return (P,) the doubles for an element's rows of the assembled matrix, and its dense triangle of the factor."""
     # A node of a box is coupled along its grid lines. One of any other element is coupled in its grid planes.
     lines = mesh.degrees.sum(axis=1)
     row_entries = np.where(design.coarse.is_box, lines, lines**2 / (4 if design.coarse.dimension == 2 else 3))
-    return mesh.total(mesh.nodes * (constants.assembled_copies * row_entries + mesh.nodes / 2))
+    return mesh.nodes * (constants.assembled_copies * row_entries + mesh.nodes / 2)
 
 
 def _modes_per_patch(design: APrioriDesign, last: int) -> Floats:
