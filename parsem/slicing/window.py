@@ -1,202 +1,134 @@
-"""All the eigenpairs between two cuts, by Krylov-Schur about the middle, checked against the inertia."""
+"""All the eigenpairs between two shifts: the interval is divided into windows, and each is solved about its middle.
+
+Every window must pass the checks of `certificate`, so the constants here are tuning choices that affect only the work.
+"""
 
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.linalg import eigh
 
-from parsem.arrays import Floats
-from parsem.methods.element.coefficients import Subproblem
-from parsem.methods.element.substructuring.eigenvectors import ElementVectors
-from parsem.methods.element.substructuring.pencil import Pencil
-from parsem.methods.element.substructuring.shift_invert import ShiftInvert
-from parsem.slicing.brackets import CountedShift
+from parsem.slicing.brackets import CLUSTER_WIDTH
+from parsem.slicing.certificate import Window, certify
+from parsem.slicing.eigenproblem import CountedShift, Factorisation, SymmetricPencil, Vectors_co, least_magnitude
 from parsem.slicing.engines.protocol import Breakdown
+from parsem.slicing.krylov import find_eigenvectors
 
-# Larger windows take fewer factorisations and fewer steps an eigenvalue, but longer orthogonalisations.
+# The number of eigenvalues per window. Larger windows take fewer factorisations and fewer Krylov steps per
+# eigenvalue, but longer orthogonalisations.
 WINDOW = 90
+# How often a window that fails is divided again before the breakdown is passed on.
 MOST_FAILURES = 6
-ORTHOGONALITY_LIMIT = 1e-6
-RESIDUAL_LIMIT = 1e-5
-# The Krylov tolerance over the root of the accuracy wanted: enough for all but a cut very near an eigenvalue.
-LOOSE = 0.02
+# The leeway of a shift that divides an interval, as a fraction of the width of the pieces or of the failed window.
+DIVISION_LEEWAY = 0.02
+# The leeway of a window's own shift, as a fraction of the spacing of its eigenvalues.
+MIDDLE_LEEWAY = 0.05
+# A failed window is divided at this fraction of its width: not at its middle, which may have been an eigenvalue.
+DIVISION_AFTER_FAILURE = 0.45
+# A window is halved unsolved if one half has under 1 / LOPSIDED_RATIO of its eigenvalues, and it is SPARSE_RATIO times
+# wider than they need.
+LOPSIDED_RATIO = 6
+SPARSE_RATIO = 4
 
-Vectors = TypeVar("Vectors")
-
-
-@dataclass(frozen=True)
-class Window(Generic[Vectors]):
-    """m eigenpairs of one case, ascending. The vectors are a rank's own part."""
-
-    case: Subproblem
-    ends: tuple[float, float]
-    eigenvalues: Floats  # (m,)
-    bounds: Floats  # (m,): how far the residuals let them be from the operator's own
-    residual: float
-    amplitudes: list[Floats]  # for each element, (poles, m)
-    rims: list[Floats]  # for each element, (skeleton nodes, m)
-    vectors: Vectors
-
-
-def least_scale(low: float, high: float, floor: float) -> float:
-    """The least max(|λ|, floor) between two values."""
-    return max(low, -high, floor)
+# With ε the accuracy wanted, relative to the window's half-width, the first Krylov tolerance is LOOSE_FACTOR · √ε and
+# the second is ε. Each is kept within its range.
+LOOSE_FACTOR = 0.02
+LOOSE_RANGE = (1e-13, 3e-6)
+TIGHT_RANGE = (1e-13, 1e-7)
+# Above this ε the loose tolerance exceeds 6e-7, which the errors of single precision allow.
+SINGLE_PRECISION_ABOVE = 1e-9
 
 
 @dataclass(frozen=True)
 class WindowTolerances:
-    """What the windows of a slice have in common."""
+    """The accuracy wanted of one pencil's windows, and the spacing expected in them."""
 
     tolerance: float  # of the eigenvalues, relative to max(|λ|, floor)
     floor: float
-    spacing: float  # between one case's eigenvalues, by Weyl's law
+    spacing: float  # the mean distance between this pencil's eigenvalues, by the counting law
 
     def accuracy(self, low: CountedShift, high: CountedShift) -> float:
-        return self.tolerance * least_scale(low.value, high.value, self.floor)
-
-    def is_sparse(self, low: CountedShift, high: CountedShift) -> bool:
-        """Far wider than its eigenvalues need. Those just outside may then be dense, which stalls Krylov-Schur."""
-        spacing = max(self.spacing, max(low.value, -high.value) / (high.count + 5))
-        return high.value - low.value > 4 * (high.count - low.count + 3) * spacing
+        """Return the absolute error that is allowed everywhere between two shifts."""
+        return self.tolerance * least_magnitude(low.value, high.value, self.floor)
 
 
 def solve_between(
-    pencil: Pencil, case: Subproblem, low: CountedShift, high: CountedShift, demand: WindowTolerances, failures: int = 0
-) -> Iterator[Window]:
-    """Windows that hold every eigenvalue between the cuts. Collective."""
+    pencil: SymmetricPencil[Vectors_co],
+    low: CountedShift,
+    high: CountedShift,
+    tolerances: WindowTolerances,
+    failures: int = 0,
+) -> Iterator[Window[Vectors_co]]:
+    """Yield certified windows, in ascending order, that hold every eigenvalue between two shifts. Collective.
+
+    An interval is divided, and its pieces are treated in the same way, if it holds too many eigenvalues, if they
+    crowd at one end, or if its certificate fails. `failures` counts the last case along the recursion. Raises
+    `Breakdown` if dividing does not help, or if a shift is an eigenvalue.
+    """
     count, width = high.count - low.count, high.value - low.value
     if count < 0:
         raise Breakdown("the inertia decreases")
     if count == 0:
         return
+
+    def counted(value: float, leeway: float) -> CountedShift:
+        return pencil.factor(pencil.stable_shift(value, leeway)).shift
+
     pieces = round(count / WINDOW)
-    if pieces > 1 and width > 1e-6 * max(abs(low.value), abs(high.value)):
-        values = [
-            pencil.clear_of_poles(low.value + width * k / pieces, 0.02 * width / pieces) for k in range(1, pieces)
-        ]
-        inner = [CountedShift(value, pencil.count_below(case, value)) for value in values]
+    if pieces > 1 and width > CLUSTER_WIDTH * max(abs(low.value), abs(high.value)):
+        leeway = DIVISION_LEEWAY * width / pieces
+        divisions = [counted(low.value + width * k / pieces, leeway) for k in range(1, pieces)]
     else:
-        shift = pencil.clear_of_poles(low.value + width / 2, 0.05 * width / (count + 3))
-        operator = ShiftInvert(pencil, case, shift, width / 2)
-        inner = [CountedShift(shift, operator.below)]
-        lopsided = 6 * min(operator.below - low.count, high.count - operator.below) < count
-        if not (lopsided and demand.is_sparse(low, high)):
+        middle = pencil.factor(pencil.stable_shift(low.value + width / 2, MIDDLE_LEEWAY * width / (count + 3)))
+        if _would_stall(low, middle.shift, high, tolerances.spacing):
+            divisions = [middle.shift]
+        else:
             try:
-                yield _solve_window(operator, case, low, high, demand.accuracy(low, high))
+                yield _solve_window(pencil, middle, low, high, tolerances.accuracy(low, high))
                 return
             except Breakdown:
-                if (failures := failures + 1) > MOST_FAILURES:
+                failures += 1
+                if failures > MOST_FAILURES:
                     raise
-            # Split the window, but not at the shift, which may have failed by lying on an eigenvalue.
-            value = pencil.clear_of_poles(low.value + 0.45 * width, 0.02 * width)
-            inner = [CountedShift(value, pencil.count_below(case, value))]
-    for start, end in itertools.pairwise([low, *inner, high]):
-        yield from solve_between(pencil, case, start, end, demand, failures)
+            divisions = [counted(low.value + DIVISION_AFTER_FAILURE * width, DIVISION_LEEWAY * width)]
+    for start, end in itertools.pairwise([low, *divisions, high]):
+        yield from solve_between(pencil, start, end, tolerances, failures)
+
+
+def _would_stall(low: CountedShift, middle: CountedShift, high: CountedShift, spacing: float) -> bool:
+    """Return whether the eigenvalues crowd at one end of a window that is far wider than they need.
+
+    Those just inside and just outside that end then have almost the same θ, and a Krylov method separates them slowly.
+    """
+    count = high.count - low.count
+    is_lopsided = LOPSIDED_RATIO * min(middle.count - low.count, high.count - middle.count) < count
+    # The few lowest eigenvalues may be much further apart than the counting law says.
+    spacing = max(spacing, max(low.value, -high.value) / (high.count + 5))
+    return is_lopsided and high.value - low.value > SPARSE_RATIO * (count + 3) * spacing
 
 
 def _solve_window(
-    operator: ShiftInvert, case: Subproblem, low: CountedShift, high: CountedShift, accuracy: float
-) -> Window:
-    """An eigenvalue's error is quadratic in the residual, unless it lies next to a cut. Then search again, tightly."""
-    share = accuracy / operator.scale
+    pencil: SymmetricPencil[Vectors_co],
+    middle: Factorisation[Vectors_co],
+    low: CountedShift,
+    high: CountedShift,
+    accuracy: float,
+) -> Window[Vectors_co]:
+    """Find and certify one window by shift-and-invert about its middle. Collective.
+
+    An eigenvalue's error is quadratic in its residual unless it lies very near an end, so a loose Krylov tolerance
+    is tried first. If the certificate rejects the result, the search is repeated with a tight one.
+    """
+    half_width = (high.value - low.value) / 2
+    epsilon = accuracy / half_width
+
+    def attempt(tolerance: float, single_precision: bool) -> Window[Vectors_co]:
+        operator = middle.shift_invert(half_width, single_precision)
+        vectors = find_eigenvectors(operator, low, high, tolerance, pencil.engine, pencil.team)
+        return certify(operator, vectors, (low, middle.shift, high), accuracy, pencil.team)
+
     with suppress(Breakdown):
-        operator.roughen(share > 1e-9)
-        return _attempt(operator, case, low, high, accuracy, float(np.clip(LOOSE * share**0.5, 1e-13, 3e-6)))
-    operator.roughen(False)
-    return _attempt(operator, case, low, high, accuracy, float(np.clip(share, 1e-13, 1e-7)))
-
-
-def _attempt(
-    operator: ShiftInvert, case: Subproblem, low: CountedShift, high: CountedShift, accuracy: float, tolerance: float
-) -> Window:
-    pencil, team, radius = operator.pencil, operator.pencil.team, operator.scale
-    vectors = _search(operator, low, high, tolerance)
-    _check_count(vectors.shape[1], low, high)
-    overlaps = team.sum(vectors.T @ vectors)
-    if not (overlap := np.abs(overlaps - np.eye(len(overlaps))).max()) <= ORTHOGONALITY_LIMIT:
-        raise Breakdown(f"the eigenvectors overlap by {overlap:.1e}")
-
-    # One exact step on all at once gives true residuals, and damps what is left in the stiff modes of tiny elements.
-    images, skeleton_values = operator.on_columns(vectors)
-    values, rotation = team.broadcast(eigh(team.sum(vectors.T @ images), overlaps))
-    vectors, images, skeleton_values = vectors @ rotation, images @ rotation, skeleton_values @ rotation
-    residuals = np.sqrt(team.sum(((images - vectors * values) ** 2).sum(axis=0))) / np.abs(values)
-    eigenvalues = operator.shift + radius / values
-    if not (residuals <= RESIDUAL_LIMIT).all():
-        raise Breakdown(f"a residual is {residuals.max():.1e}")
-    for start, end in itertools.pairwise([low, CountedShift(operator.shift, operator.below), high]):
-        _check_count(int(((eigenvalues >= start.value) & (eigenvalues < end.value)).sum()), start, end)
-    # The residuals are orthogonal to the window, and the inertia shows that all else lies beyond the cuts.
-    linear = residuals * np.abs(eigenvalues - operator.shift)
-    gaps = np.minimum(eigenvalues - low.value, high.value - eigenvalues)
-    bounds = linear * np.minimum(1, 4 * np.linalg.norm(linear) / (gaps + 1e-16 * radius))
-    if (bounds > 10 * max(accuracy, 1e-11 * radius)).any():
-        raise Breakdown(f"the residuals leave an error of {bounds.max():.1e}")
-
-    order = np.argsort(eigenvalues)
-    images, rims = images[: operator.poles, order] / values[order], skeleton_values[:, order] / values[order]
-    rims = pencil.skeleton.spread(np.ascontiguousarray(rims))
-    spans = operator.spans or [slice(0)] * len(pencil.elements)
-    amplitudes, by_element = [images[span] for span in spans], [rims[span] for span in pencil.skeleton.spans]
-    ends = (low.value, high.value)
-    found = ElementVectors(case, pencil.form, pencil.skeleton.elements, eigenvalues[order], amplitudes, by_element)
-    return Window(case, ends, eigenvalues[order], bounds[order], float(residuals.max()), amplitudes, by_element, found)
-
-
-def _check_count(found: int, low: CountedShift, high: CountedShift) -> None:
-    if found != high.count - low.count:
-        raise Breakdown(
-            f"{found} eigenvalues were found in [{low.value:.9g}, {high.value:.9g}), "
-            f"where the inertia counts {high.count - low.count}"
-        )
-
-
-def _krylov_size(count: int) -> int:
-    """Small, since SLEPc tests convergence only at restarts."""
-    return int(1.3 * count + 14)
-
-
-def _search(operator: ShiftInvert, low: CountedShift, high: CountedShift, tolerance: float) -> Floats:
-    """One Krylov run can miss copies of a multiple eigenvalue, so run again, deflated, while that finds more."""
-    team, engine = operator.pencil.team, operator.pencil.engine
-    count, size = high.count - low.count, int(team.sum(np.array([operator.is_unknown.sum()]))[0])
-    values, vectors = np.empty(0), np.empty((len(operator.is_unknown), 0))
-    random = np.random.default_rng([team.rank, low.count])
-
-    def deflate(vector: Floats) -> Floats:
-        return vector - vectors @ team.sum(vector @ vectors) if len(values) else vector
-
-    def inside(found: Floats) -> Floats:
-        eigenvalues = operator.shift + operator.scale / np.where(found == 0, 1e-300, found)
-        return (eigenvalues >= low.value) & (eigenvalues < high.value)
-
-    if size <= 2.5 * _krylov_size(count):
-        values, vectors = _whole_space(operator)
-        return vectors[:, inside(values)]
-    spare = 0
-    while (missing := count - int(inside(values).sum())) > 0 and spare <= 4:
-        start = deflate(random.standard_normal(len(vectors)) * operator.is_unknown)
-        wanted = missing + spare
-        space = min(_krylov_size(wanted), size - len(values))
-        if space <= wanted + 1:
-            break
-        more, further = engine.dominant(lambda x: deflate(operator(deflate(x))), start, wanted, space, tolerance, team)
-        spare += 0 if inside(more).any() else 2
-        values, vectors = np.concatenate([values, more]), np.hstack([vectors, further])
-    return np.ascontiguousarray(vectors[:, inside(values)])
-
-
-def _whole_space(operator: ShiftInvert) -> tuple[Floats, Floats]:
-    """Where the Krylov space would be most of the space, take all of it."""
-    team, unknown = operator.pencil.team, np.flatnonzero(operator.is_unknown)
-    ends = np.cumsum([0, *team.allgather(len(unknown))])
-    mine = np.arange(ends[team.rank], ends[team.rank + 1])
-    units = np.zeros((len(operator.is_unknown), ends[-1]))
-    units[unknown, mine] = 1
-    matrix = np.vstack(team.allgather(operator.on_columns(units)[0][unknown]))
-    values, vectors = team.broadcast(np.linalg.eigh((matrix + matrix.T) / 2))
-    return values, units @ vectors
+        return attempt(float(np.clip(LOOSE_FACTOR * epsilon**0.5, *LOOSE_RANGE)), epsilon > SINGLE_PRECISION_ABOVE)
+    return attempt(float(np.clip(epsilon, *TIGHT_RANGE)), single_precision=False)

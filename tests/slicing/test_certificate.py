@@ -13,8 +13,8 @@ TRUTH = roots.disk(40, 1)
 
 
 def solve(monkeypatch, tamper, **settings):
-    honest = EmbeddedEngine.dominant
-    monkeypatch.setattr(EmbeddedEngine, "dominant", lambda *arguments: tamper(*honest(*arguments)))
+    honest = EmbeddedEngine.dominant_eigenpairs
+    monkeypatch.setattr(EmbeddedEngine, "dominant_eigenpairs", lambda *arguments: tamper(*honest(*arguments)))
     return parsem.solve("disk", method="element", sigma=1, count=40, symmetry=False, engine="embedded", **settings)
 
 
@@ -23,8 +23,8 @@ def drop_largest(values, vectors):
     return values[keep], vectors[:, keep]
 
 
-def hide_one(operator, low, high, tolerance, search=window._search):
-    return search(operator, low, high, tolerance)[:, int(low.count == 0) :]
+def hide_one(operator, low, *arguments, search=window.find_eigenvectors):
+    return search(operator, low, *arguments)[:, int(low.count == 0) :]
 
 
 def repeat_largest(values, vectors):
@@ -50,7 +50,7 @@ def test_a_pair_that_is_dropped_once_is_found_again(monkeypatch):
 
 
 def test_a_pair_that_is_never_found_fails_the_count(monkeypatch, tmp_path):
-    monkeypatch.setattr(window, "_search", hide_one)
+    monkeypatch.setattr(window, "find_eigenvectors", hide_one)
     with pytest.raises(ParsemError, match="where the inertia counts"):
         parsem.solve("disk", method="element", sigma=1, count=10, output=tmp_path / "run")
     assert not list(tmp_path.glob("run/slices/*.h5"))

@@ -1,136 +1,177 @@
-"""Slices to the tolerance: a mesh for each level, refined until the estimates are met or cannot be."""
+"""The adaptive loop: solve a slice on its a priori mesh, and refine until the error estimates meet the tolerance.
+
+The constants here are tuning choices. They decide how hard the loop tries, and never whether a result counts as good.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from parsem.methods.element.advice import LIMIT_REACHED, obstacle
+from parsem.methods.element.advice import LIMIT_REACHED, why_refinement_cannot_help
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing import index_ranges
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.hp_sizing import HpSizing
 from parsem.methods.element.slice_solver import SliceSolver, Solution
-from parsem.methods.element.substructuring.pencil import Pencil
+from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.parallel.team import Team
-from parsem.slicing.brackets import ClassCounts
+from parsem.slicing.brackets import Bracket
 from parsem.slicing.engines.protocol import Engine
+
+# How often a mesh is sized afresh because the eigenvalues lie above where Weyl's law put them.
+MOST_RESIZINGS = 20
+# A mesh with fewer unknowns than this per index is too coarse even to locate the eigenvalues.
+LEAST_UNKNOWNS_PER_INDEX = 2
+# In units of the span of eigenvalues that a mesh was sized for: how far a bracket may exceed it without a new mesh,
+# the new mesh's margin above the bracket, and the most that one resizing adds.
+TOLERATED_EXCESS = 0.15
+RESIZING_MARGIN = 0.02
+LARGEST_RESIZING = 2
+# A new shift limit lies above the bracket by this fraction of the bracket's height above min V.
+SHIFT_LIMIT_MARGIN = 0.25
+# Refinement has stalled if this many steps have not halved the estimate. An estimate above STALL_BELOW is exempt,
+# since a mesh that has yet to resolve a feature need not converge steadily.
+STALL_STEPS = 3
+STALL_BELOW = 1e-3
 
 
 @dataclass(frozen=True)
 class Result:
+    """The final solution of one slice for one sigma."""
+
     sigma: float
     solution: Solution
-    space: SliceSolver  # valid until the solver goes on
+    solver: SliceSolver  # the one that gave it, which may be released as soon as the next result is asked for
     refinements: int
     advice: str  # empty if the tolerance is met
 
 
 class AdaptiveSolver:
-    """Keeps the latest space, which the next slice usually shares. Every method is collective."""
+    """Solves slices to the tolerance. Every method is collective.
+
+    It holds one mesh at a time, and keeps it, with its refinements, for the following slices of the same mesh range.
+    """
 
     def __init__(self, design: APrioriDesign, condensed: bool, engine: Engine, team: Team) -> None:
         self._design, self._condensed, self._engine, self.team = design, condensed, engine, team
-        self._space: SliceSolver | None = None
-        self._serves: tuple | None = None
-        self._budget = 0  # of nodes, for refinements
+        self._solver: SliceSolver | None = None
+        self._solver_key: tuple | None = None  # the range of indices and the sigmas that it serves
+        self._node_budget = 0  # the size up to which its mesh may be refined
         engine.start(team)
 
-    def space_for(self, sigma: float, last: int) -> SliceSolver:
-        first, top = index_ranges.mesh_range(self._design, last)
-        family = self._design.sigmas_sharing_mesh(sigma, top)
-        if self._space is None or self._serves != (first, top, family):
-            self._serves = (first, top, family)
-            return self._start(self._design.sizing(family, first, self._design.upper_eigenvalue(family, top)))
-        return self._space
+    def solver_for(self, sigma: float, last: int) -> SliceSolver:
+        """Return the solver on the mesh for index `last`, which is built unless it is the current one."""
+        design = self._design
+        range_first, range_last = index_ranges.mesh_range(design, last)
+        sigmas = design.sigmas_sharing_mesh(sigma, range_last)
+        key = (range_first, range_last, sigmas)
+        if self._solver is None or self._solver_key != key:
+            self._solver_key = key
+            return self._use_a_priori_mesh(
+                design.sizing(sigmas, range_first, design.upper_eigenvalue(sigmas, range_last))
+            )
+        return self._solver
 
     def solve(self, sigmas: Sequence[float], first: int, last: int) -> Iterator[Result]:
-        families: dict[tuple[float, ...], list[float]] = {}
+        """Yield the slice `first` to `last` for each sigma. Sigmas that share a mesh come one after another."""
+        range_last = index_ranges.mesh_range(self._design, last)[1]
+        groups: dict[tuple[float, ...], list[float]] = {}
         for sigma in sigmas:
-            families.setdefault(
-                self._design.sigmas_sharing_mesh(sigma, index_ranges.mesh_range(self._design, last)[1]), []
-            ).append(sigma)
-        for members in families.values():
-            yield from self._solve_family(members, first, last)
+            groups.setdefault(self._design.sigmas_sharing_mesh(sigma, range_last), []).append(sigma)
+        for group in groups.values():
+            yield from self._solve_on_shared_mesh(group, first, last)
 
-    def _solve_family(self, sigmas: list[float], first: int, last: int) -> Iterator[Result]:
-        space = self.space_for(sigmas[0], last)
-        enclosures: dict[float, tuple[ClassCounts, ClassCounts]] = {}
-        for place, sigma in enumerate(sigmas):
-            worst: list[float] = []
+    def _solve_on_shared_mesh(self, sigmas: list[float], first: int, last: int) -> Iterator[Result]:
+        """Solve, estimate and refine for each sigma in turn. Each starts on the mesh that the last one ended with."""
+        solver = self.solver_for(sigmas[0], last)
+        brackets: dict[float, Bracket] = {}  # of the sigmas still to be solved, on the current mesh
+        for position, sigma in enumerate(sigmas):
+            history: list[float] = []  # the largest estimate after each solve
             while True:
-                if sigma not in enclosures:
-                    space, enclosures = self._enclose(space, sigmas[place:], first, last)
-                solution = space.solve(sigma, first, last, enclosures)
-                del enclosures[sigma]
-                worst.append(float(solution.errors.max()))
-                better, advice = self._improve(space, solution, worst)
+                if sigma not in brackets:
+                    solver = self._resized_to_fit(solver, sigmas[position:], first, last)
+                    solver, brackets = self._brackets_below_shift_limit(solver, sigmas[position:], first, last)
+                solution = solver.solve(sigma, first, last, brackets)
+                del brackets[sigma]
+                history.append(float(solution.errors.max()))
+                better, advice = self._improve(solver, solution, history)
                 if better is None:
                     break
-                space, enclosures = better, {}
-            yield Result(sigma, solution, space, len(worst) - 1, advice)
+                solver, brackets = better, {}
+            yield Result(sigma, solution, solver, len(history) - 1, advice)
 
-    def _on_first_rank(self, make: Callable[[], Mesh]) -> Mesh:
-        """Ranks on different processors might round their way to different meshes."""
-        mesh = self.team.broadcast(make() if self.team.rank == 0 else None)
+    def _resized_to_fit(self, solver: SliceSolver, sigmas: Sequence[float], first: int, last: int) -> SliceSolver:
+        """Return this solver, or one on a finer mesh if the slice lies well above the values it was sized for."""
+        if self._design.is_fixed:
+            return solver
+        for _ in range(MOST_RESIZINGS):
+            sizing = solver.sizing
+            sized_for = sizing.highest
+            span = max(sized_for - sizing.potential_minimum, abs(sized_for - sizing.lowest), sizing.eigenvalue_floor)
+            if min(map(solver.unknowns, sigmas)) < LEAST_UNKNOWNS_PER_INDEX * last:
+                needed = sized_for + span
+            else:
+                needed = max(solver.bracket(sigma, first, last).high.value for sigma in sigmas)
+                is_near = needed < sized_for + TOLERATED_EXCESS * span and solver.resolves(needed, sigmas[0], last)
+                if needed <= sized_for or is_near or sizing.fixed_degree:
+                    break
+            highest = min(needed + RESIZING_MARGIN * span, sized_for + LARGEST_RESIZING * span)
+            solver = self._use_a_priori_mesh(self._design.sizing(sizing.sigmas, first, highest))
+        return solver
+
+    def _brackets_below_shift_limit(
+        self, solver: SliceSolver, sigmas: Sequence[float], first: int, last: int
+    ) -> tuple[SliceSolver, dict[float, Bracket]]:
+        """Return a solver and each sigma's bracket. The mesh is condensed again if its elements kept too few modes."""
+        while True:
+            brackets = {sigma: solver.bracket(sigma, first, last) for sigma in sigmas}
+            highest = max(bracket.high.value for bracket in brackets.values())
+            if highest < solver.system.shift_limit:
+                return solver, brackets
+            margin = SHIFT_LIMIT_MARGIN * (highest - solver.sizing.potential_minimum)
+            solver = self._use_mesh(solver.system.mesh, solver.sizing, highest + margin)
+
+    def _improve(self, solver: SliceSolver, solution: Solution, history: list[float]) -> tuple[SliceSolver | None, str]:
+        """Return a solver that should do better. Or return None, with advice if the tolerance is missed."""
+        mesh, tolerance, indicators = solver.system.mesh, self._design.problem.tolerance, solution.indicators
+        if history[-1] <= tolerance:
+            return None, ""
+        if solution.algebraic_error > tolerance / 2 and solver.may_reduce:
+            solver.may_reduce = False
+            return solver, ""
+        if advice := why_refinement_cannot_help(solver, indicators):
+            return None, advice
+        assert indicators is not None
+        if not _has_stalled(history) and len(history) <= MOST_REFINEMENTS:
+            finer = self._mesh_from_first_rank(lambda: refine(mesh, solver.sizing.corners, indicators))
+            if mesh.approximate_nodes < finer.approximate_nodes <= self._node_budget:
+                return self._use_mesh(finer, solver.sizing), ""
+        return None, LIMIT_REACHED
+
+    def _use_a_priori_mesh(self, sizing: HpSizing) -> SliceSolver:
+        """Replace the current solver by one on the mesh of this sizing, with a fresh budget for refinement."""
+        mesh = self._mesh_from_first_rank(lambda: self._design.mesh(sizing))
+        self._node_budget = node_budget(mesh)
+        return self._use_mesh(mesh, sizing)
+
+    def _use_mesh(self, mesh: Mesh, sizing: HpSizing, highest_shift: float = -math.inf) -> SliceSolver:
+        """Replace the current solver by one on this mesh. The old one is freed first, to keep the peak memory down."""
+        design = self._design
+        if self._solver is not None:
+            self._solver.release()
+        shift_limit = design.shift_limit(sizing.sigmas, max(sizing.highest, highest_shift)) if self._condensed else None
+        system = ElementSystem(mesh, design.coefficients, shift_limit, self._engine, self.team)
+        self._solver = SliceSolver(system, sizing, design.weyl, design.subproblems(sizing.sigmas))
+        return self._solver
+
+    def _mesh_from_first_rank(self, build: Callable[[], Mesh]) -> Mesh:
+        """Build a mesh on rank 0 and broadcast it, since other processors might round their way to another mesh."""
+        mesh = self.team.broadcast(build() if self.team.rank == 0 else None)
         assert mesh is not None
         return mesh
 
-    def _start(self, resolution: HpSizing) -> SliceSolver:
-        mesh = self._on_first_rank(lambda: self._design.mesh(resolution))
-        self._budget = node_budget(mesh)
-        return self._adopt(mesh, resolution)
 
-    def _adopt(self, mesh: Mesh, resolution: HpSizing, highest_cut: float = -math.inf) -> SliceSolver:
-        design = self._design
-        if self._space is not None:
-            self._space.release()
-        reach = design.shift_limit(resolution.sigmas, max(resolution.highest, highest_cut)) if self._condensed else None
-        pencil = Pencil(mesh, design.coefficients, reach, self._engine, self.team)
-        self._space = SliceSolver(pencil, resolution, design.weyl, design.subproblems(resolution.sigmas))
-        return self._space
-
-    def _enclose(
-        self, space: SliceSolver, sigmas: Sequence[float], first: int, last: int
-    ) -> tuple[SliceSolver, dict[float, tuple[ClassCounts, ClassCounts]]]:
-        """Find the cuts, on a finer mesh if they lie well above where Weyl's law put them."""
-        for _ in range(0 if self._design.is_fixed else 20):
-            known = space.resolution
-            span = max(
-                known.highest - known.potential_minimum, abs(known.highest - known.lowest), known.eigenvalue_floor
-            )
-            if min(map(space.unknowns, sigmas)) < 2 * last:
-                top = known.highest + span
-            else:
-                top = max(space.enclose(sigma, first, last)[1].value for sigma in sigmas)
-                is_near = top < known.highest + 0.15 * span and space.resolves(top, sigmas[0], last)
-                if top <= known.highest or is_near or known.fixed_degree:
-                    break
-            top = min(top + 0.02 * span, known.highest + 2 * span)
-            space = self._start(self._design.sizing(known.sigmas, first, top))
-        while True:
-            enclosures = {sigma: space.enclose(sigma, first, last) for sigma in sigmas}
-            highest = max(high.value for _, high in enclosures.values())
-            if highest < space.pencil.reach:
-                return space, enclosures
-            space = self._adopt(
-                space.pencil.mesh, space.resolution, highest + (highest - space.resolution.potential_minimum) / 4
-            )
-
-    def _improve(self, space: SliceSolver, solution: Solution, worst: list[float]) -> tuple[SliceSolver | None, str]:
-        """A space that should do better; or none, and what to tell the user if the tolerance is missed."""
-        mesh, tolerance, indicators = space.pencil.mesh, self._design.problem.tolerance, solution.indicators
-        if worst[-1] <= tolerance:
-            return None, ""
-        if solution.algebraic > tolerance / 2 and space.reduces:
-            space.reduces = False
-            return space, ""
-        if advice := obstacle(space, indicators):
-            return None, advice
-        assert indicators is not None
-        stalled = len(worst) > 4 and 1e-3 > worst[-1] > min(worst[:-3]) / 2
-        if not stalled and len(worst) <= MOST_REFINEMENTS:
-            finer = self._on_first_rank(lambda: refine(mesh, space.resolution.corners, indicators))
-            if mesh.approximate_nodes < finer.approximate_nodes <= self._budget:
-                return self._adopt(finer, space.resolution), ""
-        return None, LIMIT_REACHED
+def _has_stalled(history: list[float]) -> bool:
+    """Return whether the last few refinements have failed to halve the best estimate from before them."""
+    return len(history) > STALL_STEPS + 1 and STALL_BELOW > history[-1] > min(history[:-STALL_STEPS]) / 2

@@ -1,4 +1,4 @@
-"""The spectral-element method, as a run sees it."""
+"""The spectral element method behind the `Method` interface. This is the package's entry point."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,12 +9,12 @@ from scipy import sparse
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.element import drawing, export
 from parsem.methods.element.adaptive_solver import AdaptiveSolver, Result
-from parsem.methods.element.interval import count_beneath
+from parsem.methods.element.interval import indices_in_interval
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing import index_ranges
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.element_cost import slice_cost
-from parsem.methods.element.substructuring.pencil import Pencil
+from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.methods.interface import Cost, Eigenfunction, Outline, Slice
 from parsem.parallel.team import Team
 from parsem.problem.model import Problem
@@ -22,6 +22,8 @@ from parsem.slicing.engines.protocol import Engine
 
 
 class ElementMethod:
+    """hp-adaptive spectral elements on quadrilaterals or hexahedra, solved by spectrum slicing."""
+
     name = "element"
     cooperative = False
 
@@ -30,79 +32,87 @@ class ElementMethod:
         self._matrix = "assembled" if problem.discretization.matrix == "assembled" else "condensed"
         classes = f", {self._design.symmetry_classes} mirror classes" if patches.mirrors else ""
         self.summary = f"spectral elements, {self._matrix}{classes}"
-        self._latest: AdaptiveSolver | None = None
+        self._adaptive_solver: AdaptiveSolver | None = None
 
     def size(self, sigma: float) -> int | None:
+        """Return the number of eigenvalues of a fixed partition, or None if the mesh grows with the request. Local."""
         return export.unknowns(self._design, self._design.coarse, sigma) if self._design.is_fixed else None
 
     def slice_ends(self, last: int) -> list[int]:
+        """Return the last index of each slice, up to the first that reaches `last`. Local."""
         return index_ranges.slice_ends(last, self._design.coarse.dimension)
 
     def cost(self, first: int, last: int) -> Cost:
+        """Return the modelled time and memory of one slice. Local."""
         return slice_cost(self._design, self._matrix == "condensed", first, last)
 
     def survey(self, last: int) -> tuple[dict[str, Any], Outline]:
-        """The first mesh for index `last` and the lowest sigma. Local."""
+        """Return the sizes and the edges of the a priori mesh for index `last` and the lowest sigma. Local."""
         design = self._design
-        first, top = index_ranges.mesh_range(design, last)
-        sigmas = design.sigmas_sharing_mesh(min(design.problem.sigmas), top)
-        mesh = design.mesh(design.sizing(sigmas, first, design.upper_eigenvalue(sigmas, top)))
+        range_first, range_last = index_ranges.mesh_range(design, last)
+        sigmas = design.sigmas_sharing_mesh(min(design.problem.sigmas), range_last)
+        mesh = design.mesh(design.sizing(sigmas, range_first, design.upper_eigenvalue(sigmas, range_last)))
         return self._details(mesh, export.unknowns(design, mesh, min(sigmas))), drawing.outline(mesh)
 
     def matrices(self, sigma: float, last: int) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-        return export.scipy_matrices(self._assembled(sigma, last, Team()), sigma)
+        """Return A and M as SciPy matrices, on a mesh that resolves the indices up to `last`. Local."""
+        return export.scipy_matrices(self._assembled_system(sigma, last, Team()), sigma)
 
     def petsc_matrices(self, sigma: float, last: int, team: Team) -> tuple[Any, Any]:
+        """Return A and M as PETSc matrices, distributed over the team. Collective."""
         self._engine.start(team)
-        return export.petsc_matrices(self._assembled(sigma, last, team), sigma)
+        return export.petsc_matrices(self._assembled_system(sigma, last, team), sigma)
 
     def indices_between(self, sigma: float, low: float, high: float, team: Team) -> tuple[int, int]:
-        solver, size = self._solver(team), self.size(sigma)
-        if size == 0:
-            return 1, 0
-        below = count_beneath(self._design, solver, sigma, low, -1, size or math.inf)
-        return below + 1, max(below, count_beneath(self._design, solver, sigma, high, 1, size or math.inf))
+        """Return the first and last index in [low, high], with last = first - 1 if there is none. Collective."""
+        return indices_in_interval(self._design, self._solver_for(team), sigma, (low, high), self.size(sigma))
 
     def solve(self, sigmas: Sequence[float], first: int, last: int, team: Team) -> Iterator[Slice]:
-        for result in self._solver(team).solve(sigmas, first, last):
-            solution, mesh = result.solution, result.space.pencil.mesh
+        """Yield the certified eigenvalues `first` to `last` for each sigma. Collective."""
+        for result in self._solver_for(team).solve(sigmas, first, last):
+            solution, mesh = result.solution, result.solver.system.mesh
+            details = self._details(mesh, result.solver.unknowns(result.sigma))
             yield Slice(
-                result.sigma,
-                first,
-                solution.eigenvalues,
-                solution.errors,
-                solution.boundary_integrals,
-                solution.certificate,
-                self._details(mesh, result.space.unknowns(result.sigma)) | {"refinements": result.refinements},
-                {f"parity{k + 1}": column for k, column in enumerate(solution.parities.T)},
-                _eigenfunctions(result),
-                drawing.outline(mesh),
-                result.advice,
+                sigma=result.sigma,
+                first=first,
+                eigenvalues=solution.eigenvalues,
+                errors=solution.errors,
+                boundary_integrals=solution.boundary_integrals,
+                certificate=solution.certificate,
+                details=details | {"refinements": result.refinements},
+                labels={f"parity{mirror + 1}": column for mirror, column in enumerate(solution.parities.T)},
+                eigenfunctions=_gather_eigenfunctions(result),
+                outline=drawing.outline(mesh),
+                advice=result.advice,
             )
 
-    def _solver(self, team: Team) -> AdaptiveSolver:
-        if self._latest is None or self._latest.team is not team:
-            self._latest = AdaptiveSolver(self._design, self._matrix == "condensed", self._engine, team)
-        return self._latest
+    def _solver_for(self, team: Team) -> AdaptiveSolver:
+        """Return the adaptive solver, which is kept with its mesh for as long as the team stays the same."""
+        if self._adaptive_solver is None or self._adaptive_solver.team is not team:
+            self._adaptive_solver = AdaptiveSolver(self._design, self._matrix == "condensed", self._engine, team)
+        return self._adaptive_solver
 
-    def _assembled(self, sigma: float, last: int, team: Team) -> Pencil:
+    def _assembled_system(self, sigma: float, last: int, team: Team) -> ElementSystem:
         design = self._design
         mesh = team.broadcast(design.mesh(design.sizing([sigma], 1, design.upper_eigenvalue([sigma], last))))
-        return Pencil(mesh, design.coefficients, None, self._engine, team)
+        return ElementSystem(mesh, design.coefficients, None, self._engine, team)
 
     def _details(self, mesh: Mesh, unknowns: int) -> dict[str, Any]:
+        """Return the sizes that are stored with a slice. The elements are counted over the whole domain."""
         elements, degree = len(mesh) * self._design.symmetry_classes, int(mesh.degrees.max())
         return {"unknowns": unknowns, "elements": elements, "degree": degree, "matrix": self._matrix}
 
 
-def _eigenfunctions(result: Result) -> dict[int, Eigenfunction]:
-    """On the team's rank 0. Collective."""
-    pencil, functions = result.space.pencil, {}
-    for index, (case, values) in result.solution.vectors.items():
-        mass = sum(float(e.mass.ravel() @ v**2) for e, v in zip(pencil.elements, values, strict=True))
-        if shares := pencil.team.gather((mass, dict(zip(pencil.skeleton.elements, values, strict=True)))):
-            norm = math.sqrt(sum(share for share, _ in shares))
-            everywhere = {element: v / norm for _, part in shares for element, v in part.items()}
-            ordered = [everywhere[element] for element in sorted(everywhere)]
-            functions[index] = drawing.eigenfunction(pencil.mesh, ordered, case.parities)
+def _gather_eigenfunctions(result: Result) -> dict[int, Eigenfunction]:
+    """Return the requested eigenfunctions, normalised, on the team's rank 0, and none elsewhere. Collective."""
+    system, functions = result.solver.system, {}
+    for index, (subproblem, values) in result.solution.vectors.items():
+        pairs = zip(system.elements, values, strict=True)
+        own_square = sum(float(element.mass.ravel() @ nodal**2) for element, nodal in pairs)
+        own_values = dict(zip(system.skeleton.elements, values, strict=True))
+        if parts := system.team.gather((own_square, own_values)):
+            norm = math.sqrt(sum(square for square, _ in parts))
+            by_element = {number: nodal / norm for _, part in parts for number, nodal in part.items()}
+            ordered = [by_element[number] for number in sorted(by_element)]
+            functions[index] = drawing.eigenfunction(system.mesh, ordered, subproblem.parities)
     return functions

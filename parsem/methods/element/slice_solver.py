@@ -1,6 +1,10 @@
-"""One mesh with its matrices, and the certified slices that it gives."""
+"""The certified slices of one mesh. A slice is a range of indices for one sigma, in all its symmetry classes.
 
-from collections.abc import Iterator, Sequence
+A slice is enclosed in a bracket, the elements are reduced to a band round it, the windows of each class are solved and
+assessed, and the classes are merged in ascending order.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,189 +17,223 @@ from parsem.methods.element.error.estimator import ErrorEstimator
 from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.hp_sizing import HpSizing
-from parsem.methods.element.substructuring.pencil import Pencil
+from parsem.methods.element.substructuring.eigenvectors import ElementVectors
+from parsem.methods.element.substructuring.pencil import BandReduction, ElementPencil
 from parsem.methods.element.substructuring.reduction import Band
+from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.methods.interface import Certificate
-from parsem.slicing.brackets import BracketSearch, ClassCounts
+from parsem.slicing.brackets import Bracket, BracketSearch
+from parsem.slicing.certificate import Window
+from parsem.slicing.eigenproblem import least_magnitude
 from parsem.slicing.engines.protocol import Breakdown
-from parsem.slicing.window import Window, WindowTolerances, least_scale, solve_between
+from parsem.slicing.window import WindowTolerances, solve_between
 
-# The shares of the tolerance for the Krylov residuals and for the reduction to a band.
-KRYLOV_SHARE = 0.02
-REDUCTION_SHARE = 0.002
-ATTEMPTS = 3
+# The fractions of the tolerance that are spent on the Krylov residuals and on the reduction to a band. They are tuning
+# choices: the error estimate includes the errors that both really make.
+KRYLOV_FRACTION = 0.02
+REDUCTION_FRACTION = 0.002
+# How many brackets are tried for a slice that keeps breaking down.
+MOST_ATTEMPTS = 3
+# Tuning choices. A bracket with fewer eigenvalues than this does not repay a reduction.
+LEAST_COUNT_TO_REDUCE = 60
+# A band is widened up to this factor, so that it also serves the brackets of other sigmas.
+MOST_BAND_WIDENING = 1.6
+# Heuristic choices. Eigenvalues that are closer than both these fractions, of the allowed error and of the mean
+# spacing, are taken as copies of a multiple eigenvalue. That affects the order of their labels, not of their values.
+TIE_FRACTION_OF_TOLERANCE = 0.1
+TIE_FRACTION_OF_SPACING = 1e-3
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The eigenvalues of one slice on one mesh, ascending."""
+    """The m eigenvalues of one slice on one mesh, ascending. Only `vectors` differs between ranks."""
 
-    eigenvalues: Floats
-    errors: Floats  # relative, by index
-    boundary_integrals: Floats
+    eigenvalues: Floats  # (m,)
+    errors: Floats  # (m,): the relative error estimate of each index
+    boundary_integrals: Floats  # (m,)
     certificate: Certificate
     parities: Ints  # (m, mirrors)
-    algebraic: float  # the largest relative error that is mainly not the mesh's fault
-    indicators: Indicators | None  # of the eigenvectors that miss the tolerance, on all the team's elements
-    vectors: dict[int, tuple[Subproblem, list[Floats]]]  # by index: the values on a rank's elements
+    algebraic_error: float  # the largest relative error that a more accurate solve on this mesh would reduce
+    indicators: Indicators | None  # of the eigenvectors that miss the tolerance, on all the elements
+    vectors: dict[int, tuple[Subproblem, list[Floats]]]  # by requested index: nodal values on a rank's elements
 
 
 class SliceSolver:
-    """Every method is collective."""
+    """Solves slices on one mesh, for the subproblems that it was sized for. Every method is collective."""
 
-    def __init__(self, pencil: Pencil, resolution: HpSizing, weyl: WeylLaw, cases: Sequence[Subproblem]) -> None:
-        self.pencil, self.resolution, self._cases = pencil, resolution, cases
-        self._weyl = weyl
-        self._locators: dict[float, BracketSearch] = {}
+    def __init__(
+        self, system: ElementSystem, sizing: HpSizing, weyl: WeylLaw, subproblems: Sequence[Subproblem]
+    ) -> None:
+        self.system, self.sizing, self._weyl, self._subproblems = system, sizing, weyl, subproblems
         self.estimator = ErrorEstimator(
-            pencil.mesh, pencil.skeleton.elements, pencil.elements, resolution.target, pencil.team
+            system.mesh, system.skeleton.elements, system.elements, sizing.target, system.team
         )
-        self._band: Band | None = None
-        self.reduces = True  # switched off if a reduction ever costs accuracy
+        self.may_reduce = True  # the caller clears this if a reduction ever costs accuracy
+        self._searches: dict[float, BracketSearch] = {}
+        self._last_reduction: BandReduction | None = None  # kept for the other sigmas of the same slice
 
     def release(self) -> None:
-        """Free the matrices now: callers may hold on to the space while the next is built."""
-        self.pencil.destroy()
+        """Free the matrices now, since callers may still refer to this solver while the next one is built."""
+        self.system.destroy()
+        self._last_reduction = None
         del self.estimator
 
-    def cases(self, sigma: float) -> list[Subproblem]:
-        return [case for case in self._cases if case.sigma == sigma]
-
     def unknowns(self, sigma: float) -> int:
-        return sum(self.pencil.boundary(case).unknowns for case in self.cases(sigma))
-
-    def locator(self, sigma: float) -> BracketSearch:
-        if sigma not in self._locators:
-            self._locators[sigma] = BracketSearch(self.pencil, self.cases(sigma), self._weyl)
-        return self._locators[sigma]
-
-    def rough_count(self, sigma: float, value: float) -> int:
-        """The eigenvalues of this mesh below a value near the one given."""
-        self._restrict(None)
-        leeway = 0.2 * self._weyl.spacing(self._weyl.count(value, sigma), sigma)
-        shift = self.pencil.clear_of_poles(value, leeway)
-        return sum(self.pencil.count_below(case, shift) for case in self.cases(sigma))
-
-    def enclose(self, sigma: float, first: int, last: int) -> tuple[ClassCounts, ClassCounts]:
-        """Two cuts with the indices between them, and few others."""
-        self._restrict(None)
-        locator = self.locator(sigma)
-        for _ in range(ATTEMPTS):
-            try:
-                return locator.at_most(first - 1), locator.at_least(last)
-            except Breakdown as breakdown:
-                reason = breakdown
-                locator.forget()
-        raise _uncertified(sigma, first, last, reason)
-
-    def solve(
-        self, sigma: float, first: int, last: int, enclosures: dict[float, tuple[ClassCounts, ClassCounts]]
-    ) -> Solution:
-        """`enclosures` holds this sigma's cuts and those of the sigmas to come, which may share a reduction."""
-        low, high = enclosures[sigma]
-        self._restrict(self._band_for(low, high, enclosures))
-        for _ in range(ATTEMPTS):
-            try:
-                return self._solve(sigma, first, last, low, high)
-            except Breakdown as breakdown:
-                reason = breakdown
-                self.locator(sigma).forget()
-                low, high = self.enclose(sigma, first, last)
-        raise _uncertified(sigma, first, last, reason)
+        """Return the number of unknowns, summed over the symmetry classes."""
+        return sum(self.system.boundary_terms(pencil.subproblem).unknowns for pencil in self._pencils(sigma))
 
     def resolves(self, value: float, sigma: float, last: int) -> bool:
-        """Whether no wave up to this value can be grossly wrong."""
+        """Return whether the mesh is free of pollution up to `value`, for eigenvalues near index `last`."""
         return self.estimator.resolves(value, self._weyl.spacing(last, sigma))
 
-    def _restrict(self, band: Band | None) -> None:
-        if band != self._band:
-            self.pencil.restrict(band)
-            self._band = band
+    def count_near(self, sigma: float, value: float) -> int:
+        """Return the number of this mesh's eigenvalues below a shift near `value`, or raise `Breakdown`."""
+        self._last_reduction = None
+        return self._search(sigma).count_near(value)
 
-    def _band_for(
-        self, low: ClassCounts, high: ClassCounts, enclosures: dict[float, tuple[ClassCounts, ClassCounts]]
-    ) -> Band | None:
-        if not self.reduces or high.total - low.total < 60 or low.value * high.value <= 0:
+    def bracket(self, sigma: float, first: int, last: int) -> Bracket:
+        """Return two shifts that enclose the indices `first` to `last`, and few others."""
+        self._last_reduction = None  # a new bracket needs a new band, so the old one's memory is freed
+        try:
+            return self._search(sigma).bracket(first, last)
+        except Breakdown as breakdown:
+            raise _uncertified(sigma, first, last, breakdown) from None
+
+    def solve(self, sigma: float, first: int, last: int, brackets: Mapping[float, Bracket]) -> Solution:
+        """Return the certified eigenvalues `first` to `last`, or raise `ParsemError`.
+
+        `brackets` holds the bracket of this sigma, and those of the sigmas to come, which may share its reduction.
+        After a breakdown the slice is solved again in another bracket, and without a reduction.
+        """
+        bracket = brackets[sigma]
+        self._last_reduction = reduction = self._reduction_for(bracket, brackets)
+        for _ in range(MOST_ATTEMPTS):
+            try:
+                return self._solve_bracket(sigma, first, last, bracket, reduction)
+            except Breakdown as breakdown:
+                reason = breakdown
+                self._search(sigma).restart()
+                bracket, reduction = self.bracket(sigma, first, last), None
+        raise _uncertified(sigma, first, last, reason)
+
+    def _pencils(self, sigma: float, reduction: BandReduction | None = None) -> list[ElementPencil]:
+        """Return one pencil per symmetry class."""
+        return [ElementPencil(self.system, each, reduction) for each in self._subproblems if each.sigma == sigma]
+
+    def _search(self, sigma: float) -> BracketSearch:
+        if sigma not in self._searches:
+            self._searches[sigma] = BracketSearch(self._pencils(sigma), self._weyl.for_sigma(sigma))
+        return self._searches[sigma]
+
+    def _reduction_for(self, bracket: Bracket, brackets: Mapping[float, Bracket]) -> BandReduction | None:
+        """Return a reduction whose band covers the bracket, and the other brackets near it, or None if none pays."""
+        start, end = bracket.low.value, bracket.high.value
+        # Near λ = 0 the allowed error is so small that a reduction would keep almost every mode.
+        if not self.may_reduce or bracket.count < LEAST_COUNT_TO_REDUCE or start * end <= 0:
             return None
-        band, width = self._band, high.value - low.value
-        if band and band.middle - band.half_width <= low.value and high.value <= band.middle + band.half_width:
-            return band
-        start, end = low.value, high.value
-        for other_low, other_high in enclosures.values():
-            if max(end, other_high.value) - min(start, other_low.value) < 1.6 * width:
-                start, end = min(start, other_low.value), max(end, other_high.value)
-        half_width = 0.5001 * (end - start)
-        mesh = self.pencil.mesh
-        # A rim value is about volume^(-1/2), and what is dropped moves λ by half_width times its square.
-        share = self.resolution.volume / 2 ** len(mesh.patches.mirrors) / len(mesh)
-        allowed = self.resolution.tolerance * least_scale(start, end, self.resolution.eigenvalue_floor)
-        threshold = REDUCTION_SHARE * allowed / half_width * share
-        top_mode = 1.0 if self.resolution.fixed_degree else min(1.0, self.resolution.tolerance**0.5)
-        return Band((start + end) / 2, half_width, threshold, top_mode)
+        if self._last_reduction and self._last_reduction.band.covers(start, end):
+            return self._last_reduction
+        widest = MOST_BAND_WIDENING * (end - start)
+        for other in brackets.values():
+            joint_start, joint_end = min(start, other.low.value), max(end, other.high.value)
+            if joint_end - joint_start < widest:
+                start, end = joint_start, joint_end
+        return BandReduction.of(self.system, self._band(start, end))
 
-    def _windows(self, sigma: float, low: ClassCounts, high: ClassCounts) -> Iterator[Window]:
-        cases, resolution = self.cases(sigma), self.resolution
-        spacing = len(cases) * self._weyl.spacing(high.total, sigma)
-        demand = WindowTolerances(KRYLOV_SHARE * resolution.tolerance, resolution.eigenvalue_floor, spacing)
-        for place, case in enumerate(cases):
-            yield from solve_between(self.pencil, case, low.cut(place), high.cut(place), demand)
+    def _band(self, start: float, end: float) -> Band:
+        """Return the band [start, end], with thresholds that spend REDUCTION_FRACTION of the tolerance.
 
-    def _solve(self, sigma: float, first: int, last: int, low: ClassCounts, high: ClassCounts) -> Solution:
-        resolution = self.resolution
-        if high.value >= self.pencil.reach:
-            raise Breakdown("a cut lies above the modes of an element")
-        wanted = [index for index in self.pencil.coefficients.problem.eigenfunctions if first <= index <= last]
+        Dropping a coupling c moves λ by about half_width · c² u², where a normalised eigenfunction has u² of about
+        1 / volume. Every element adds such a term, so the threshold on c² is allowed error · element volume /
+        half_width. An eigenvalue's error is quadratic in the last Legendre coefficient, which is thus about √tolerance.
+        """
+        sizing, mesh = self.sizing, self.system.mesh
+        half_width = 0.5001 * (end - start)  # a little wider, so that rounding leaves both ends inside
+        element_volume = sizing.volume / 2 ** len(mesh.patches.mirrors) / len(mesh)
+        allowed = sizing.tolerance * least_magnitude(start, end, sizing.eigenvalue_floor)
+        threshold = REDUCTION_FRACTION * allowed / half_width * element_volume
+        top_coefficient = 1.0 if sizing.fixed_degree else min(1.0, sizing.tolerance**0.5)
+        return Band((start + end) / 2, half_width, threshold, top_coefficient)
+
+    def _windows(
+        self, sigma: float, bracket: Bracket, reduction: BandReduction | None
+    ) -> Iterator[Window[ElementVectors]]:
+        """Yield the windows of each symmetry class in turn."""
+        pencils, sizing = self._pencils(sigma, reduction), self.sizing
+        class_spacing = len(pencils) * self._weyl.spacing(bracket.high.total, sigma)
+        tolerances = WindowTolerances(KRYLOV_FRACTION * sizing.tolerance, sizing.eigenvalue_floor, class_spacing)
+        for position, pencil in enumerate(pencils):
+            yield from solve_between(
+                pencil, bracket.low.of_class(position), bracket.high.of_class(position), tolerances
+            )
+
+    def _assess(self, window: Window[ElementVectors]) -> Assessment:
+        """Return a window's Rayleigh quotients and their errors, expanding its vectors one element at a time."""
+        nodal_values = map(window.vectors.nodal_values, range(len(self.system.elements)))
+        return self.estimator.assess(
+            window.vectors.subproblem, nodal_values, window.eigenvalues, window.bounds, window.ends
+        )
+
+    def _solve_bracket(
+        self, sigma: float, first: int, last: int, bracket: Bracket, reduction: BandReduction | None
+    ) -> Solution:
+        """Compute every eigenvalue in the bracket and return the wanted ones, or raise `Breakdown`."""
+        low, high = bracket.low, bracket.high
+        if high.value >= self.system.shift_limit:
+            raise Breakdown("a shift lies above the modes that an element has kept")
+        requested = [index for index in self.system.coefficients.problem.eigenfunctions if first <= index <= last]
+
         parts: list[Assessment] = []
-        origins: list[tuple[Window, int]] = []
-        residual = 0.0
-        for window in self._windows(sigma, low, high):
-            values = map(window.vectors.nodal_values, range(len(self.pencil.elements)))
-            subproblem, residual = window.vectors.subproblem, max(residual, window.residual)
-            parts.append(self.estimator.assess(subproblem, values, window.eigenvalues, window.bounds, window.ends))
-            origins += [(window, column) for column in range(len(window.eigenvalues))] if wanted else []
-        eigenvalues, errors, algebraic, integrals, parities = (
+        residuals: list[float] = []
+        columns: list[tuple[ElementVectors, int]] = []  # where each eigenvector is, if any is requested
+        for window in self._windows(sigma, bracket, reduction):
+            parts.append(self._assess(window))
+            residuals.append(window.residual)
+            if requested:
+                columns += [(window.vectors, column) for column in range(len(window.eigenvalues))]
+        eigenvalues, errors, algebraic, boundary_integrals, parities = (
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("eigenvalues", "errors", "algebraic", "boundary_integrals", "parities")
         )
-        if len(eigenvalues) != high.total - low.total:
-            raise Breakdown(
-                f"{len(eigenvalues)} eigenvalues were found where the inertia counts {high.total - low.total}"
-            )
-        order = np.argsort(eigenvalues, kind="stable")
-        eigenvalues, errors, algebraic = eigenvalues[order], errors[order], algebraic[order]
-        scale = np.maximum(np.abs(eigenvalues), resolution.eigenvalue_floor)
-        # Two slices that share a multiple eigenvalue must take its classes in the same order.
-        apart = np.minimum(0.1 * resolution.tolerance * scale, 1e-3 * self._weyl.spacing(last, sigma))
-        clusters = np.cumsum(np.diff(eigenvalues, prepend=-np.inf) > apart)
-        order = order[np.lexsort((order, clusters))]
+        if len(eigenvalues) != bracket.count:
+            raise Breakdown(f"{len(eigenvalues)} eigenvalues were found where the inertia counts {bracket.count}")
+
+        ascending = np.argsort(eigenvalues, kind="stable")
+        eigenvalues, errors, algebraic = eigenvalues[ascending], errors[ascending], algebraic[ascending]
         spacing, from_bottom = self._weyl.spacing(last, sigma), low.total == 0
-        algebraic = self.estimator.algebraic_errors(eigenvalues, errors, algebraic, spacing, from_bottom)
-        errors = self.estimator.relative_errors(eigenvalues, errors, spacing, from_bottom)
-        keep = slice(first - 1 - low.total, last - low.total)
-        certificate = Certificate(
-            (low.value, high.value),
-            (low.total, high.total),
-            residual,
-            max(part.orthogonality for part in parts),
-        )
-        missed = [part.indicators for part in parts if part.indicators]
+        relative_errors = self.estimator.relative_errors(eigenvalues, errors, spacing, from_bottom)
+        algebraic_errors = self.estimator.algebraic_errors(eigenvalues, errors, algebraic, spacing, from_bottom)
+
+        wanted = slice(first - 1 - low.total, last - low.total)
+        origins = self._order_ties_by_class(ascending, eigenvalues, spacing)[wanted]
+        orthogonality = max(part.orthogonality for part in parts)
+        indicators = [part.indicators for part in parts if part.indicators]
         return Solution(
-            eigenvalues[keep],
-            errors[keep],
-            integrals[order][keep],
-            certificate,
-            parities[order][keep],
-            float(algebraic[keep].max()),
-            Indicators.joined(missed) if missed else None,
-            {index: self._vector(*origins[order[index - 1 - low.total]]) for index in wanted},
+            eigenvalues=eigenvalues[wanted],
+            errors=relative_errors[wanted],
+            boundary_integrals=boundary_integrals[origins],
+            certificate=Certificate((low.value, high.value), (low.total, high.total), max(residuals), orthogonality),
+            parities=parities[origins],
+            algebraic_error=float(algebraic_errors[wanted].max()),
+            indicators=Indicators.joined(indicators) if indicators else None,
+            vectors={index: self._nodal_vector(*columns[origins[index - first]]) for index in requested},
         )
 
-    def _vector(self, window: Window, column: int) -> tuple[Subproblem, list[Floats]]:
-        one = slice(column, column + 1)
-        return window.case, [
-            self.pencil.form.nodal(place, amplitudes[:, one], rim[:, one], window.eigenvalues[one])[:, 0]
-            for place, (amplitudes, rim) in enumerate(zip(window.amplitudes, window.rims, strict=True))
-        ]
+    def _order_ties_by_class(self, ascending: Ints, eigenvalues: Floats, spacing: float) -> Ints:
+        """Return the permutation `ascending`, with the copies of a multiple eigenvalue in the order of their classes.
+
+        Two slices that share such an eigenvalue must give its copies the same indices, whatever rounding does to them.
+        """
+        sizing = self.sizing
+        scale = sizing.target.scale(eigenvalues)
+        tie = np.minimum(TIE_FRACTION_OF_TOLERANCE * sizing.tolerance * scale, TIE_FRACTION_OF_SPACING * spacing)
+        clusters = np.cumsum(np.diff(eigenvalues, prepend=-np.inf) > tie)
+        return ascending[np.lexsort((ascending, clusters))]
+
+    def _nodal_vector(self, vectors: ElementVectors, column: int) -> tuple[Subproblem, list[Floats]]:
+        """Return one eigenvector's subproblem, and its values on the nodes of each of the rank's elements."""
+        positions, one = range(len(self.system.elements)), slice(column, column + 1)
+        return vectors.subproblem, [vectors.nodal_values(position, one)[:, 0] for position in positions]
 
 
 def _uncertified(sigma: float, first: int, last: int, reason: Breakdown) -> ParsemError:

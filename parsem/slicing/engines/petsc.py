@@ -1,4 +1,7 @@
-"""The distributed engine: PETSc matrices, MUMPS factorisations and SLEPc's Krylov-Schur."""
+"""The distributed engine: PETSc's matrices, MUMPS's factorisations and SLEPc's Krylov-Schur method.
+
+Importing this module imports neither petsc4py nor slepc4py.
+"""
 
 import importlib
 import importlib.util
@@ -8,27 +11,25 @@ from typing import Any
 import numpy as np
 
 from parsem.arrays import Floats
-from parsem.errors import InputError, ParsemError
+from parsem.errors import InputError
+from parsem.parallel.runtime import load_mpi_before_petsc, petsc_communicator
 from parsem.parallel.team import Team
-from parsem.slicing.engines.protocol import Breakdown, Pattern
+from parsem.slicing.engines.mumps import MumpsMatrix
+from parsem.slicing.engines.protocol import MOST_RESTARTS, Pattern
 
-# MUMPS's INFOG(1): work space that a larger ICNTL(14) cures; memory that is not there; a singular matrix.
-WORKSPACE_ERRORS = {-8, -9, -11, -14, -15, -17, -20}
-MEMORY_ERRORS = {-5, -7, -13, -19}
-SINGULAR_ERRORS = {-6, -10}
-WORKSPACE_PERCENTAGES = (40, 100, 300, 1000)
 # The root front's splitting, low-rank compression and static pivoting.
 INEXACT_OPTIONS = ("mumps_icntl_13", "mumps_icntl_35", "mumps_cntl_4")
-# Orthogonalise a second time only if the norm falls below this share. At SLEPc's 0.7 nearly every Lanczos step does.
+# A Krylov vector is orthogonalised a second time only if the first pass left less than this fraction of its norm.
+# A tuning choice: at SLEPc's 0.7 nearly every Lanczos step takes two passes. The certificate checks the orthogonality.
 REORTHOGONALISE_BELOW = 0.1
 
 
 def import_problem() -> str | None:
-    """Why SLEPc cannot be used, if it cannot. Initialises neither PETSc nor SLEPc."""
+    """Return why SLEPc cannot be imported, or None if it can. Neither PETSc nor SLEPc is initialised."""
+    if not importlib.util.find_spec("slepc4py"):
+        return "slepc4py is not installed"
     try:
-        # The prebuilt wheel must load its MPI before its PETSc.
-        if importlib.util.find_spec("dolfinx_solver"):
-            importlib.import_module("dolfinx_solver")
+        load_mpi_before_petsc()
         importlib.import_module("petsc4py.lib").ImportPETSc()
         importlib.import_module("slepc4py.lib")
     except (ImportError, OSError, RuntimeError) as error:
@@ -36,129 +37,29 @@ def import_problem() -> str | None:
     return None
 
 
-class MumpsMatrix:
-    def __init__(self, petsc: Any, comm: Any, pattern: Pattern) -> None:
-        self._petsc, self._comm = petsc, comm
-        self._starts, self._columns = (array.astype(petsc.IntType) for array in (pattern.starts, pattern.columns))
-        self._rows = (len(pattern.starts) - 1, pattern.size)
-        self._matrix = petsc.Mat().create(comm)
-        self._matrix.setSizes((self._rows, self._rows), 1)
-        self._matrix.setType("sbaij")
-        self._matrix.setPreallocationCSR((self._starts, self._columns))
-        self._right, self._answer = self._matrix.createVecs()
-        self._solver: Any = None
-        self._factors: Any = None
-        self._attempt = 0
-
-    def factor(self, entries: Floats) -> int:
-        self._matrix.setValuesCSR(self._starts, self._columns, entries)
-        self._matrix.assemble()
-        while (status := self._try_factor()) in WORKSPACE_ERRORS and self._attempt + 1 < len(WORKSPACE_PERCENTAGES):
-            self._attempt += 1
-        if status in SINGULAR_ERRORS:
-            raise Breakdown("a shift is an eigenvalue")
-        if status < 0:
-            raise self._failure(status)
-        negative, zero, _ = self._factors.getInertia()
-        if zero:
-            raise Breakdown("a shift is an eigenvalue")
-        return negative
-
-    def _failure(self, status: int) -> ParsemError:
-        if status in WORKSPACE_ERRORS | MEMORY_ERRORS:
-            return ParsemError(
-                f"MUMPS ran out of memory (INFOG(1) = {status}) on {self._rows[1]:,} unknowns. "
-                "Give each rank more memory, or use a larger --group-size"
-            )
-        return ParsemError(f"MUMPS failed with INFOG(1) = {status}")
-
-    def _try_factor(self) -> int:
-        if self._solver is None:
-            self._solver = self._petsc.PC().create(self._comm)
-            self._solver.setOperators(self._matrix)
-            self._solver.setType("cholesky")
-            self._solver.setFactorSolverType("mumps")
-            self._solver.setFactorSetUpSolverType()
-            self._factors = self._solver.getFactorMatrix()
-            # Inertia needs the root front factored without ScaLAPACK, and null pivots counted.
-            self._factors.setMumpsIcntl(13, 1)
-            self._factors.setMumpsIcntl(24, 1)
-            self._factors.setMumpsIcntl(14, WORKSPACE_PERCENTAGES[self._attempt])
-        try:
-            self._solver.setUp()
-        except self._petsc.Error:
-            if self._factors.getMumpsInfog(1) >= 0:
-                raise
-        status = self._factors.getMumpsInfog(1)
-        if status < 0:
-            self._discard_factors()
-        return status
-
-    def solve(self, right: Floats) -> Floats:
-        try:
-            return self._solve_vector(right) if right.ndim == 1 else self._solve_columns(right)
-        except self._petsc.Error as error:
-            if (status := self._factors.getMumpsInfog(1)) < 0:
-                raise self._failure(status) from error
-            raise
-
-    def _solve_vector(self, right: Floats) -> Floats:
-        self._right.array_w[:] = right
-        self._factors.solve(self._right, self._answer)
-        return self._answer.array_r.copy()
-
-    def _solve_columns(self, right: Floats) -> Floats:
-        sizes = (self._rows, (self._petsc.DECIDE, right.shape[1]))
-        columns, answers = (self._petsc.Mat().createDense(sizes, comm=self._comm).setUp() for _ in range(2))
-        columns.getDenseArray()[:] = right
-        for dense in (columns, answers):
-            dense.assemble()
-        self._factors.matSolve(columns, answers)
-        result = np.array(answers.getDenseArray(), order="C")
-        for dense in (columns, answers):
-            dense.destroy()
-        return result
-
-    def _discard_factors(self) -> None:
-        if self._solver is not None:
-            self._factors.destroy()
-            self._solver.destroy()
-        self._solver = self._factors = None
-
-    def destroy(self) -> None:
-        self._discard_factors()
-        for owned in (self._right, self._answer, self._matrix):
-            owned.destroy()
-
-
-def _starting_communicator(job: Team) -> Any:
-    """PETSc starts collectively on all ranks, which would hang a job that has only some of them."""
-    if job.comm is None:
-        return None
-    from mpi4py import MPI
-
-    return MPI.COMM_SELF if job.size < MPI.COMM_WORLD.Get_size() else None
-
-
 class _Shell:
-    """A function as a PETSc matrix."""
+    """The context of a PETSc shell matrix that applies a Python function."""
 
     def __init__(self, apply: Callable[[Floats], Floats]) -> None:
         self._apply = apply
 
     def mult(self, matrix: Any, vector: Any, result: Any) -> None:
+        """Write the product with `vector` to `result`. PETSc calls it by this name."""
         result.array_w[:] = self._apply(vector.array_r)
 
 
 class PetscEngine:
+    """The `Engine` for teams of any size. `options` are words for PETSc's command line."""
+
     name = "slepc"
 
     def __init__(self, options: Sequence[str] = ()) -> None:
         self._options = list(options)
-        self.petsc: Any = None
+        self.petsc: Any = None  # the module petsc4py.PETSc, once it is started
         self._slepc: Any = None
 
     def start(self, team: Team, job: Team | None = None) -> None:
+        """Initialise PETSc and SLEPc, and refuse a build or options that cannot count eigenvalues. Collective."""
         if self.petsc is not None:
             return
         if refused := [option for option in self._options if option.endswith(INEXACT_OPTIONS)]:
@@ -166,9 +67,9 @@ class PetscEngine:
         import petsc4py
         import slepc4py
 
-        # Signals are the run's business: PETSc's handler would abort with its own message and exit code.
+        # The run handles signals itself. PETSc's handler would abort with its own message and exit code.
         arguments = ["parsem", "-no_signal_handler", *self._options]
-        petsc4py.init(arguments, comm=_starting_communicator(job or team))
+        petsc4py.init(arguments, comm=petsc_communicator(job or team))
         slepc4py.init(arguments)
         from petsc4py import PETSc
         from slepc4py import SLEPc
@@ -186,30 +87,41 @@ class PetscEngine:
         self.petsc, self._slepc = PETSc, SLEPc
 
     def communicator(self, team: Team) -> Any:
+        """Return the communicator on which to create a team's PETSc objects."""
         return self.petsc.COMM_SELF if team.size == 1 else team.comm
 
     def matrix(self, pattern: Pattern, team: Team) -> MumpsMatrix:
+        """Allocate a matrix with this pattern. Collective."""
         return MumpsMatrix(self.petsc, self.communicator(team), pattern)
 
-    def dominant(
-        self, apply: Callable[[Floats], Floats], start: Floats, count: int, space: int, tolerance: float, team: Team
+    def dominant_eigenpairs(
+        self,
+        apply: Callable[[Floats], Floats],
+        start: Floats,
+        count: int,
+        dimension: int,
+        tolerance: float,
+        team: Team,
     ) -> tuple[Floats, Floats]:
+        """Run SLEPc's Krylov-Schur method on a shell matrix, and return the pairs that have converged. Collective."""
         comm, rows = self.communicator(team), (len(start), self.petsc.DECIDE)
         operator = self.petsc.Mat().createPython((rows, rows), _Shell(apply), comm=comm).setUp()
         vector = operator.createVecRight()
         vector.array_w[:] = start
+
         solver = self._slepc.EPS().create(comm)
         solver.setOperators(operator)
         solver.setProblemType(self._slepc.EPS.ProblemType.HEP)
         solver.setType(self._slepc.EPS.Type.KRYLOVSCHUR)
         solver.setWhichEigenpairs(self._slepc.EPS.Which.LARGEST_MAGNITUDE)
-        solver.setDimensions(count, space)
-        solver.setTolerances(tolerance, 40)
+        solver.setDimensions(count, dimension)
+        solver.setTolerances(tolerance, MOST_RESTARTS)
         solver.setInitialSpace([vector])
         basis = solver.getBV()
         basis.setOrthogonalization(eta=REORTHOGONALISE_BELOW)
         solver.setFromOptions()
         solver.solve()
+
         values, vectors = np.empty(solver.getConverged()), np.empty((solver.getConverged(), len(start)))
         for index in range(len(values)):
             values[index] = solver.getEigenpair(index, vector).real
@@ -219,4 +131,9 @@ class PetscEngine:
         return values, vectors.T
 
     def versions(self) -> dict[str, str]:
+        """Return the versions of petsc4py and slepc4py."""
         return {name: importlib.import_module(name + "4py").__version__ for name in ("petsc", "slepc")}
+
+    def build_description(self) -> str:
+        """Describe how PETSc was built. The engine must be started, which shows that it has real doubles and MUMPS."""
+        return f"scalar type real (float64), {8 * np.dtype(self.petsc.IntType).itemsize}-bit indices, with MUMPS"

@@ -1,67 +1,100 @@
-"""The little that the eigensolver asks of PETSc and SLEPc, or of SciPy in their place."""
+"""What an engine provides: a sparse symmetric factorisation with its inertia, and a Krylov eigensolver."""
 
-import importlib.util
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from parsem.arrays import Floats, Ints
-from parsem.errors import InputError
 from parsem.parallel.team import Team
 
 
 class Breakdown(Exception):
-    """A factorisation or a certificate failed at these shifts; others may do."""
+    """A factorisation or a certificate failed at these shifts. It may succeed at others."""
+
+
+class StaleFactorsError(RuntimeError):
+    """Factors were used after their matrix was factored again or destroyed. This is a bug, and is never retried."""
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """A rank's rows of the upper triangle of a symmetric matrix, compressed. Columns are global."""
+    """A rank's rows of the upper triangle of a symmetric matrix, in compressed sparse row format."""
 
-    size: int
-    starts: Ints
-    columns: Ints
+    size: int  # of the whole matrix
+    starts: Ints  # (rows + 1,): where each row begins in `columns`
+    columns: Ints  # (entries,): global column numbers
 
 
-class Factored(Protocol):
-    """A distributed symmetric matrix with a fixed pattern. Every method is collective."""
+class SparseFactors:
+    """An LDLᵀ factorisation of a `SparseMatrix`. It can solve until that matrix is factored again or destroyed."""
 
-    def factor(self, entries: Floats) -> int:
-        """Take new entries and return the number of negative eigenvalues."""
+    def __init__(self, negative_count: int, solve: Callable[[Floats], Floats]) -> None:
+        self.negative_count = negative_count  # the number of the matrix's negative eigenvalues
+        self._solve: Callable[[Floats], Floats] | None = solve
 
     def solve(self, right: Floats) -> Floats:
-        """For a rank's rows of one vector, or of several columns."""
+        """Return a rank's rows of the solution, for (rows,) or (rows, m) right-hand sides. Collective."""
+        if self._solve is None:
+            raise StaleFactorsError("the matrix has been factored again, or destroyed, since these factors were made")
+        return self._solve(right)
 
-    def destroy(self) -> None: ...
+    def invalidate(self) -> None:
+        """Refuse to solve from now on. The matrix calls this before it overwrites or frees the factors."""
+        self._solve = None
+
+
+class SparseMatrix(Protocol):
+    """A distributed symmetric matrix with a fixed pattern, which stores one factorisation at a time."""
+
+    def factor(self, entries: Floats) -> SparseFactors:
+        """Factor the matrix with these entries, in the pattern's order, or raise `Breakdown`. Collective.
+
+        The factors that were returned before become stale, even if this call fails.
+        """
+
+    def destroy(self) -> None:
+        """Free the matrix and its factors. Collective."""
 
 
 class Engine(Protocol):
-    name: str
+    """A sparse direct solver together with a Krylov eigensolver."""
+
+    name: str  # as in --engine
 
     def start(self, team: Team, job: Team | None = None) -> None:
-        """Get ready to work in this team. Collective in the job that it is part of; calling it again does nothing."""
+        """Initialise the libraries for work in `team`. Collective in `job`, the ranks of all the teams.
 
-    def matrix(self, pattern: Pattern, team: Team) -> Factored: ...
+        Calling it again does nothing.
+        """
 
-    def dominant(
-        self, apply: Callable[[Floats], Floats], start: Floats, count: int, space: int, tolerance: float, team: Team
+    def matrix(self, pattern: Pattern, team: Team) -> SparseMatrix:
+        """Allocate a matrix. Collective."""
+
+    def dominant_eigenpairs(
+        self,
+        apply: Callable[[Floats], Floats],
+        start: Floats,
+        count: int,
+        dimension: int,
+        tolerance: float,
+        team: Team,
     ) -> tuple[Floats, Floats]:
-        """About `count` eigenpairs of largest magnitude of a symmetric operator, from a Krylov space of that size."""
+        """Return the (m,) eigenvalues of largest magnitude of a symmetric operator, and (n, m) vectors. Collective.
 
-    def versions(self) -> dict[str, str]: ...
+        The Krylov space begins with the (n,) vector `start` and is restarted at `dimension` vectors. The pairs that
+        reach the relative residual `tolerance` are returned, so m may be more or less than `count`.
+        """
+
+    def versions(self) -> dict[str, str]:
+        """Return the versions of the libraries, by name."""
+
+
+# The limit on restarts in one Krylov run. A tuning choice: what has not converged by then is searched for again.
+MOST_RESTARTS = 40
 
 
 def choose_engine(name: str = "auto", petsc_options: Sequence[str] = ()) -> Engine:
-    """Nothing is started until `start`."""
-    from parsem.slicing.engines.embedded import EmbeddedEngine
-    from parsem.slicing.engines.petsc import PetscEngine, import_problem
+    """Forward to `selection.choose_engine`, until the callers import it from there."""
+    from parsem.slicing.engines import selection
 
-    if name != "embedded":
-        problem = import_problem() if importlib.util.find_spec("slepc4py") else "slepc4py is not installed"
-        if problem is None:
-            return PetscEngine(petsc_options)
-        if name == "slepc":
-            raise InputError(f"--engine slepc: {problem}. Run `make setup`, or use --engine embedded")
-    if petsc_options:
-        raise InputError("the options after -- are PETSc's, but the embedded engine runs: drop them or install SLEPc")
-    return EmbeddedEngine()
+    return selection.choose_engine(name, petsc_options)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Floats
 from parsem.methods.element.coefficients import Subproblem
 from parsem.methods.element.substructuring.forms import Form
 
@@ -17,12 +17,11 @@ class ElementVectors:
 
     subproblem: Subproblem
     form: Form
-    element_numbers: Ints  # (E,): the numbers in the mesh of the rank's elements
     eigenvalues: Floats  # (m,)
-    modal_coordinates: list[Floats]  # for each of the E elements, (interior modes, m)
-    skeleton_values: list[Floats]  # for each of the E elements, (its skeleton nodes, m)
+    modal_coordinates: list[Floats]  # for each of the rank's elements, (interior modes, m)
+    skeleton_values: list[Floats]  # for each of the rank's elements, (its skeleton nodes, m)
 
     def nodal_values(self, position: int, columns: slice = slice(None)) -> Floats:
-        """Return the (nodes, m) values on element `element_numbers[position]`, or only some of their columns."""
+        """Return the (nodes, m) values on one of the rank's elements, or only some of their columns."""
         modal, on_skeleton = self.modal_coordinates[position], self.skeleton_values[position]
-        return self.form.nodal(position, modal[:, columns], on_skeleton[:, columns], self.eigenvalues[columns])
+        return self.form.nodal_values(position, modal[:, columns], on_skeleton[:, columns], self.eigenvalues[columns])

@@ -1,12 +1,18 @@
-"""The two forms of the shifted operator, as what a rank's elements add to the skeleton's matrix."""
+"""The two forms of the shifted matrix, given as what a rank's elements add to the skeleton's matrix.
+
+The condensed form eliminates the interior of every element. The assembled form eliminates nothing, so its skeleton
+holds all the nodes. A form does not change once it is built, and everything here is local to a rank.
+"""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Bools, Floats, Ints
 from parsem.methods.element.assembly.element import Element, interface_and_interior
 from parsem.methods.element.substructuring.condensation import condense_all
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
@@ -14,85 +20,136 @@ from parsem.methods.element.substructuring.skeleton import Skeleton, join
 
 
 class Form(Protocol):
-    """Local to a rank. The poles are the interior unknowns that are eliminated; the assembled form has none."""
+    """The contributions of a rank's elements to the skeleton's matrix, at any shift."""
 
-    interiors: list[Interior]
-    poles: Floats  # those of the elements themselves, ascending, whatever the reduction
-    eliminated: int  # the interior nodes that the poles stand for
-    reach: float  # shifts must stay below it
+    @property
+    def interiors(self) -> list[Interior]:
+        """The eliminated modes of each element. The list is empty for the assembled form."""
 
-    def pairs(self) -> Iterator[tuple[Ints, Ints]]:
-        """For each element, the global rows and columns of its entries in the upper triangle."""
+    @property
+    def interior_eigenvalues(self) -> Floats:
+        """The fixed-interface eigenvalues of all the elements, ascending, as they were before any reduction."""
+
+    @property
+    def eliminated_nodes(self) -> int:
+        """The number of nodes that are not in the skeleton."""
+
+    @property
+    def shift_limit(self) -> float:
+        """The value below which shifts must stay. It is infinite unless an element keeps only its low modes."""
+
+    def entry_indices(self) -> Iterator[tuple[Ints, Ints]]:
+        """Yield, for each element, the global rows and columns of its entries in the upper triangle."""
 
     def entries(self, shift: float) -> Floats:
-        """Without the terms in M and σ, which are diagonal."""
+        """Return those entries, element after element, without the skeleton's mass and Robin terms."""
 
-    def restrict(self, band: Band | None) -> None:
-        """Be accurate only on a band, if that is faster; or everywhere again."""
+    def reduced_to(self, band: Band) -> "Form":
+        """Return a form with the same `entry_indices` that is cheaper to apply, and accurate only on the band."""
 
-    def nodal(self, place: int, amplitudes: Floats, rim: Floats, eigenvalues: Floats) -> Floats:
-        """(nodes, m) eigenvectors on one of the rank's elements."""
+    def nodal_values(self, position: int, modal: Floats, on_skeleton: Floats, eigenvalues: Floats) -> Floats:
+        """Return (nodes, m) eigenvectors on one of the rank's elements, from modal coordinates and skeleton values."""
 
 
 class AssembledForm:
+    """The `Form` in which each element contributes its whole sparse matrix."""
+
+    eliminated_nodes = 0
+    shift_limit = math.inf
+
     def __init__(self, elements: list[Element], skeleton: Skeleton) -> None:
         self.interiors: list[Interior] = []
-        self.poles, self.eliminated, self.reach = np.empty(0), 0, math.inf
-        self._pairs, entries = [], []
-        for element, numbers in zip(elements, skeleton.numbers, strict=True):
+        self.interior_eigenvalues = np.empty(0)
+        self._indices, entries = [], []
+        for element, numbers in zip(elements, skeleton.global_numbers, strict=True):
             matrix = element.sparse_matrix()
             rows, columns = numbers[matrix.row], numbers[matrix.col]
             upper = rows <= columns
-            self._pairs.append((rows[upper], columns[upper]))
+            self._indices.append((rows[upper], columns[upper]))
             entries.append(matrix.data[upper])
         self._entries = join(entries)
 
-    def pairs(self) -> Iterator[tuple[Ints, Ints]]:
-        return iter(self._pairs)
+    def entry_indices(self) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the indices of each element's nonzero entries."""
+        return iter(self._indices)
 
     def entries(self, shift: float) -> Floats:
+        """Return the entries, which do not depend on the shift."""
         return self._entries
 
-    def restrict(self, band: Band | None) -> None:
-        """Nothing is gained."""
+    def reduced_to(self, band: Band) -> "AssembledForm":
+        """Return this form, which has no modes to reduce."""
+        return self
 
-    def nodal(self, place: int, amplitudes: Floats, rim: Floats, eigenvalues: Floats) -> Floats:
-        return rim
+    def nodal_values(self, position: int, modal: Floats, on_skeleton: Floats, eigenvalues: Floats) -> Floats:
+        """Return the values on the skeleton, which has all the nodes."""
+        return on_skeleton
 
 
+@dataclass(frozen=True, eq=False)
 class CondensedForm:
-    def __init__(self, elements: list[Element], skeleton: Skeleton, reach: float) -> None:
-        self._shapes, self._numbers = [element.shape for element in elements], skeleton.numbers
-        self._upper = [numbers[:, None] <= numbers for numbers in skeleton.numbers]
-        self._sources = condense_all(elements, reach)
-        self.eliminated = sum(len(source.scaling) for source in self._sources)
-        self.reach = min((source.reach for source in self._sources), default=math.inf)
-        self.poles = np.sort(join([source.poles for source in self._sources]))
-        self.restrict(None)
+    """The `Form` in which each element contributes the dense Schur complement on its interface."""
 
-    def pairs(self) -> Iterator[tuple[Ints, Ints]]:
-        for numbers, upper in zip(self._numbers, self._upper, strict=True):
-            rows, columns = np.nonzero(upper)
+    interiors: list[Interior]  # congruent elements share one object
+    interior_eigenvalues: Floats
+    global_numbers: list[Ints]  # of each element's interface nodes
+    is_upper: list[Bools]  # for each element, (interface, interface): the entries in the global upper triangle
+
+    @classmethod
+    def of(cls, elements: list[Element], skeleton: Skeleton, shift_limit: float) -> "CondensedForm":
+        """Condense a rank's elements, for shifts below `shift_limit`."""
+        sources = condense_all(elements, shift_limit)
+        distinct = {source: Interior.whole(source) for source in dict.fromkeys(sources)}
+        return cls(
+            [distinct[source] for source in sources],
+            np.sort(join([source.eigenvalues for source in sources])),
+            skeleton.global_numbers,
+            [numbers[:, None] <= numbers for numbers in skeleton.global_numbers],
+        )
+
+    @property
+    def eliminated_nodes(self) -> int:
+        """The number of interior nodes."""
+        return sum(len(interior.source.scaling) for interior in self.interiors)
+
+    @property
+    def shift_limit(self) -> float:
+        """The least of the elements' limits."""
+        return min((interior.source.shift_limit for interior in self.interiors), default=math.inf)
+
+    @cached_property
+    def _positions(self) -> dict[Interior, list[int]]:
+        """For each distinct interior, the positions of the elements that share it."""
+        positions: dict[Interior, list[int]] = {}
+        for position, interior in enumerate(self.interiors):
+            positions.setdefault(interior, []).append(position)
+        return positions
+
+    def entry_indices(self) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the indices of all the pairs of each element's interface nodes."""
+        for numbers, is_upper in zip(self.global_numbers, self.is_upper, strict=True):
+            rows, columns = np.nonzero(is_upper)
             yield numbers[rows], numbers[columns]
 
     def entries(self, shift: float) -> Floats:
+        """Return the entries of the Schur complements, each of which is computed once for congruent elements."""
         entries = [np.empty(0)] * len(self.interiors)
-        for interior, places in self._users.items():
+        for interior, positions in self._positions.items():
             block = interior.schur(shift)
-            for place in places:
-                entries[place] = block[self._upper[place]]
+            for position in positions:
+                entries[position] = block[self.is_upper[position]]
         return join(entries)
 
-    def restrict(self, band: Band | None) -> None:
-        distinct = {s: reduce_to_band(s, band) if band else Interior.whole(s) for s in dict.fromkeys(self._sources)}
-        self.interiors = [distinct[source] for source in self._sources]
-        self._users: dict[Interior, list[int]] = {}
-        for place, interior in enumerate(self.interiors):
-            self._users.setdefault(interior, []).append(place)
+    def reduced_to(self, band: Band) -> "CondensedForm":
+        """Return the form with every interior reduced to the band."""
+        reduced = {interior.source: reduce_to_band(interior.source, band) for interior in self._positions}
+        return replace(self, interiors=[reduced[interior.source] for interior in self.interiors])
 
-    def nodal(self, place: int, amplitudes: Floats, rim: Floats, eigenvalues: Floats) -> Floats:
-        outer, inner = interface_and_interior(self._shapes[place])
-        values = np.empty((len(outer) + len(inner), len(eigenvalues)))
-        values[outer] = rim
-        values[inner] = self.interiors[place].values(amplitudes, rim, eigenvalues)
+    def nodal_values(self, position: int, modal: Floats, on_skeleton: Floats, eigenvalues: Floats) -> Floats:
+        """Return the given values on the interface, and those of the modes inside."""
+        interior = self.interiors[position]
+        interface_nodes, interior_nodes = interface_and_interior(interior.source.shape)
+        values = np.empty((len(interface_nodes) + len(interior_nodes), len(eigenvalues)))
+        values[interface_nodes] = on_skeleton
+        values[interior_nodes] = interior.nodal_values(modal, on_skeleton, eigenvalues)
         return values

@@ -1,107 +1,95 @@
-"""A - sM on one mesh, distributed over a team: its inertia, and its inverse."""
+"""The element method's pencil A - sM and its factorisation, in the terms of `parsem.slicing.eigenproblem`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from parsem.arrays import Bools, Floats
-from parsem.methods.element.assembly.element import build_elements
-from parsem.methods.element.coefficients import Coefficients, Subproblem
-from parsem.methods.element.mesh.mesh import Mesh
-from parsem.methods.element.substructuring.forms import AssembledForm, CondensedForm, Form
+from parsem.methods.element.coefficients import Subproblem
+from parsem.methods.element.substructuring.forms import Form
 from parsem.methods.element.substructuring.reduction import Band
-from parsem.methods.element.substructuring.skeleton import Skeleton, join
+from parsem.methods.element.substructuring.shift_invert import ShiftInvert
+from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.parallel.team import Team
-from parsem.problem.model import DIRICHLET
-from parsem.slicing.engines.protocol import Engine, Factored
+from parsem.slicing.eigenproblem import CountedShift
+from parsem.slicing.engines.protocol import Engine, SparseFactors
+
+# The offsets at which a stable shift is sought, as fractions of its leeway, nearest first. They are arbitrary, and
+# irregular so that no shift falls on the round numbers that symmetric problems have as eigenvalues.
+SHIFT_OFFSETS = np.array([0.037, -0.21, 0.29, -0.47, 0.61, -0.73, 0.89, -0.97])
+# This fraction of the leeway is far enough from a fixed-interface eigenvalue. A heuristic choice.
+SUFFICIENT_CLEARANCE = 0.2
 
 
-@dataclass(frozen=True)
-class Boundary:
-    """One case's conditions, on the skeleton nodes that a rank owns."""
+@dataclass(frozen=True, eq=False)
+class BandReduction:
+    """A system's form, reduced to a band. It does not depend on the boundary conditions, so subproblems share it."""
 
-    robin: Floats  # σR's diagonal
-    free: Bools  # not Dirichlet
-    removed: Bools  # the matrix entries in a Dirichlet node's row or column
-    unknowns: int  # of the whole discretisation
+    band: Band
+    form: Form
+
+    @classmethod
+    def of(cls, system: ElementSystem, band: Band) -> "BandReduction":
+        """Reduce a rank's elements to the band. The system does not change. Local."""
+        return cls(band, system.form.reduced_to(band))
 
 
-class Pencil:
-    """All cases share one pattern and one symbolic factorisation. Every method is collective.
+@dataclass(frozen=True, eq=False)
+class ElementPencil:
+    """The `SymmetricPencil` of one subproblem on one mesh. With a `reduction`, it holds only on that band."""
 
-    A Dirichlet node keeps its place, with a unit row and no mass, so its eigenvalue is infinite and never counted.
-    Given a `reach`, the form is condensed, and need hold only for shifts below it; given None, it is assembled.
-    """
+    system: ElementSystem
+    subproblem: Subproblem
+    reduction: BandReduction | None = None
 
-    def __init__(self, mesh: Mesh, coefficients: Coefficients, reach: float | None, engine: Engine, team: Team) -> None:
-        self.mesh, self.coefficients, self.engine, self.team = mesh, coefficients, engine, team
-        self.skeleton = Skeleton(mesh, team, with_interiors=reach is None)
-        self.elements = build_elements(mesh, self.skeleton.elements, coefficients)
-        parts = self.elements, self.skeleton
-        self.form: Form = AssembledForm(*parts) if reach is None else CondensedForm(*parts, reach)
-        self.reach = min(team.allgather(self.form.reach))  # infinite, but for very large elements
-        self.assembler = self.skeleton.assembler(self.form.pairs())
-        self.mass = self._collect([element.mass for element in self.elements])
-        self._matrix: Factored | None = None
-        self._boundaries: dict[Subproblem, Boundary] = {}
-        self._summed: tuple[float, Floats] | None = None
+    @property
+    def team(self) -> Team:
+        """The ranks that share the system."""
+        return self.system.team
 
-    def _collect(self, on_nodes: list[Floats]) -> Floats:
-        pairs = zip(on_nodes, self.skeleton.nodes, strict=True)
-        return self.skeleton.collect(join([values.ravel()[nodes] for values, nodes in pairs]))
+    @property
+    def engine(self) -> Engine:
+        """The system's engine."""
+        return self.system.engine
 
-    def boundary(self, case: Subproblem) -> Boundary:
-        if case not in self._boundaries:
-            terms = [np.zeros(element.mass.size) for element in self.elements]
-            for element, term in zip(self.elements, terms, strict=True):
-                for wall in element.boundary_faces:
-                    term[wall.nodes] += wall.robin(self.coefficients, case) * wall.measure
-            robin = self._collect(terms)
-            free = robin != DIRICHLET
-            fixed = np.zeros(self.skeleton.size, bool)
-            fixed[np.concatenate(self.team.allgather(self.skeleton.first + np.flatnonzero(~free)))] = True
-            pattern = self.assembler.pattern
-            removed = fixed[pattern.columns] | np.repeat(~free, np.diff(pattern.starts))
-            unknowns = int(self.team.sum(np.array([free.sum() + self.form.eliminated]))[0])
-            self._boundaries[case] = Boundary(np.where(free, robin, 0), free, removed, unknowns)
-        return self._boundaries[case]
+    @property
+    def form(self) -> Form:
+        """The reduced form if there is one, and otherwise the system's own."""
+        return self.reduction.form if self.reduction else self.system.form
 
-    def restrict(self, band: Band | None) -> None:
-        self.form.restrict(band)
-        self._summed = None
+    def factor(self, shift: float) -> "ElementFactorisation":
+        """Factor A - shift · M. Every earlier factorisation on this system becomes stale. Collective.
 
-    def entries(self, case: Subproblem, shift: float) -> Floats:
-        """A rank's entries of the skeleton's matrix."""
-        if self._summed is None or self._summed[0] != shift:
-            self._summed = shift, self.assembler.sum(self.form.entries(shift))
-        boundary, diagonal = self.boundary(case), self.assembler.diagonal
-        entries = np.where(boundary.removed, 0, self._summed[1])
-        entries[diagonal] = np.where(boundary.free, entries[diagonal] + boundary.robin - shift * self.mass, 1)
-        return entries
+        By Haynsworth's inertia formula, the number of eigenvalues below the shift is the number of negative
+        eigenvalues of the Schur complement, plus the number of fixed-interface eigenvalues below the shift.
+        """
+        factors = self.system.factor(self.system.entries(self.form, self.subproblem, shift))
+        in_interiors = int(self.team.sum(np.searchsorted(self.form.interior_eigenvalues, [shift]))[0])
+        return ElementFactorisation(self, CountedShift(shift, factors.negative_count + in_interiors), factors)
 
-    def count_below(self, case: Subproblem, shift: float) -> int:
-        """By Sylvester's law of inertia. The matrix stays factored at this shift."""
-        if self._matrix is None:
-            self._matrix = self.engine.matrix(self.assembler.pattern, self.team)
-        negative = self._matrix.factor(self.entries(case, shift))
-        return negative + int(self.team.sum(np.searchsorted(self.form.poles, [shift]))[0])
+    def stable_shift(self, shift: float, leeway: float) -> float:
+        """Return a value within `leeway` of `shift` that is far from every fixed-interface eigenvalue. Collective.
 
-    def solve(self, right: Floats) -> Floats:
-        """With the skeleton's matrix as it was last factored."""
-        assert self._matrix is not None
-        return self._matrix.solve(right)
+        The Schur complement has a pole at each of them, and loses digits near it.
+        """
+        candidates = shift + leeway * SHIFT_OFFSETS
+        eigenvalues = np.concatenate([[-np.inf], self.form.interior_eigenvalues, [np.inf]])
+        above = np.searchsorted(eigenvalues, candidates)
+        distances = np.minimum(eigenvalues[above] - candidates, candidates - eigenvalues[above - 1])
+        clearances = np.minimum(np.min(self.team.allgather(distances), axis=0), SUFFICIENT_CLEARANCE * leeway)
+        return float(candidates[clearances.argmax()])
 
-    def clear_of_poles(self, shift: float, leeway: float) -> float:
-        """A shift within the leeway that is far from every pole, where the condensed matrix would lose digits."""
-        candidates = shift + leeway * np.array([0.037, -0.21, 0.29, -0.47, 0.61, -0.73, 0.89, -0.97])
-        poles = np.concatenate([[-np.inf], self.form.poles, [np.inf]])
-        above = np.searchsorted(poles, candidates)
-        distances = np.minimum(poles[above] - candidates, candidates - poles[above - 1])
-        clearance = np.minimum(np.min(self.team.allgather(distances), axis=0), 0.2 * leeway)
-        return float(candidates[clearance.argmax()])
 
-    def destroy(self) -> None:
-        if self._matrix is not None:
-            self._matrix.destroy()
-        self._matrix = None
-        del self.form, self.elements, self.assembler, self._boundaries, self._summed
+@dataclass(frozen=True, eq=False)
+class ElementFactorisation:
+    """A pencil factored at one shift. Its operators raise `StaleFactorsError` once the system is factored again."""
+
+    pencil: ElementPencil
+    shift: CountedShift
+    factors: SparseFactors  # of the skeleton's matrix
+
+    def shift_invert(self, scale: float, single_precision: bool = False) -> ShiftInvert:
+        """Return the shift-and-invert operator at this shift. Local."""
+        pencil = self.pencil
+        return ShiftInvert(
+            pencil.system, pencil.form, pencil.subproblem, self.factors, self.shift.value, scale, single_precision
+        )

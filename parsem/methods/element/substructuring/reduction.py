@@ -1,4 +1,10 @@
-"""An element's interior as a few poles that are accurate on one band of the spectrum."""
+"""Model reduction of an element's interior to a few modes that are accurate on one band of the spectrum.
+
+The fixed-interface modes near the band are kept. The others are replaced by their projection on a block Krylov space,
+which matches the leading terms of the Schur complement's expansion about the band's middle. A Krylov step of the
+eigensolver then reads far fewer numbers. The constants here are tuning choices: the error estimate measures the
+eigenvectors on the nodes, without the reduction, and so includes whatever error it makes. All is local to a rank.
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -12,96 +18,135 @@ from parsem.methods.element.assembly.element import interface_and_interior
 from parsem.methods.element.substructuring.condensation import Condensed
 from parsem.numerics import lobatto
 
-# Modes within this many half-widths of the band's middle are kept as they are.
-NEAR = 6.0
-# The share of the degree at which the modes of a resolved wave begin to fall.
-KNEE = 0.4
+# Modes within this many half-widths of the band's middle are kept as they are. Each further term of the expansion
+# is then smaller than the last by at least this factor.
+NEAR_HALF_WIDTHS = 6.0
+# A reduction that keeps this fraction of the modes, or more, is not used.
+USELESS_FRACTION = 0.9
+# A model of the Legendre coefficients of a resolved wave: constant up to this fraction of the degree, and then with a
+# logarithm that falls like this power of the distance.
+DECAY_ONSET = 0.4
+DECAY_POWER = 1.3
+# Eigenvalues of a Gram matrix below this fraction of its largest diagonal entry are too near rounding to be used.
+GRAM_RESOLUTION = 1e-12
 
 
 @dataclass(frozen=True)
 class Band:
+    """An interval of the spectrum, and how accurate a reduction must be on it."""
+
     middle: float
     half_width: float
-    threshold: float  # couplings whose square is below this are dropped
-    top_mode: float  # how large an eigenfunction's top Legendre mode may be, relative to the low ones
+    threshold: float  # a coupling whose square is below this is dropped
+    top_coefficient: float  # how large an eigenfunction's last Legendre coefficient may be, relative to the first
+
+    def covers(self, low: float, high: float) -> bool:
+        """Return whether [low, high] lies in the band."""
+        return self.middle - self.half_width <= low and high <= self.middle + self.half_width
 
 
 @dataclass(frozen=True, eq=False)
 class Interior:
-    """The poles of one element. With t = s - middle, its Schur complement is
+    """The modes that represent one element's interior: the near ones, as they are, and then the reduced far ones.
 
-        S(s) = rim_block - Σ_near c cᵀ / (Λ - s) - Σ_far t c cᵀ / (1 - t τ).
+    With c a mode's row of `coupling` and t = s - middle, the Schur complement without its mass term is
 
-    The far poles are middle + 1/τ, but τ may vanish, so nothing divides by it.
+        S(s) = interface_block - Σ_near c cᵀ / (Λ - s) - Σ_far t c cᵀ / (1 - t τ).
+
+    A far mode's eigenvalue is middle + 1/τ. But τ may vanish, so nothing is divided by it.
     """
 
     source: Condensed
-    near: Ints  # the source's modes that are kept; they come first
-    coupling: Floats  # (poles, rim)
-    rim_block: Floats
+    near: Ints  # the numbers of the source's modes that are kept
+    coupling: Floats  # (near + far, interface)
+    interface_block: Floats  # (interface, interface)
     middle: float
-    far: Floats  # τ
+    far: Floats  # (far,): τ
 
     @classmethod
     def whole(cls, source: Condensed) -> "Interior":
-        return cls(source, np.arange(len(source.poles)), source.coupling, source.rim_block, 0.0, np.empty(0))
+        """Return the interior without any reduction, in which every mode is near."""
+        every_mode = np.arange(len(source.eigenvalues))
+        return cls(source, every_mode, source.coupling, source.interface_block, 0.0, np.empty(0))
 
     @cached_property
-    def single_precision(self) -> Floats:
+    def single_precision_coupling(self) -> Floats:
+        """A float32 copy of `coupling`."""
         return self.coupling.astype(np.float32)
 
-    def factors(self, shift: float) -> tuple[Floats, Floats]:
-        """Each pole's g and h: a shift-and-invert step is y = h x - g c·u, where S u = the rim's part - Σ g x c."""
-        near = 1 / (self.source.poles[self.near] - shift)
+    def resolvent_weights(self, shift: float) -> tuple[Floats, Floats]:
+        """Return the weights g and h, one of each per mode, with which `ShiftInvert` eliminates the interior.
+
+        A near mode has g = h = 1 / (Λ - s). A far one has g = 1 / (1 - tτ) and h = τ g.
+        """
+        near = 1 / (self.source.eigenvalues[self.near] - shift)
         far = 1 / (1 - (shift - self.middle) * self.far)
         return np.concatenate([near, far]), np.concatenate([near, far * self.far])
 
     def schur(self, shift: float) -> Floats:
-        weights = self.factors(shift)[0]
+        """Return the (interface, interface) matrix S(shift)."""
+        weights = self.resolvent_weights(shift)[0]
         weights[len(self.near) :] *= shift - self.middle
-        return self.rim_block - (self.coupling.T * weights) @ self.coupling
+        return self.interface_block - (self.coupling.T * weights) @ self.coupling
 
-    def values(self, amplitudes: Floats, rim_values: Floats, eigenvalues: Floats) -> Floats:
-        """Eigenvectors on the interior nodes. The far modes follow from the rim, in the unreduced equations."""
-        if len(self.near) < len(self.source.poles):
-            gaps = eigenvalues - self.source.poles[:, None]
-            gaps[self.near] = 1
-            near, amplitudes = amplitudes[: len(self.near)], self.source.coupling @ rim_values / gaps
-            amplitudes[self.near] = near
-        return self.source.interior_values(amplitudes)
+    def nodal_values(self, modal_coordinates: Floats, interface_values: Floats, eigenvalues: Floats) -> Floats:
+        """Return the (interior, m) values of m eigenvectors on the interior nodes.
+
+        The coordinates of the source's far modes are recovered from the unreduced equations, as y = c·u / (λ - Λ).
+        """
+        source = self.source
+        if len(self.near) == len(source.eigenvalues):
+            return source.interior_values(modal_coordinates)
+        distances = eigenvalues - source.eigenvalues[:, None]
+        distances[self.near] = 1  # these may vanish, and their rows are replaced below
+        unreduced = source.coupling @ interface_values / distances
+        unreduced[self.near] = modal_coordinates[: len(self.near)]
+        return source.interior_values(unreduced)
 
 
 def reduce_to_band(source: Condensed, band: Band) -> Interior:
-    """Project the far modes on a block Krylov space of T = (Λ - middle)⁻¹, which makes S exact at the middle."""
-    offsets = source.poles - band.middle
-    is_near = np.abs(offsets) < NEAR * band.half_width
-    near, inverse, coupling = np.flatnonzero(is_near), 1 / offsets[~is_near], source.coupling[~is_near]
-    start = inverse[:, None] * coupling
-    basis = _krylov_basis(inverse * band.half_width, start @ _likely_rims(source.shape, band.top_mode), band.threshold)
-    if len(near) + basis.shape[1] >= 0.9 * len(offsets):
+    """Return an interior that is accurate for shifts in the band, with as few modes as its threshold allows.
+
+    With T = (Λ - middle)⁻¹ on the far modes, these are projected on a block Krylov space of T that starts from TC.
+    Their static response CᵀTC goes into the interface block unreduced, so S is exact at the middle.
+    """
+    offsets = source.eigenvalues - band.middle
+    is_near = np.abs(offsets) < NEAR_HALF_WIDTHS * band.half_width
+    near, inverse, far_coupling = np.flatnonzero(is_near), 1 / offsets[~is_near], source.coupling[~is_near]
+    response = inverse[:, None] * far_coupling
+    start = response @ _interface_filter(source.shape, band.top_coefficient)
+    basis = _krylov_basis(inverse * band.half_width, start, band.threshold)
+    if len(near) + basis.shape[1] >= USELESS_FRACTION * len(offsets):
         return Interior.whole(source)
-    far, rotation = np.linalg.eigh((basis.T * inverse) @ basis)
-    poles = np.vstack([source.coupling[near], rotation.T @ (basis.T @ start)])
-    return Interior(source, near, poles, source.rim_block - coupling.T @ start, band.middle, far)
+    taus, rotation = np.linalg.eigh((basis.T * inverse) @ basis)
+    coupling = np.vstack([source.coupling[near], rotation.T @ (basis.T @ response)])
+    return Interior(source, near, coupling, source.interface_block - far_coupling.T @ response, band.middle, taus)
 
 
 @cache
-def _likely_rims(shape: tuple[int, ...], top_mode: float) -> Floats:
-    """Damps the high modes of values on a rim. Resolved eigenfunctions have little there, and need fewer poles."""
+def _interface_filter(shape: tuple[int, ...], top_coefficient: float) -> Floats:
+    """Return the (interface, interface) matrix that damps the high Legendre coefficients of values on an interface.
+
+    A resolved eigenfunction has little in them, so the response to them needs less accuracy, and fewer modes.
+    """
     filters = []
     for size in shape:
         degree = size - 1
-        # Differences of Legendre polynomials vanish at the ends, so the rim's values stay on the rim.
+        # The differences P_k - P_(k-2) vanish at both ends, so the filter keeps interface and interior apart.
         basis = legvander(lobatto.nodes(degree), degree)
         basis[:, 2:] -= basis[:, :-2].copy()
-        damping = top_mode ** (np.maximum(np.arange(size) / degree - KNEE, 0) / (1 - KNEE)) ** 1.3
+        past_onset = np.maximum(np.arange(size) / degree - DECAY_ONSET, 0) / (1 - DECAY_ONSET)
+        damping = top_coefficient ** (past_onset**DECAY_POWER)
         filters.append(basis * damping @ np.linalg.inv(basis))
-    places = np.unravel_index(interface_and_interior(shape)[0], shape)
-    return np.prod([matrix[np.ix_(place, place)] for matrix, place in zip(filters, places, strict=True)], axis=0)
+    indices = np.unravel_index(interface_and_interior(shape)[0], shape)
+    return np.prod([matrix[np.ix_(index, index)] for matrix, index in zip(filters, indices, strict=True)], axis=0)
 
 
-def _krylov_basis(step: Floats, block: Floats, threshold: float) -> Floats:
-    """An orthonormal basis of block, step · block, step² · block, ..., as far as they exceed the threshold."""
+def _krylov_basis(diagonal: Floats, block: Floats, threshold: float) -> Floats:
+    """Return an orthonormal basis of B, DB, D²B, ..., for B = `block` and D = diag(`diagonal`).
+
+    Directions whose squared norm in that sequence is below the threshold are left out.
+    """
     basis = np.empty((len(block), 0))
     while block.size and basis.shape[1] < len(block):
         gram = block.T @ block
@@ -109,17 +154,19 @@ def _krylov_basis(step: Floats, block: Floats, threshold: float) -> Floats:
         if largest <= threshold:
             break
         # Pivoted Cholesky finds the rank at a fraction of an SVD's cost, but only to the root of the rounding error.
-        floor = max(threshold, 1e-12 * largest)
-        factor, pivots, rank, _ = lapack.dpstrf(gram, tol=floor)
+        cutoff = max(threshold, GRAM_RESOLUTION * largest)
+        factor, pivots, rank, _ = lapack.dpstrf(gram, tol=cutoff)
         fresh = block[:, pivots[:rank] - 1] @ lapack.dtrtri(np.triu(factor[:rank, :rank]))[0]
+        # A second pass restores the orthogonality that the first one lost.
         fresh -= basis @ (basis.T @ fresh)
         fresh = fresh @ lapack.dtrtri(np.linalg.cholesky(fresh.T @ fresh).T)[0]
         basis = np.hstack([basis, fresh])
+
         weights = fresh.T @ block
-        following = step[:, None] * fresh
+        following = diagonal[:, None] * fresh
         following -= basis @ (basis.T @ following)
-        if floor > threshold:
+        if cutoff > threshold:  # what this pass could not resolve goes into the next
             block = np.hstack([following @ weights, block - fresh @ weights])
-        else:
+        else:  # a square root of the weights gives the same norms with fewer columns
             block = following @ np.linalg.cholesky(weights @ weights.T + 1e-3 * threshold * np.eye(rank))
     return basis

@@ -1,5 +1,10 @@
-"""The unknowns that stay in the sparse matrix, shared out over a team, and the assembly of that matrix."""
+"""The skeleton, which is the set of nodes that stay in the sparse matrix: its distribution, and the matrix's assembly.
 
+A rank holds values on the skeleton in two layouts. *Owned* values have one row per node that the rank owns. Values
+*by element* have one row per skeleton node of each of the rank's elements in turn, so a shared node is repeated.
+"""
+
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,136 +16,156 @@ from parsem.methods.element.mesh.mesh import Mesh
 from parsem.parallel.team import Team
 from parsem.slicing.engines.protocol import Pattern
 
+# An element's work is taken as its number of nodes to this power, which in 2D is the size of its coupling matrix.
+WORK_EXPONENT = 1.5
+
 
 def partition(mesh: Mesh, ranks: int) -> Ints:
-    """The rank of each element, by bisecting the longest extent again and again."""
+    """Return the (E,) rank of each element, by recursive coordinate bisection with equal work on every rank."""
     centres = mesh.sample_positions.reshape(len(mesh), -1, mesh.dimension).mean(axis=1)
-    weights = (mesh.degrees + 1.0).prod(axis=1) ** 1.5
+    work = (mesh.degrees + 1.0).prod(axis=1) ** WORK_EXPONENT
     owners = np.zeros(len(mesh), int)
 
-    def share(elements: Ints, first: int, count: int) -> None:
-        owners[elements] = first
-        if count > 1 and len(elements) > 1:
-            ordered = elements[np.argsort(centres[elements, np.ptp(centres[elements], axis=0).argmax()], kind="stable")]
-            running = np.cumsum(weights[ordered])
-            cut = 1 + int(np.abs(running[:-1] - running[-1] * (count // 2) / count).argmin())
-            share(ordered[:cut], first, count // 2)
-            share(ordered[cut:], first + count // 2, count - count // 2)
+    def bisect(elements: Ints, first_rank: int, rank_count: int) -> None:
+        owners[elements] = first_rank
+        if rank_count > 1 and len(elements) > 1:
+            longest_axis = np.ptp(centres[elements], axis=0).argmax()
+            ordered = elements[np.argsort(centres[elements, longest_axis], kind="stable")]
+            cumulative, half = np.cumsum(work[ordered]), rank_count // 2
+            split = 1 + int(np.abs(cumulative[:-1] - cumulative[-1] * half / rank_count).argmin())
+            bisect(ordered[:split], first_rank, half)
+            bisect(ordered[split:], first_rank + half, rank_count - half)
 
-    # A box may need far less memory and set-up than a curved element, so each rank takes its share of both kinds.
+    # A box may need far less memory and set-up than a curved element, so the two kinds are divided separately.
     kinds = [np.flatnonzero(mesh.is_box), np.flatnonzero(~mesh.is_box)]
     for elements in kinds if min(map(len, kinds)) >= ranks else [np.arange(len(mesh))]:
-        share(elements, 0, ranks)
+        bisect(elements, 0, ranks)
     return owners
 
 
 class Skeleton:
-    """The nodes on the elements' rims, or all their nodes. The lowest rank that touches a node owns it.
+    """The interface nodes of a mesh, or with `with_interiors` all its nodes, distributed over a team. Collective.
 
-    A rank holds values in two layouts: for the nodes it owns, and *by element*, one copy for each of its elements.
+    The lowest rank that touches a node owns it, and each rank's nodes have consecutive global numbers.
     """
 
     def __init__(self, mesh: Mesh, team: Team, with_interiors: bool) -> None:
         self.team = team
         # One rank decides, since ties may round differently on another kind of processor.
         owners = team.broadcast(partition(mesh, team.size))
-        self.elements = np.flatnonzero(owners == team.rank)
-        order = np.argsort(owners, kind="stable")
-        nodes = [self._nodes(mesh.degrees[index], with_interiors) for index in order]
+        self.elements = np.flatnonzero(owners == team.rank)  # the numbers in the mesh of this rank's elements
+
+        # Numbering the nodes as they first appear, with the elements sorted by rank, gives each rank one range.
+        by_rank = np.argsort(owners, kind="stable")
+        local_numbers = [_skeleton_nodes(mesh.degrees[element], with_interiors) for element in by_rank]
         keys = [
-            topology.lattice_keys(mesh.cells[e], mesh.degrees[e]).ravel()[n] for e, n in zip(order, nodes, strict=True)
+            topology.lattice_keys(mesh.cells[element], mesh.degrees[element]).ravel()[nodes]
+            for element, nodes in zip(by_rank, local_numbers, strict=True)
         ]
-        numbers = topology.number(keys)
-        seen = np.concatenate([[0], np.maximum.accumulate([n.max() + 1 for n in numbers])])
-        bounds = np.searchsorted(owners[order], np.arange(team.size + 1))
-        self._ranges = seen[bounds]
-        mine = slice(bounds[team.rank], bounds[team.rank + 1])
-        self.nodes: list[Ints] = nodes[mine]  # each element's own numbers of its skeleton nodes
-        self.numbers: list[Ints] = numbers[mine]  # and the global ones
-        self.size = int(seen[-1])
-        self.first, self.owned = int(self._ranges[team.rank]), int(np.diff(self._ranges)[team.rank])
-        ends = np.cumsum([0, *map(len, self.nodes)])
-        self.spans = [slice(start, end) for start, end in zip(ends[:-1], ends[1:], strict=True)]
-        self._route = Route(join(self.numbers, int), self._ranges, team)
-        self._places = self._route.received - self.first
+        global_numbers = topology.number(keys)
+        nodes_before = np.concatenate([[0], np.maximum.accumulate([numbers.max() + 1 for numbers in global_numbers])])
+        element_ranges = np.searchsorted(owners[by_rank], np.arange(team.size + 1))
+        self._node_ranges = nodes_before[element_ranges]
 
-    @staticmethod
-    def _nodes(degrees: Ints, with_interiors: bool) -> Ints:
-        return np.arange((degrees + 1).prod()) if with_interiors else interface_and_interior(tuple(degrees + 1))[0]
+        mine = slice(element_ranges[team.rank], element_ranges[team.rank + 1])
+        self.local_numbers: list[Ints] = local_numbers[mine]  # of each element's skeleton nodes, in its own grid
+        self.global_numbers: list[Ints] = global_numbers[mine]  # of the same nodes, in the skeleton
+        self.element_rows = consecutive_slices(map(len, self.local_numbers))  # in the layout by element
+        self.size = int(nodes_before[-1])
+        self.first_owned = int(self._node_ranges[team.rank])
+        self.owned_count = int(np.diff(self._node_ranges)[team.rank])
+        self._route = Route(join(self.global_numbers, int), self._node_ranges, team)
+        self._owned_rows = self._route.received_keys - self.first_owned
 
-    def spread(self, owned: Floats) -> Floats:
-        """From owned values to values by element. Collective."""
-        return self._route.backward(owned[self._places])
+    def scatter(self, owned: Floats) -> Floats:
+        """Copy owned values to the layout by element. Collective."""
+        return self._route.from_owners(owned[self._owned_rows])
 
-    def collect(self, by_element: Floats) -> Floats:
-        """Sum the elements' values at the nodes' owners. Collective."""
-        return _sum_rows(self._places, self._route.forward(by_element), self.owned)
+    def assemble(self, by_element: Floats) -> Floats:
+        """Sum values by element into owned values. This is the transpose of `scatter`. Collective."""
+        return _sum_rows(self._owned_rows, self._route.to_owners(by_element), self.owned_count)
 
-    def assembler(self, pairs: Iterable[tuple[Ints, Ints]]) -> "Assembler":
-        """For entries at these global (row, column) pairs of the upper triangle, element after element. Collective."""
-        keys = join([rows * self.size + columns for rows, columns in pairs], np.int64)
-        return Assembler(Route(keys, self._ranges * self.size, self.team), self.first, self.owned, self.size)
+    def matrix_assembler(self, indices: Iterable[tuple[Ints, Ints]]) -> "MatrixAssembler":
+        """Return the assembler of entries at each element's global rows and columns, with row ≤ column. Collective."""
+        keys = join([rows * self.size + columns for rows, columns in indices], np.int64)
+        route = Route(keys, self._node_ranges * self.size, self.team)
+        return MatrixAssembler(route, self.first_owned, self.owned_count, self.size)
 
 
 class Route:
-    """Carries values, one for each of a rank's keys, to the ranks that own those keys, and back."""
+    """A communication plan that carries one value per key to the rank that owns the key, and back. Collective.
+
+    Rank r owns the keys from ranges[r] up to ranges[r + 1].
+    """
 
     def __init__(self, keys: Ints, ranges: Ints, team: Team) -> None:
         self._team = team
-        self.received = keys
+        self.received_keys = keys  # the key of each row that `to_owners` returns
         if team.size > 1:
             owners = np.searchsorted(ranges, keys, side="right") - 1
             self._stays = owners == team.rank
             leaving = np.flatnonzero(~self._stays)
             self._leaving = leaving[np.argsort(owners[leaving], kind="stable")]
-            self._sent = np.bincount(owners[leaving], minlength=team.size).tolist()
-            self._arriving = team.alltoall(self._sent)
-            self.received = self.forward(keys)
+            self._sent_counts = np.bincount(owners[leaving], minlength=team.size).tolist()
+            self._received_counts = team.alltoall(self._sent_counts)
+            self.received_keys = self.to_owners(keys)
 
-    def forward(self, values: Floats) -> Floats:
+    def to_owners(self, values: Floats) -> Floats:
+        """Send each row to its key's owner. Return the rows that stay here, followed by those that arrive."""
         if self._team.size == 1:
             return values
-        arrived = self._team.exchange(values[self._leaving], self._sent, self._arriving)
+        arrived = self._team.exchange(values[self._leaving], self._sent_counts, self._received_counts)
         return np.concatenate([values[self._stays], arrived])
 
-    def backward(self, values: Floats) -> Floats:
+    def from_owners(self, values: Floats) -> Floats:
+        """Send rows back the way that `to_owners` brought them, and return one for each of this rank's keys."""
         if self._team.size == 1:
             return values
         staying = len(self._stays) - len(self._leaving)
         result = np.empty((len(self._stays), *values.shape[1:]))
         result[self._stays] = values[:staying]
-        result[self._leaving] = self._team.exchange(values[staying:], self._arriving, self._sent)
+        result[self._leaving] = self._team.exchange(values[staying:], self._received_counts, self._sent_counts)
         return result
 
 
-class Assembler:
-    """Sums the elements' entries into a rank's rows of the matrix."""
+class MatrixAssembler:
+    """Sums the elements' entries into a rank's rows of the upper triangle. An entry's key is row · size + column."""
 
-    def __init__(self, route: Route, first: int, owned: int, size: int) -> None:
+    def __init__(self, route: Route, first_row: int, row_count: int, size: int) -> None:
         self._route = route
-        keys, self._places = np.unique(route.received, return_inverse=True)
-        route.received = keys[:0]
-        self.pattern = Pattern(size, np.searchsorted(keys, (first + np.arange(owned + 1)) * size), keys % size)
+        keys, self._destinations = np.unique(route.received_keys, return_inverse=True)
+        route.received_keys = keys[:0]  # they take as much memory as the entries, and are not needed again
+        starts = np.searchsorted(keys, (first_row + np.arange(row_count + 1)) * size)
+        self.pattern = Pattern(size, starts, keys % size)
 
     @property
     def diagonal(self) -> Ints:
-        """The place of each row's diagonal entry."""
+        """The position of each row's diagonal entry, which in the upper triangle is the row's first."""
         return self.pattern.starts[:-1]
 
-    def sum(self, entries: Floats) -> Floats:
-        """Collective."""
-        return _sum_rows(self._places, self._route.forward(entries), len(self.pattern.columns))
+    def assemble(self, entries: Floats) -> Floats:
+        """Return the matrix's entries in the order of `pattern`, from those of the rank's elements. Collective."""
+        return _sum_rows(self._destinations, self._route.to_owners(entries), len(self.pattern.columns))
 
 
 def join(arrays: Sequence[Floats], dtype: type = float) -> Floats:
-    """Concatenate, also for a rank that has no elements."""
+    """Concatenate one-dimensional arrays, of which a rank without elements has none."""
     return np.concatenate([np.empty(0, dtype), *arrays])
 
 
-def _sum_rows(places: Ints, values: Floats, size: int) -> Floats:
+def consecutive_slices(lengths: Iterable[int]) -> list[slice]:
+    """Return the slices that arrays of these lengths occupy when they are joined."""
+    return [slice(start, end) for start, end in itertools.pairwise(itertools.accumulate(lengths, initial=0))]
+
+
+def _skeleton_nodes(degrees: Ints, with_interiors: bool) -> Ints:
+    return np.arange((degrees + 1).prod()) if with_interiors else interface_and_interior(tuple(degrees + 1))[0]
+
+
+def _sum_rows(destinations: Ints, values: Floats, size: int) -> Floats:
+    """Return `size` rows, where row j is the sum of the rows of `values` whose destination is j."""
     if values.ndim == 1:
-        return np.bincount(places, values, size).astype(float, copy=False)
+        return np.bincount(destinations, values, size).astype(float, copy=False)
     width = values.shape[1]
-    return _sum_rows((places[:, None] * width + np.arange(width)).ravel(), values.ravel(), size * width).reshape(
-        size, width
-    )
+    flat_destinations = (destinations[:, None] * width + np.arange(width)).ravel()
+    return _sum_rows(flat_destinations, values.ravel(), size * width).reshape(size, width)

@@ -1,0 +1,108 @@
+"""The discrete system on one mesh: all that the pencils of its sigmas, symmetry classes and bands have in common."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsem.arrays import Bools, Floats
+from parsem.methods.element.assembly.element import build_elements
+from parsem.methods.element.coefficients import Coefficients, Subproblem
+from parsem.methods.element.mesh.mesh import Mesh
+from parsem.methods.element.substructuring.forms import AssembledForm, CondensedForm, Form
+from parsem.methods.element.substructuring.skeleton import Skeleton, join
+from parsem.parallel.team import Team
+from parsem.problem.model import DIRICHLET
+from parsem.slicing.engines.protocol import Engine, SparseFactors, SparseMatrix
+
+
+@dataclass(frozen=True)
+class BoundaryTerms:
+    """One subproblem's boundary conditions, on the skeleton nodes that a rank owns."""
+
+    robin: Floats  # (owned,): the diagonal matrix of ∫ σ u v over the boundary
+    is_free: Bools  # (owned,): false at Dirichlet nodes
+    is_removed: Bools  # (entries,): the matrix entries in the row or column of a Dirichlet node
+    unknowns: int  # the free nodes of the whole mesh, with the interior ones
+
+
+class ElementSystem:
+    """A mesh's elements and its skeleton's sparse matrix, distributed over a team. Every method is collective.
+
+    With a `shift_limit` the form is condensed, and need only hold for shifts below it. With None it is assembled.
+
+    All subproblems share one sparsity pattern and one symbolic factorisation. For that a Dirichlet node stays in the
+    matrix, with a unit row and no mass. Its eigenvalue is then infinite, and is never counted.
+    """
+
+    def __init__(
+        self, mesh: Mesh, coefficients: Coefficients, shift_limit: float | None, engine: Engine, team: Team
+    ) -> None:
+        self.mesh, self.coefficients, self.engine, self.team = mesh, coefficients, engine, team
+        self.skeleton = Skeleton(mesh, team, with_interiors=shift_limit is None)
+        self.elements = build_elements(mesh, self.skeleton.elements, coefficients)  # this rank's
+        self.form: Form  # without any reduction
+        if shift_limit is None:
+            self.form = AssembledForm(self.elements, self.skeleton)
+        else:
+            self.form = CondensedForm.of(self.elements, self.skeleton, shift_limit)
+        self.shift_limit = min(team.allgather(self.form.shift_limit))  # infinite, except with very large elements
+        self.assembler = self.skeleton.matrix_assembler(self.form.entry_indices())
+        self.mass = self._assemble_diagonal([element.mass for element in self.elements])  # (owned,)
+        self._matrix: SparseMatrix | None = None
+        self._boundary_terms: dict[Subproblem, BoundaryTerms] = {}
+        self._last_assembly: tuple[Form, float, Floats] | None = None
+
+    def boundary_terms(self, subproblem: Subproblem) -> BoundaryTerms:
+        """Return a subproblem's Robin term and Dirichlet nodes, which are computed once."""
+        if subproblem not in self._boundary_terms:
+            self._boundary_terms[subproblem] = self._build_boundary_terms(subproblem)
+        return self._boundary_terms[subproblem]
+
+    def entries(self, form: Form, subproblem: Subproblem, shift: float) -> Floats:
+        """Return a rank's entries of A - shift · M on the skeleton, with the form's interiors eliminated."""
+        boundary, diagonal = self.boundary_terms(subproblem), self.assembler.diagonal
+        entries = np.where(boundary.is_removed, 0, self._assemble_form(form, shift))
+        entries[diagonal] = np.where(boundary.is_free, entries[diagonal] + boundary.robin - shift * self.mass, 1)
+        return entries
+
+    def factor(self, entries: Floats) -> SparseFactors:
+        """Factor the skeleton's matrix with these entries. All earlier factors of this system become stale."""
+        if self._matrix is None:
+            self._matrix = self.engine.matrix(self.assembler.pattern, self.team)
+        return self._matrix.factor(entries)
+
+    def destroy(self) -> None:
+        """Free the matrices now, whoever still refers to the system. Only its mesh may be used afterwards."""
+        if self._matrix is not None:
+            self._matrix.destroy()
+        self._matrix = None
+        del self.form, self.elements, self.assembler, self._boundary_terms, self._last_assembly
+
+    def _assemble_form(self, form: Form, shift: float) -> Floats:
+        """Sum the form's entries. The last sum is kept, since the symmetry classes are counted at the same shifts."""
+        last = self._last_assembly
+        if last is None or last[0] is not form or last[1] != shift:
+            last = self._last_assembly = (form, shift, self.assembler.assemble(form.entries(shift)))
+        return last[2]
+
+    def _assemble_diagonal(self, by_element: list[Floats]) -> Floats:
+        """Sum diagonal element matrices, given on all their nodes, on the owned nodes of the skeleton."""
+        pairs = zip(by_element, self.skeleton.local_numbers, strict=True)
+        return self.skeleton.assemble(join([values.ravel()[nodes] for values, nodes in pairs]))
+
+    def _build_boundary_terms(self, subproblem: Subproblem) -> BoundaryTerms:
+        terms = [np.zeros(element.mass.size) for element in self.elements]
+        for element, term in zip(self.elements, terms, strict=True):
+            for face in element.boundary_faces:
+                term[face.nodes] += face.robin(self.coefficients, subproblem) * face.measure
+        robin = self._assemble_diagonal(terms)
+        is_free = robin != DIRICHLET  # Dirichlet is σ = ∞, which survives the sums
+
+        # A rank's rows have entries in the columns of other ranks, so it needs their Dirichlet nodes too.
+        is_dirichlet = np.zeros(self.skeleton.size, bool)
+        owned_dirichlet = self.skeleton.first_owned + np.flatnonzero(~is_free)
+        is_dirichlet[np.concatenate(self.team.allgather(owned_dirichlet))] = True
+        pattern = self.assembler.pattern
+        is_removed = is_dirichlet[pattern.columns] | np.repeat(~is_free, np.diff(pattern.starts))
+        unknowns = int(self.team.sum(np.array([is_free.sum() + self.form.eliminated_nodes]))[0])
+        return BoundaryTerms(np.where(is_free, robin, 0), is_free, is_removed, unknowns)

@@ -1,0 +1,131 @@
+"""A distributed sparse LDLᵀ factorisation with its inertia, by MUMPS through PETSc."""
+
+from typing import Any
+
+import numpy as np
+
+from parsem.arrays import Floats
+from parsem.errors import ParsemError
+from parsem.slicing.engines.protocol import Breakdown, Pattern, SparseFactors
+
+# Values of MUMPS's status INFOG(1): too little work space, which a larger ICNTL(14) cures; too little memory; a
+# singular matrix.
+WORKSPACE_ERRORS = {-8, -9, -11, -14, -15, -17, -20}
+MEMORY_ERRORS = {-5, -7, -13, -19}
+SINGULAR_ERRORS = {-6, -10}
+# The values of ICNTL(14) that are tried in turn: the percentage by which pivoting may enlarge the work space.
+WORKSPACE_PERCENTAGES = (40, 100, 300, 1000)
+
+
+class MumpsMatrix:
+    """A `SparseMatrix` in PETSc's SBAIJ format. Its symbolic factorisation serves all shifts. Collective throughout."""
+
+    def __init__(self, petsc: Any, comm: Any, pattern: Pattern) -> None:
+        self._petsc, self._comm = petsc, comm
+        self._starts, self._columns = (array.astype(petsc.IntType) for array in (pattern.starts, pattern.columns))
+        self._rows = (len(pattern.starts) - 1, pattern.size)  # on this rank, and in all
+        self._matrix = petsc.Mat().create(comm)
+        self._matrix.setSizes((self._rows, self._rows), 1)
+        self._matrix.setType("sbaij")
+        self._matrix.setPreallocationCSR((self._starts, self._columns))
+        self._right, self._solution = self._matrix.createVecs()
+        self._preconditioner: Any = None  # PETSc's owner of a factorisation
+        self._factor_matrix: Any = None
+        self._workspace_level = 0  # a position in WORKSPACE_PERCENTAGES
+        self._latest: SparseFactors | None = None
+
+    def factor(self, entries: Floats) -> SparseFactors:
+        """Factor the matrix with these entries, in the storage of the previous factors, which become stale."""
+        self._invalidate_latest()
+        self._matrix.setValuesCSR(self._starts, self._columns, entries)
+        self._matrix.assemble()
+        status = self._try_factor()
+        while status in WORKSPACE_ERRORS and self._workspace_level + 1 < len(WORKSPACE_PERCENTAGES):
+            self._workspace_level += 1
+            status = self._try_factor()
+        if status in SINGULAR_ERRORS:
+            raise Breakdown("a shift is an eigenvalue")
+        if status < 0:
+            raise self._failure(status)
+        negative, zero, _ = self._factor_matrix.getInertia()
+        if zero:
+            raise Breakdown("a shift is an eigenvalue")
+        self._latest = SparseFactors(negative, self._solve)
+        return self._latest
+
+    def destroy(self) -> None:
+        """Free every PETSc object."""
+        self._invalidate_latest()
+        self._discard_factors()
+        for owned in (self._right, self._solution, self._matrix):
+            owned.destroy()
+
+    def _invalidate_latest(self) -> None:
+        if self._latest is not None:
+            self._latest.invalidate()
+
+    def _try_factor(self) -> int:
+        """Run the numerical factorisation and return INFOG(1). After a failure, the next one starts afresh."""
+        if self._preconditioner is None:
+            self._create_factors()
+        try:
+            self._preconditioner.setUp()
+        except self._petsc.Error:
+            if self._factor_matrix.getMumpsInfog(1) >= 0:
+                raise
+        status = self._factor_matrix.getMumpsInfog(1)
+        if status < 0:
+            self._discard_factors()
+        return status
+
+    def _create_factors(self) -> None:
+        self._preconditioner = self._petsc.PC().create(self._comm)
+        self._preconditioner.setOperators(self._matrix)
+        self._preconditioner.setType("cholesky")
+        self._preconditioner.setFactorSolverType("mumps")
+        self._preconditioner.setFactorSetUpSolverType()
+        self._factor_matrix = self._preconditioner.getFactorMatrix()
+        # The inertia needs the root front factored without ScaLAPACK, and null pivots detected.
+        self._factor_matrix.setMumpsIcntl(13, 1)
+        self._factor_matrix.setMumpsIcntl(24, 1)
+        self._factor_matrix.setMumpsIcntl(14, WORKSPACE_PERCENTAGES[self._workspace_level])
+
+    def _discard_factors(self) -> None:
+        if self._preconditioner is not None:
+            self._factor_matrix.destroy()
+            self._preconditioner.destroy()
+        self._preconditioner = self._factor_matrix = None
+
+    def _failure(self, status: int) -> ParsemError:
+        """Return the error that explains a negative INFOG(1) to the user."""
+        if status in WORKSPACE_ERRORS | MEMORY_ERRORS:
+            return ParsemError(
+                f"MUMPS ran out of memory (INFOG(1) = {status}) on {self._rows[1]:,} unknowns. "
+                "Give each rank more memory, or use a larger --group-size"
+            )
+        return ParsemError(f"MUMPS failed with INFOG(1) = {status}")
+
+    def _solve(self, right: Floats) -> Floats:
+        try:
+            return self._solve_vector(right) if right.ndim == 1 else self._solve_columns(right)
+        except self._petsc.Error as error:
+            if (status := self._factor_matrix.getMumpsInfog(1)) < 0:
+                raise self._failure(status) from error
+            raise
+
+    def _solve_vector(self, right: Floats) -> Floats:
+        self._right.array_w[:] = right
+        self._factor_matrix.solve(self._right, self._solution)
+        return self._solution.array_r.copy()
+
+    def _solve_columns(self, right: Floats) -> Floats:
+        sizes = (self._rows, (self._petsc.DECIDE, right.shape[1]))
+        columns, solutions = (self._petsc.Mat().createDense(sizes, comm=self._comm).setUp() for _ in range(2))
+        columns.getDenseArray()[:] = right
+        for dense in (columns, solutions):
+            dense.assemble()
+        self._factor_matrix.matSolve(columns, solutions)
+        result = np.array(solutions.getDenseArray(), order="C")
+        for dense in (columns, solutions):
+            dense.destroy()
+        return result
