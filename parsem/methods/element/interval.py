@@ -14,6 +14,8 @@ from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.slicing.engines.protocol import Breakdown
 
 LOWER, UPPER = -1, 1
+# The least relative error bar. A heuristic allowance for rounding, which also affects an end given as 5*pi^2.
+LEAST_ERROR_BAR = 1e-12
 
 
 def indices_in_interval(
@@ -34,7 +36,9 @@ def _count_up_to(
 ) -> int:
     """Return the number of eigenvalues below the interval, for its LOWER end, or not above it, for its UPPER end.
 
-    A few indices round the end are solved for, and twice as many each time, until the answer lies among them.
+    A few indices round the end are solved for, and twice as many each time, until the answer lies among them. For that they
+    must extend inwards to an eigenvalue whose bar is not beyond the end, and outwards to one that is further than the
+    tolerance beyond it, since no valid eigenvalue past that one can have a bar that reaches back.
     """
     centre = max(1, int(min(design.weyl.count(end, sigma), size)))
     slice_solver = solver.solver_for(sigma, centre)
@@ -46,10 +50,21 @@ def _count_up_to(
         (result,) = solver.solve([sigma], first, last)
         values = result.solution.eigenvalues
         scale = np.maximum(np.abs(values), design.domain.eigenvalue_floor)
-        sharp = int((values < end + side * design.problem.tolerance * scale).sum())
-        if (sharp > 0 or first == 1) and (sharp < len(values) or last == size):
-            bars = np.maximum(result.solution.errors, design.problem.tolerance) * scale
-            beneath = values < end + side * bars
-            edge = np.flatnonzero(~beneath)[:1] if side < 0 else np.flatnonzero(beneath)[-1:] + 1
-            return first - 1 + int(edge[0] if len(edge) else len(values) * (side < 0))
-        centre, radius = last if sharp else first, 2 * radius
+        bars = np.maximum(result.solution.errors, LEAST_ERROR_BAR) * scale
+        outside_by = side * (values - end)
+        reaching = np.flatnonzero(outside_by <= bars)
+        extends_inwards = len(reaching) > 0
+        extends_outwards = bool((outside_by > design.problem.tolerance * scale).any())
+        if side == LOWER:
+            extends_down, extends_up = extends_outwards, extends_inwards
+            count = first - 1 + int(reaching[0]) if extends_inwards else last
+        else:
+            extends_down, extends_up = extends_inwards, extends_outwards
+            count = first + int(reaching[-1]) if extends_inwards else first - 1
+        if not extends_down and first > 1:
+            centre = first
+        elif not extends_up and last < size:
+            centre = last
+        else:
+            return count
+        radius *= 2
