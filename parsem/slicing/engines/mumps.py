@@ -1,11 +1,13 @@
 """A distributed sparse LDLᵀ factorisation with its inertia, by MUMPS through PETSc."""
 
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from parsem.arrays import Floats
-from parsem.errors import ParsemError
+from parsem.errors import InputError, ParsemError
 from parsem.slicing.engines.protocol import Breakdown, Pattern, SparseFactors
 
 # Values of MUMPS's status INFOG(1): too little work space, which a larger ICNTL(14) cures; too little memory; a
@@ -15,6 +17,46 @@ MEMORY_ERRORS = {-5, -7, -13, -19}
 SINGULAR_ERRORS = {-6, -10}
 # The values of ICNTL(14) that are tried in turn: the percentage by which pivoting may enlarge the work space.
 WORKSPACE_PERCENTAGES = (40, 100, 300, 1000)
+# The PETSc options that can make the inertia inexact, each with a test for the values that cannot.
+SAFE_VALUES: dict[str, Callable[[str], bool]] = {
+    "mat_mumps_icntl_13": lambda value: float(value) == 1,  # ScaLAPACK on the root front, whose pivots go uncounted
+    "mat_mumps_icntl_24": lambda value: float(value) == 1,  # the detection of null pivots
+    "mat_mumps_icntl_35": lambda value: float(value) == 0,  # block low-rank compression
+    "mat_mumps_cntl_4": lambda value: float(value) < 0,  # static pivoting
+    "pc_precision": lambda value: value.lower() == "double",  # the precision of the factors
+}
+
+
+def check_given_options(words: Sequence[str]) -> None:
+    """Raise `InputError` if these command-line words would make the inertia inexact, under any prefix or letter case.
+
+    Call it before PETSc reads them, since it would keep them for the rest of the process.
+    """
+    for word, value in itertools.pairwise([*words, ""]):
+        for name in SAFE_VALUES:
+            if word.startswith("-") and word.lower().endswith(name) and not _is_safe(name, value):
+                raise InputError(f"{word} can make MUMPS count eigenvalues wrongly: leave it out")
+
+
+def _check_options_in_force(petsc: Any) -> None:
+    """Raise `InputError` if PETSc's database, whatever its sources were, would make the inertia inexact.
+
+    The matrices here have no options prefix, so options that a program has set for its own solvers do not matter.
+    """
+    database = petsc.Options()
+    for name in SAFE_VALUES:
+        if database.hasName(name) and not _is_safe(name, database.getString(name, "")):
+            raise InputError(
+                f"the PETSc option -{name} is in force, and can make MUMPS count eigenvalues wrongly: "
+                "remove it from PETSC_OPTIONS, .petscrc, or wherever else it is set"
+            )
+
+
+def _is_safe(name: str, value: str) -> bool:
+    try:
+        return SAFE_VALUES[name](value)
+    except ValueError:
+        return False
 
 
 class MumpsMatrix:
@@ -79,6 +121,8 @@ class MumpsMatrix:
         return status
 
     def _create_factors(self) -> None:
+        """Set up MUMPS. PETSc's options override the controls that are set here, so they are checked first."""
+        _check_options_in_force(self._petsc)
         self._preconditioner = self._petsc.PC().create(self._comm)
         self._preconditioner.setOperators(self._matrix)
         self._preconditioner.setType("cholesky")

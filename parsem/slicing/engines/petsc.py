@@ -14,11 +14,9 @@ from parsem.arrays import Floats
 from parsem.errors import InputError
 from parsem.parallel.runtime import load_mpi_before_petsc, petsc_communicator
 from parsem.parallel.team import Team
-from parsem.slicing.engines.mumps import MumpsMatrix
+from parsem.slicing.engines.mumps import MumpsMatrix, check_given_options
 from parsem.slicing.engines.protocol import MOST_RESTARTS, Pattern
 
-# The root front's splitting, low-rank compression and static pivoting.
-INEXACT_OPTIONS = ("mumps_icntl_13", "mumps_icntl_35", "mumps_cntl_4")
 # A Krylov vector is orthogonalised a second time only if the first pass left less than this fraction of its norm.
 # A tuning choice: at SLEPc's 0.7 nearly every Lanczos step takes two passes. The certificate checks the orthogonality.
 REORTHOGONALISE_BELOW = 0.1
@@ -62,8 +60,7 @@ class PetscEngine:
         """Initialise PETSc and SLEPc, and refuse a build or options that cannot count eigenvalues. Collective."""
         if self.petsc is not None:
             return
-        if refused := [option for option in self._options if option.endswith(INEXACT_OPTIONS)]:
-            raise InputError(f"{refused[0]} can make MUMPS count eigenvalues wrongly: leave it out")
+        check_given_options(self._options)
         import petsc4py
         import slepc4py
 
