@@ -7,6 +7,7 @@ import pytest
 
 import parsem
 from tests.support import roots
+from tests.support.separable_truth import dirichlet_ball
 
 
 def relative_errors(spectrum, truth, diameter):
@@ -43,7 +44,7 @@ def test_high_multiplicities_of_the_square(engine):
     assert_certified(spectrum, roots.box(300, 0)[200:], 2**0.5)
 
 
-def test_boundary_layers_of_a_very_attractive_wall():
+def test_boundary_layers_of_a_very_attractive_boundary():
     assert_certified(parsem.solve("disk", method="element", sigma=-25, count=60), roots.disk(60, -25), 2)
 
 
@@ -82,6 +83,15 @@ def test_box_by_hexahedra():
     domain = {"shape": "box", "bounds": [[0, 1], [0, 1.3], [0, 0.8]]}
     spectrum = parsem.solve(domain, method="element", sigma=1, count=20)
     assert_certified(spectrum, roots.box(20, 1, (1, 1.3, 0.8)), 1.82)
+
+
+def test_ball_by_curved_hexahedra():
+    assert_certified(parsem.solve("ball", method="element", sigma="inf", count=10), dirichlet_ball(10), 2)
+
+
+def test_cylinder_by_curved_hexahedra():
+    truth = np.sort(np.add.outer(roots.disk(8, 1), roots.box(8, 1, (1.0,))), axis=None)[:8]
+    assert_certified(parsem.solve("cylinder", method="element", sigma=1, count=8), truth, 5**0.5)
 
 
 def test_boundary_integral_is_the_derivative_in_sigma():
@@ -126,7 +136,7 @@ def test_a_jump_along_edges_far_from_the_origin():
     assert far.eigenvalues == pytest.approx(near.eigenvalues, rel=1e-8)
 
 
-def test_a_very_attractive_wall_does_not_burden_the_other_sigmas():
+def test_a_very_attractive_boundary_does_not_burden_the_other_sigmas():
     spectra = parsem.solve("disk", method="element", sigma=[0, -200, 1], count=10)
     for sigma in (0, 1):
         assert_certified(spectra[sigma], roots.disk(10, sigma), 2)

@@ -36,9 +36,9 @@ def _count_up_to(
 ) -> int:
     """Return the number of eigenvalues below the interval, for its LOWER end, or not above it, for its UPPER end.
 
-    A few indices round the end are solved for, and twice as many each time, until the answer lies among them. For that they
-    must extend inwards to an eigenvalue whose bar is not beyond the end, and outwards to one that is further than the
-    tolerance beyond it, since no valid eigenvalue past that one can have a bar that reaches back.
+    A few indices round the end are solved for, and twice as many each time, until the answer lies among them.
+    For that they must extend inwards to an eigenvalue whose bar is not beyond the end. They must extend outwards to one
+    that is more than the tolerance beyond it, since no good eigenvalue past that one has a bar that reaches back.
     """
     centre = max(1, int(min(design.weyl.count(end, sigma), size)))
     slice_solver = solver.solver_for(sigma, centre)
