@@ -30,7 +30,7 @@ def import_problem() -> str | None:
         load_mpi_before_petsc()
         importlib.import_module("petsc4py.lib").ImportPETSc()
         importlib.import_module("slepc4py.lib")
-    except (ImportError, OSError, RuntimeError) as error:
+    except Exception as error:  # a petsc4py that was built for another Python, NumPy or PETSc may raise anything
         return f"SLEPc does not import ({error})"
     return None
 
