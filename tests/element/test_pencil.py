@@ -1,0 +1,43 @@
+"""The element method's factorisations and reductions are objects that leave each other alone, or raise."""
+
+import numpy as np
+import pytest
+
+from parsem.geometry.shapes.catalogue import build_domain
+from parsem.methods.element.coarse_mesh import coarse_patches
+from parsem.methods.element.coefficients import Subproblem
+from parsem.methods.element.sizing.a_priori import APrioriDesign
+from parsem.methods.element.substructuring.pencil import BandReduction, ElementPencil
+from parsem.methods.element.substructuring.reduction import Band
+from parsem.methods.element.substructuring.system import ElementSystem
+from parsem.parallel.team import Team
+from parsem.problem.reading import load_problem
+from parsem.slicing.engines.embedded import EmbeddedEngine
+from parsem.slicing.engines.protocol import StaleFactorsError
+from tests.support import roots
+
+
+@pytest.fixture(scope="module")
+def system():
+    problem = load_problem("disk", partition="paper", degree=20, count=1)
+    domain = build_domain(problem.domain, problem.folder)
+    design = APrioriDesign(problem, domain, coarse_patches(problem, domain))
+    return ElementSystem(design.coarse, design.coefficients, np.inf, EmbeddedEngine(), Team())
+
+
+def test_an_operator_raises_once_another_subproblem_is_factored(system):
+    operator = ElementPencil(system, Subproblem(1.0)).factor(50.0).shift_invert(1.0)
+    vector = 1.0 * operator.is_unknown
+    operator.apply(vector)
+    ElementPencil(system, Subproblem(0.0)).factor(50.0)
+    with pytest.raises(StaleFactorsError):
+        operator.apply(vector)
+
+
+def test_a_reduced_pencil_counts_rightly_in_its_band_and_the_whole_one_still_everywhere(system):
+    truth, whole = roots.disk(120, 1), ElementPencil(system, Subproblem(1.0))
+    reduced = ElementPencil(system, whole.subproblem, BandReduction.of(system, Band(50.0, 5.0, 1e-12, 1.0)))
+    sizes = [len(pencil.factor(50.0).shift_invert(1.0).is_unknown) for pencil in (reduced, whole)]
+    assert sizes[0] < 0.7 * sizes[1]
+    for pencil, shift in [(reduced, 46.0), (whole, 400.0), (reduced, 54.0), (whole, 54.0)]:
+        assert pencil.factor(shift).shift.count == (truth < shift).sum()
