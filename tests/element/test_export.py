@@ -12,7 +12,7 @@ from tests.support import roots
 COMPARE = """
 import numpy as np, parsem
 from scipy import sparse
-settings = dict(potential="exp(x + 0.37*y)", sigma=2, boundary={"bottom": "dirichlet"}, count=6, degree=5, tolerance=1e-4)
+settings = dict(potential="exp(x + 0.37*y)", sigma=2, boundary={"bottom": "inf"}, count=6, degree=5, tolerance=1e-4)
 domain = {"shape": "rectangle", "bounds": [[0, 5], [0, 1]]}
 exported = parsem.matrices(domain, kind="petsc", **settings)
 from mpi4py import MPI
