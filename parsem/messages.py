@@ -1,4 +1,4 @@
-"""Messages on standard error."""
+"""Printing progress and errors on standard error. Standard output is kept for results."""
 
 import os
 import sys
@@ -10,14 +10,14 @@ from parsem.errors import IncompleteError, ParsemError
 
 
 def say(message: str) -> None:
-    """One write, so that the lines of several ranks do not mix. A closed log does not stop a run."""
+    """Print a line in one write, so that the lines of several ranks do not mix. A closed log does not stop a run."""
     with suppress(OSError):
         sys.stderr.write(message + "\n")
         sys.stderr.flush()
 
 
 def explain(error: BaseException) -> ParsemError:
-    """Any exception as one message with an exit code."""
+    """Return any exception as a ParsemError: one message that gives the cause and a remedy, with an exit code."""
     if isinstance(error, ParsemError):
         return error
     if isinstance(error, KeyboardInterrupt):
@@ -37,6 +37,6 @@ def explain(error: BaseException) -> ParsemError:
 
 
 def print_error(error: ParsemError) -> None:
-    # Not through sys.stderr, whose buffer a signal handler may find locked.
+    """Print an error. It bypasses `sys.stderr`, whose buffer a signal handler may find locked."""
     with suppress(OSError):
         os.write(2, f"parsem: {error}\n".encode(errors="replace"))

@@ -1,1 +1,1 @@
-"""The parsem command: parse, call, print."""
+"""The `parsem` command, with a module for each subcommand. They parse, call the packages below, and print."""

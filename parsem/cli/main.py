@@ -1,4 +1,7 @@
-"""The `parsem` command. Parsing imports nothing heavy and starts no MPI."""
+"""The entry point of the `parsem` command: it parses, calls the subcommand, and turns any error into an exit code.
+
+Parsing imports nothing heavy and starts no MPI, so that `--help` and a mistyped flag are answered at once.
+"""
 
 import contextlib
 import importlib
@@ -17,19 +20,20 @@ from parsem.parallel.threads import start_with_one_thread
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """The exit code. Under a launcher only the first process prints, and only its code may be other than 0.
+    """Run the command with these arguments, or with the process's own, and return its exit code.
 
-    A launcher kills all the processes as soon as one fails, and would cut the message off.
+    Under a launcher, an error that all the ranks share is printed by the first process, and the others return 0. A
+    launcher kills all the processes as soon as one fails, and would otherwise cut the message off.
     """
-    speaks, code = is_first_process(), 0
+    reports, code = is_first_process(), 0
     try:
-        with contextlib.nullcontext() if speaks else contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.nullcontext() if reports else contextlib.redirect_stdout(io.StringIO()):
             arguments = parse(sys.argv[1:] if argv is None else argv)
         if arguments.command != "doctor":  # it reports the user's own settings
             start_with_one_thread()
         stopping = on_stop(stop_at_start) if arguments.command == "solve" else contextlib.nullcontext()
         with stopping, warnings.catch_warnings():
-            warnings.showwarning = _plain_warnings(speaks)
+            warnings.showwarning = _plain_warnings(reports)
             importlib.import_module(arguments.module).run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
@@ -37,19 +41,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         code = 1
     except (Exception, KeyboardInterrupt) as error:
         fault = explain(error)
-        if speaks or not (isinstance(fault, InputError) or "mpi4py.MPI" in sys.modules):
+        # Every rank sees bad input, and once MPI runs, an error reaches this point on all the ranks or on none.
+        is_shared = isinstance(fault, InputError) or "mpi4py.MPI" in sys.modules
+        if reports or not is_shared:
             print_error(fault)
             return fault.exit_code
         code = fault.exit_code
-    return code if speaks else 0
+    return code if reports else 0
 
 
-def _plain_warnings(speaks: bool) -> Callable[..., None]:
-    """Each once, without its source line."""
+def _plain_warnings(reports: bool) -> Callable[..., None]:
+    """Return a `warnings.showwarning` that prints each warning once, without its source line, if `reports`."""
     seen = set()
 
     def show(message: Warning | str, *_: object) -> None:
-        if speaks and str(message) not in seen:
+        if reports and str(message) not in seen:
             seen.add(str(message))
             say(f"parsem: warning: {message}")
 

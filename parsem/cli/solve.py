@@ -1,6 +1,8 @@
-"""`parsem solve`."""
+"""`parsem solve`: compute eigenvalues into a run folder, or resume one."""
 
 import argparse
+from contextlib import suppress
+from dataclasses import replace
 
 from parsem.cli.arguments import options_from, problem_from
 from parsem.errors import IncompleteError, ParsemError
@@ -9,39 +11,53 @@ from parsem.parallel.error_handler import CollectiveErrorHandler
 from parsem.parallel.signals import on_stop
 from parsem.parallel.world import on_every_rank, start_world
 from parsem.run.job import execute
-from parsem.run.outcome import summary
 from parsem.run.preparation import Job, prepare
-from parsem.store.ranges import spelled_request
+from parsem.store.folder import Store
+from parsem.store.ranges import by_sigma, spelled_request
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Solve the job, and print a line for each sigma on rank 0, which also raises if the tolerance is missed."""
     world = start_world()
-    guard = CollectiveErrorHandler(world)
+    error_handler = CollectiveErrorHandler(world)
     job = None
 
-    def stop(name: str) -> None:
-        guard.abort(IncompleteError(f"stopped by {name}{_state(job)} Run the same command again to resume."))
+    def stop(signal_name: str) -> None:
+        message = f"stopped by {signal_name}{_state(job)} Run the same command again to resume."
+        error_handler.abort(IncompleteError(message))
 
-    with guard.watching(), on_stop(stop):
-        options = options_from(arguments)
+    with error_handler.watching(), on_stop(stop):
+        options = replace(options_from(arguments), return_arrays=False)
         job = prepare(on_every_rank(world, lambda: problem_from(arguments)), options, world)
         assert job.store is not None
-        guard.tidy = job.store.tidy
+        error_handler.tidy = job.store.tidy
         outcome = execute(job, options, world)
     if world.rank > 0:
         return
-    for spectrum in outcome.spectra:
-        print(summary(spectrum))
-    if options.shard[1] == 1 and (missing := job.store.missing_by_name(job.store.requests())):
-        say(f"parsem: other requests in {job.store.folder} still lack {spelled_request(missing)}. See `parsem status`.")
+    print("\n".join(outcome.descriptions))
+    if options.shard[1] == 1:
+        _mention_other_requests(job.store)
     if outcome.shortfall:
         raise ParsemError(outcome.shortfall)
     if options.progress:
         say(f"stored in {job.store.folder}")
 
 
+def _mention_other_requests(store: Store) -> None:
+    """Say so if earlier requests in the folder are damaged or unfinished, since the run is then not complete."""
+    request_files = store.request_files()
+    for path, stored in request_files.items():
+        if stored.damage:
+            say(f"parsem: {path} is damaged: {stored.damage}.")
+    if missing := store.missing_by_name(by_sigma(key for stored in request_files.values() for key in stored.keys)):
+        say(f"parsem: other requests in {store.folder} still lack {spelled_request(missing)}. See `parsem status`.")
+
+
 def _state(job: Job | None) -> str:
+    """Return how the message "stopped by SIGNAL" goes on: what is kept, and what is missing."""
     if job is None or job.store is None:
         return " before any work."
-    missing = spelled_request(job.store.missing_by_name(job.share, job.found.damaged))
+    missing = ""
+    with suppress(ParsemError):  # an unreadable folder must not keep the job from stopping
+        missing = spelled_request(job.store.missing_by_name(job.share, job.found.damaged))
     return f". Finished slices are kept in {job.store.folder}." + (f" Missing: {missing}." if missing else "")

@@ -1,70 +1,66 @@
-"""Solving a prepared job: each group takes tasks in turn and stores their slices."""
+"""Solving a prepared job: each group takes tasks in turn, and stores each slice as soon as it is finished."""
 
+import itertools
 import json
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
 
-from parsem.errors import InputError
+import numpy as np
+
+from parsem.errors import InputError, ParsemError
 from parsem.messages import say
+from parsem.methods.interface import Slice
 from parsem.parallel.team import Team
 from parsem.parallel.threads import one_thread
-from parsem.parallel.world import wait_for_all
 from parsem.run.claims import Claims, turns
+from parsem.run.collection import Solved, collect
 from parsem.run.options import Options
-from parsem.run.outcome import Spectrum, check_order, check_slice, join, shortfall
+from parsem.run.outcome import Outcome
+from parsem.run.plan import group_speedup
 from parsem.run.preparation import Job
 from parsem.run.progress import Progress
 from parsem.run.tasks import Task
-from parsem.store.folder import Inventory
-from parsem.store.ranges import length, spelled_request
-from parsem.store.slice_file import Finished
-
-
-@dataclass(frozen=True)
-class Outcome:
-    spectra: list[Spectrum]  # this job's share, for each sigma
-    shortfall: str  # empty if everything is within the tolerance
+from parsem.store.ranges import length, sigma_text, spelled_request
+from parsem.store.slice_file import SliceRecord, values_of
+from parsem.store.summary import Values
 
 
 def execute(job: Job, options: Options, world: Team) -> Outcome:
-    """Collective; the outcome is the same on every rank."""
+    """Solve the job's tasks, and return the outcome of its share on every rank. Collective."""
     if world.rank == 0:
         _introduce(job, options, world)
+    # BLAS keeps its threads only in a lone process without elements: it has the machine, and its calls are large.
+    keeps_threads = world.size == options.shard[1] == 1 and job.solver.engine is None
     try:
-        # Only a lone run without elements keeps its threads: it has the machine, and its BLAS calls are large.
-        alone = world.size == options.shard[1] == 1 and job.solver.engine is None
-        with nullcontext() if alone else one_thread():
-            own = _work(job, options, world)
+        with nullcontext() if keeps_threads else one_thread():
+            solved = _work(job, options, world)
     except InputError:  # the method met bad input that sampling could not find
         if job.store is not None and job.created and options.shard[1] == 1:
             job.store.discard_if_unused()
         raise
-    wait_for_all(world)
-    pieces = [piece for some in world.allgather(own) for piece in some] + job.found.sound
-    if job.store is not None and world.rank == 0:
-        job.store.drop_replaced(Inventory(pieces, job.found.damaged), job.header.problem_id)
-        job.store.tidy()
-    settings = job.problem.tolerance, job.header.method, job.solver.engine_name
-    spectra = [join(pieces, sigma, ranges, *settings) for sigma, ranges in job.share.items()]
-    for spectrum in spectra:
-        check_order(spectrum, job.domain.eigenvalue_floor)
-    wait_for_all(world)
-    return Outcome(spectra, shortfall(spectra, pieces))
+    return collect(job, solved, options.return_arrays, world)
 
 
 def _introduce(job: Job, options: Options, world: Team) -> None:
+    """Print the warnings, and then what the job is about to do. On rank 0."""
     for path, damage in job.found.damaged.items():
         say(f"parsem: {path} is damaged: {damage}. It counts as missing.")
     if options.petsc_options and job.solver.engine_name != "slepc":
         say("parsem: the options after -- are unused: they go to PETSc, which only --method element with SLEPc runs.")
+    if job.own_task_count < len(job.tasks):
+        say(
+            f"parsem: warning: the folder does not say how its request was divided among {options.shard[1]} shards. "
+            "So that no hole remains, this shard also solves what the others have not finished."
+        )
     if not options.progress:
         return
     engine = f", engine {job.solver.engine_name}" if job.solver.engine else ""
     ranks = f", on {world.size} ranks in groups of {job.group.size}" if world.size > 1 else ""
     say(f"{job.domain.shape}: method {job.header.method} ({job.solver.method.summary}){engine}{ranks}")
+    if job.header.patches is not None and job.header.patches.note:
+        say(job.header.patches.note)
     if options.shard[1] > 1:
         say(f"shard {options.shard[0]}/{options.shard[1]} has {spelled_request(job.share) or 'nothing to solve'}")
     total = sum(map(length, job.share.values()))
@@ -72,48 +68,80 @@ def _introduce(job: Job, options: Options, world: Team) -> None:
         say(f"resuming: {finished} of {total} eigenvalues are finished")
 
 
-def _work(job: Job, options: Options, world: Team) -> list[Finished]:
-    """What this group solved, on its rank 0."""
+def _work(job: Job, options: Options, world: Team) -> Solved:
+    """Solve tasks until none is left for this group, and return its slices on its rank 0. Collective in the group."""
     group, groups = job.group, world.size // job.group.size
-    claims = Claims(job.store.claims_folder) if job.store is not None and groups > 1 else None
-    numbers = turns(job.tasks, world.rank // group.size, groups, claims)
+    claims = Claims(job.store.scratch_folder) if job.store is not None and groups > 1 else None
+    stages = range(job.own_task_count), range(job.own_task_count, len(job.tasks))
+    numbers = itertools.chain(*(turns(job.tasks, stage, world.rank // group.size, groups, claims) for stage in stages))
     leads = group.rank == 0
-    finished: list[Finished] = []
+    reports = leads and options.progress
+    shows_bar = reports and world.size == 1 and sys.stderr.isatty()
+    solved = Solved()
     done: set[int] = set()
-    with closing(Progress(job.tasks, options.progress and world.size == 1 and sys.stderr.isatty())) as progress:
+    with closing(Progress(job.tasks, group_speedup(job.solver.method, group.size), shows_bar)) as progress:
         while (number := group.broadcast(next(numbers, None) if leads else None)) is not None:
-            finished += _solve(job, job.tasks[number])
-            if leads and options.progress:
+            task = job.tasks[number]
+            with progress.solving(task) if reports else nullcontext():
+                _keep(_solve(job, task), solved, options.return_arrays)
+            if reports:
+                done.add(number)
                 if claims is not None:
                     claims.finish(number)
                     done |= claims.listed("done")
-                done.add(number)
-                progress.report(job.tasks[number], done)
-    return finished
+                progress.report(task, done)
+    return solved
 
 
-def _solve(job: Job, task: Task) -> Iterator[Finished]:
-    """Collective in the group. Each sigma's slice is stored as soon as it comes."""
+def _keep(slices: Iterator[tuple[SliceRecord, Values]], solved: Solved, with_arrays: bool) -> None:
+    """Add each slice's record to `solved`, and its arrays only if they are to be returned."""
+    for record, values in slices:
+        solved.records.append(record)
+        if with_arrays:
+            solved.values[record.key] = values
+
+
+def _solve(job: Job, task: Task) -> Iterator[tuple[SliceRecord, Values]]:
+    """Solve and store a task's slice for each sigma, and yield them on the group's rank 0. Collective in the group."""
     leads = job.group.rank == 0
-    present = job.group.broadcast(list(_done_meanwhile(job, task)) if leads else [])
-    if leads:
-        yield from present
-    sigmas = [sigma for sigma in task.sigmas if all(piece.sigma != sigma for piece in present)]
+    sigmas = []
+    for sigma in task.sigmas if leads else ():
+        if (stored := _stored_meanwhile(job, task, sigma)) is not None:
+            yield stored
+        else:
+            sigmas.append(sigma)
+    if not (sigmas := job.group.broadcast(sigmas)):
+        return
     shared = {**job.header.attributes, "versions": json.dumps(job.versions), "engine": job.solver.engine_name}
     start = time.monotonic()
-    for piece in job.solver.method.solve(sigmas, task.first, task.last, job.group) if sigmas else ():
-        check_slice(piece, task.first, task.last)
+    for piece in job.solver.method.solve(sigmas, task.first, task.last, job.group):
+        _check_slice(piece, task)
         if leads:
             if job.store is not None:
                 job.store.write(piece, shared, time.monotonic() - start)
-            yield Finished.of(piece)
+            values = values_of(piece, shared)
+            yield SliceRecord.of(values, piece.eigenfunctions, piece.advice), values
+        del piece  # its eigenfunctions would otherwise stay in memory while the next sigma is solved
         start = time.monotonic()
 
 
-def _done_meanwhile(job: Job, task: Task) -> Iterator[Finished]:
-    """By another job on the same folder."""
-    wanted = {n for n in job.problem.eigenfunctions if task.first <= n <= task.last}
-    for sigma in task.sigmas:
-        piece = job.store.find(job.header.problem_id, sigma, task.first, task.last) if job.store else None
-        if piece is not None and wanted <= piece.eigenfunctions:
-            yield piece
+def _stored_meanwhile(job: Job, task: Task, sigma: float) -> tuple[SliceRecord, Values] | None:
+    """Return the task's slice if another job has stored it since this one began, with the eigenfunctions asked for."""
+    stored = job.store.find(job.header, sigma, task.first, task.last) if job.store is not None else None
+    wanted = {index for index in job.problem.eigenfunctions if task.first <= index <= task.last}
+    return stored if stored is not None and wanted.issubset(stored[0].eigenfunctions) else None
+
+
+def _check_slice(piece: Slice, task: Task) -> None:
+    """Raise unless the slice has a finite eigenvalue for each index of the task, and its certificate covers them."""
+    first, last = task.first, task.last
+    below, through = piece.certificate.counts
+    if (piece.first, piece.last) != (first, last) or len(piece.errors) != last - first + 1:
+        fault = f"it holds {len(piece.eigenvalues)} eigenvalues from index {piece.first} on"
+    elif not below < first <= last <= through:
+        fault = f"its certificate covers the indices {below + 1}-{through}"
+    elif not np.isfinite(piece.eigenvalues).all() or np.isnan(piece.errors).any():
+        fault = "it holds values that are not finite"
+    else:
+        return
+    raise ParsemError(f"slice {first}-{last} for sigma = {sigma_text(piece.sigma)} was not kept: {fault}.")

@@ -3,13 +3,24 @@
 How much memory a rank has is a question for the operating system, which `parsem.parallel.memory` answers.
 """
 
+import bisect
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from parsem.errors import InputError
+from parsem.run.tasks import Task
 
-# Python with NumPy, SciPy, HDF5, MPI and PETSc loaded. A round figure above the measured resident size.
+# Python with NumPy, SciPy, HDF5, MPI and PETSc loaded, and the small watchdog process. A round figure from measurement.
 INTERPRETER_BYTES = 150e6
+# The arrays of a slice: index, eigenvalue, error, boundary integral and up to three labels, of 8 bytes each.
+_BYTES_PER_EIGENVALUE = 56
+# A finished slice exists as arrays, as the image of its file, and in temporary copies while it is hashed or gathered.
+_COPIES_OF_A_SLICE = 3
+# The arrays that `parsem.solve` returns exist as slices, as the messages that bring them to rank 0, and joined.
+_COPIES_OF_A_RESULT = 3
+# A slice's record and task as Python objects, and their copies in messages. A round figure above the measured size.
+_BYTES_PER_RECORD = 1500
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,31 @@ class MemoryNeed:
             return 1
         room = available - self.repeated - self.largest_part
         return math.ceil((self.divisible - self.largest_part) / room) if room > 0 else None
+
+
+def memory_need(
+    tasks: Sequence[Task], cooperative: bool, eigenfunctions: Sequence[int], dimension: int, returns_arrays: bool
+) -> MemoryNeed:
+    """Return the need of a job with these tasks: the most that any one task needs, plus what lasts for the whole job.
+
+    The ranks of a `cooperative` method share the work but each holds the whole result, so nothing is divisible.
+    `eigenfunctions` are the indices of those that are to be stored. Rank 0 of a group also holds the finished slice,
+    and rank 0 of the job a record of every slice; both count as repeated, since the need is that of the fullest rank.
+    """
+    wanted = sorted(eigenfunctions)
+    repeated = divisible = largest_part = lasting = 0.0
+    for task in tasks:
+        cost, count = task.cost, task.last - task.first + 1
+        functions = bisect.bisect_right(wanted, task.last) - bisect.bisect_left(wanted, task.first)
+        bytes_per_function = 8 * (dimension + 1) * (cost.eigenfunction_nodes or cost.unknowns)  # points and values
+        finished_slice = _COPIES_OF_A_SLICE * (count * _BYTES_PER_EIGENVALUE + functions * bytes_per_function)
+        on_every_rank = cost.memory if cooperative else cost.repeated_memory
+        repeated = max(repeated, on_every_rank + finished_slice)
+        divisible = max(divisible, cost.memory - on_every_rank)
+        largest_part = max(largest_part, cost.largest_part)
+        returned = _COPIES_OF_A_RESULT * count * _BYTES_PER_EIGENVALUE if returns_arrays else 0
+        lasting += len(task.sigmas) * (_BYTES_PER_RECORD + returned)
+    return MemoryNeed(INTERPRETER_BYTES + lasting + repeated, divisible, min(largest_part, divisible))
 
 
 def smallest_divisor(need: MemoryNeed, available: float, ranks: int) -> int:

@@ -1,4 +1,4 @@
-"""How to run a problem. None of it changes the eigenvalues by more than the tolerance."""
+"""How to run a problem. None of these options changes the eigenvalues by more than the tolerance."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +10,17 @@ ENGINES = ("auto", "slepc", "embedded")
 
 @dataclass(frozen=True)
 class Options:
-    output: Path | None = None
-    engine: str = "auto"
-    group_size: int | None = None  # None: the smallest that fits in memory
-    shard: tuple[int, int] = (0, 1)  # this one, from 0, and how many
+    """The settings of one job, which may differ from one job to the next on the same run."""
+
+    output: Path | None = None  # the run folder; None: nothing is written
+    engine: str = "auto"  # one of ENGINES
+    group_size: int | None = None  # the ranks that share one slice; None: the fewest that hold it in memory
+    shard: tuple[int, int] = (0, 1)  # this shard's number, from 0, and the number of shards
     petsc_options: tuple[str, ...] = ()
     progress: bool = False
+    # Whether every rank gets all the eigenvalues back. If not, they only go to the run folder, and ranks exchange
+    # summaries, so that no rank's memory grows with the length of the run.
+    return_arrays: bool = True
 
     def __post_init__(self) -> None:
         if self.group_size is not None and self.group_size < 1:

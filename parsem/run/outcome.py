@@ -1,135 +1,131 @@
-"""Slices joined into spectra, and the verdict on them."""
+"""What a job returns: the spectra, and the messages that describe them."""
 
-import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
-from parsem.errors import IncompleteError, ParsemError
-from parsem.methods.interface import Slice
-from parsem.store.ranges import Range, merged, sigma_text, spelled, without
-from parsem.store.slice_file import Finished
+from parsem.store.ranges import Range, sigma_text, spelled
+from parsem.store.slice_file import SliceRecord
+from parsem.store.summary import SHOWN_RANGES, Summary
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The eigenvalues of one sigma, by index. Every array has an entry for each eigenvalue."""
+    """The eigenvalues of one problem for one value of σ, by index, as `parsem.solve` returns them.
+
+    Every array has one entry per eigenvalue, and ``len(spectrum)`` is their number.
+
+    Attributes
+    ----------
+    sigma : float
+        The Robin coefficient; ``math.inf`` for Dirichlet.
+    indices : ndarray of int
+        The position of each eigenvalue in the whole spectrum, from 1 and counting multiplicity.
+    eigenvalues : ndarray of float
+        The eigenvalues, in the order of `indices`. They ascend, except that the copies of a multiple eigenvalue may be
+        out of order within their errors.
+    errors : ndarray of float
+        Estimates of |computed - true| / max(|λ|, 1/diameter²).
+    good : ndarray of bool
+        Whether each error is within `tolerance`. If one is not, `parsem.solve` issues an `AccuracyWarning`.
+    boundary_integrals : ndarray of float
+        ∫u² ds over the parts of the boundary that take σ, for the eigenfunction u of unit L² norm. This is dλ/dσ.
+    labels : dict of str to ndarray of int
+        Quantum numbers, or the parities ``parity1``, ``parity2``, ... under each mirror (+1 even, -1 odd), where the
+        method has them.
+    tolerance : float
+        The largest error of a good eigenvalue.
+    method : str
+        ``"exact"``, ``"spectral"`` or ``"element"``.
+    engine : str
+        ``"slepc"`` or ``"embedded"`` for the element method, and else ``"none"``.
+
+    Examples
+    --------
+    The Dirichlet eigenvalues of the unit square are π² (m² + n²).
+
+    >>> import math
+    >>> spectrum = parsem.solve("square", sigma=math.inf, count=4)
+    >>> spectrum.indices.tolist()
+    [1, 2, 3, 4]
+    >>> (spectrum.eigenvalues / math.pi**2).round(8).tolist()
+    [2.0, 5.0, 5.0, 8.0]
+    >>> bool(spectrum.good.all())
+    True
+    """
 
     sigma: float
-    indices: Ints  # from 1, counting multiplicity
+    indices: Ints
     eigenvalues: Floats
-    errors: Floats  # estimates of |computed - true| / max(|λ|, 1/diameter²)
-    boundary_integrals: Floats  # ∫u² over the parts that take sigma, which is dλ/dσ
-    labels: Mapping[str, Ints]  # quantum numbers or mirror parities, where the method has them
+    errors: Floats
+    boundary_integrals: Floats
+    labels: Mapping[str, Ints]
     tolerance: float
     method: str
     engine: str
 
     @property
     def good(self) -> Bools:
+        """Whether each eigenvalue's error estimate is within the tolerance."""
         return self.errors <= self.tolerance
 
     def __len__(self) -> int:
         return len(self.indices)
 
     def __repr__(self) -> str:
-        return f"<Spectrum, {summary(self)}>"
-
-
-def check_slice(piece: Slice, first: int, last: int) -> None:
-    """The last look at a slice before it is kept."""
-    below, through = piece.certificate.counts
-    fault = None
-    if (piece.first, piece.last) != (first, last) or len(piece.errors) != last - first + 1:
-        fault = f"it holds {len(piece.eigenvalues)} eigenvalues from index {piece.first} on"
-    elif not below < first <= last <= through:
-        fault = f"its certificate covers the indices {below + 1}-{through}"
-    elif not np.isfinite(piece.eigenvalues).all() or np.isnan(piece.errors).any():
-        fault = "it holds values that are not finite"
-    if fault:
-        raise ParsemError(f"slice {first}-{last} for sigma = {sigma_text(piece.sigma)} was not kept: {fault}.")
-
-
-def join(
-    pieces: Iterable[Finished], sigma: float, ranges: list[Range], tolerance: float, method: str, engine: str
-) -> Spectrum:
-    own = sorted((piece for piece in pieces if piece.sigma == sigma), key=lambda piece: (piece.first, -piece.last))
-    parts: list[tuple[Finished, slice]] = []
-    for first, last in merged(ranges):
-        for piece in own:
-            if piece.first <= first <= min(last, piece.last):
-                end = min(last, piece.last)
-                parts.append((piece, slice(first - piece.first, end - piece.first + 1)))
-                first = end + 1
-    if missing := without(ranges, ((piece.first, piece.last) for piece in own)):
-        raise IncompleteError(
-            f"missing: {spelled(missing)} for sigma = {sigma_text(sigma)}. Run the same command again to resume."
+        if not len(self):
+            return f"<Spectrum, {describe(Summary(self.sigma), [])}>"
+        summary = Summary(
+            self.sigma,
+            count=len(self),
+            lowest=self.eigenvalues[0],
+            highest=self.eigenvalues[-1],
+            largest_error=self.errors.max(),
         )
-
-    def column(name: str) -> Floats:
-        return np.concatenate([np.empty(0), *(getattr(piece, name)[rows] for piece, rows in parts)])
-
-    names = [name for name in parts[0][0].labels if all(name in piece.labels for piece, _ in parts)] if parts else []
-    return Spectrum(
-        sigma=sigma,
-        indices=np.concatenate([np.arange(0), *(np.arange(first, last + 1) for first, last in merged(ranges))]),
-        eigenvalues=column("eigenvalues"),
-        errors=column("errors"),
-        boundary_integrals=column("boundary_integrals"),
-        labels={name: np.concatenate([piece.labels[name][rows] for piece, rows in parts]) for name in names},
-        tolerance=tolerance,
-        method=method,
-        engine=engine,
-    )
+        return f"<Spectrum, {describe(summary, _ranges_of(self.indices))}>"
 
 
-def check_order(spectrum: Spectrum, floor: float) -> None:
-    """Slices are solved apart, so eigenvalues that fall from one to the next reveal a wrong count."""
-    values = spectrum.eigenvalues
-    slack = spectrum.tolerance * np.maximum(abs(values), floor)
-    falls = (values[:-1] - values[1:] > slack[:-1] + slack[1:]) & spectrum.good[:-1] & spectrum.good[1:]
-    if falls.any():
-        index = spectrum.indices[1:][falls][0]
-        raise ParsemError(
-            f"eigenvalue {index} for sigma = {sigma_text(spectrum.sigma)} lies below the one before it, so one of "
-            "them is wrong. Do not use this run: solve again in a new folder, and report the problem."
-        )
+@dataclass(frozen=True)
+class Outcome:
+    """The result of a job's share of the run. It is the same on every rank."""
+
+    descriptions: list[str]  # a line for each sigma
+    shortfall: str  # which eigenvalues miss the tolerance; empty if none does
+    spectra: list[Spectrum]  # one for each sigma, if the options ask for the arrays
 
 
-def summary(spectrum: Spectrum) -> str:
-    if not len(spectrum):
-        return f"sigma = {sigma_text(spectrum.sigma)}: no eigenvalues"
-    values = spectrum.eigenvalues
+def describe(summary: Summary, ranges: list[Range]) -> str:
+    """Return one line on the eigenvalues of a sigma, whose indices are `ranges`."""
+    if not summary.count:
+        return f"sigma = {sigma_text(summary.sigma)}: no eigenvalues"
     return (
-        f"sigma = {sigma_text(spectrum.sigma)}: eigenvalues {spelled(_runs(spectrum.indices))}, from {values[0]:.12g} "
-        f"to {values[-1]:.12g}, largest error {spectrum.errors.max():.1e}"
+        f"sigma = {sigma_text(summary.sigma)}: eigenvalues {spelled(ranges)}, from {summary.lowest:.12g} "
+        f"to {summary.highest:.12g}, largest error {summary.largest_error:.1e}"
     )
 
 
-def shortfall(spectra: Iterable[Spectrum], pieces: Iterable[Finished]) -> str:
-    """Which eigenvalues miss the tolerance, and what to do; empty if none does."""
-    lines = []
-    missed = {}
-    for spectrum in spectra:
-        if len(bad := spectrum.indices[~spectrum.good]):
-            missed[spectrum.sigma] = bad
-            lines.append(
-                f"{len(bad)} of {len(spectrum)} eigenvalues for sigma = {sigma_text(spectrum.sigma)} miss the "
-                f"tolerance {spectrum.tolerance:g}, with errors up to {spectrum.errors.max():.1e}: "
-                f"{spelled(_runs(bad), 4)}."
-            )
-    if not lines:
+def shortfall(summaries: Sequence[Summary], tolerance: float, records: Iterable[SliceRecord]) -> str:
+    """Return a message on the eigenvalues that miss the tolerance, with the method's advice; "" if none does."""
+    short = [summary for summary in summaries if summary.missed]
+    if not short:
         return ""
-    advice = (
-        piece.advice
-        for piece in sorted(pieces, key=lambda piece: piece.first)
-        if piece.advice and piece.sigma in missed and piece.last >= missed[piece.sigma][0]
-    )
-    return " ".join([*lines, "They are kept and marked.", *itertools.islice(advice, 1)])
+    sentences = [
+        f"{summary.missed} of {summary.count} eigenvalues for sigma = {sigma_text(summary.sigma)} miss the "
+        f"tolerance {tolerance:g}, with errors up to {summary.largest_error:.1e}: "
+        f"{spelled(summary.missed_ranges, SHOWN_RANGES, summary.missed_range_count)}."
+        for summary in short
+    ]
+    sentences.append("They are kept and marked.")
+    first_missed = {summary.sigma: summary.missed_ranges[0][0] for summary in short}
+    advising = [r for r in records if r.advice and r.sigma in first_missed and r.last >= first_missed[r.sigma]]
+    if advising:
+        sentences.append(min(advising, key=lambda record: record.first).advice)
+    return " ".join(sentences)
 
 
-def _runs(indices: Ints) -> list[Range]:
+def _ranges_of(indices: Ints) -> list[Range]:
+    """Return ascending indices, of which there is at least one, as ranges."""
     ends = np.flatnonzero(np.diff(indices) != 1)
     return list(zip(indices[np.r_[0, ends + 1]].tolist(), indices[np.r_[ends, -1]].tolist(), strict=True))

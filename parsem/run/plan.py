@@ -1,55 +1,63 @@
-"""What a run would take, by the method's cost model. Nothing is solved, and no MPI is needed."""
+"""What a run would take, according to the method's cost model. Nothing is solved, and no MPI is needed."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from parsem.errors import InputError
+from parsem.geometry.domain import Domain
 from parsem.methods.choice import Solver, build_solver, choose_method, engine_for, patches_for
+from parsem.methods.interface import Method
 from parsem.parallel import memory
 from parsem.problem.model import Problem
 from parsem.problem.request import MAX_INDEX
 from parsem.run.checks import check_eigenfunctions, check_size, checked_domain
-from parsem.run.memory_need import INTERPRETER_BYTES, MemoryNeed, smallest_divisor
+from parsem.run.memory_need import MemoryNeed, memory_need, smallest_divisor
 from parsem.run.samples import Samples
-from parsem.run.tasks import Task, equal_runs, seconds_in_turn, shard_shares, split_for, tasks_for
+from parsem.run.shards import divide
+from parsem.run.tasks import equal_stretches, seconds_in_turn, split_for, tasks_for
 from parsem.store.ranges import Range
 
-_START_SECONDS = 1.0  # imports, MPI and the checks
-_GROUP_SPEEDUP_EXPONENT = 0.6  # assumed: a group of G ranks is G to this power times as fast as one rank
+_START_SECONDS = 1.0  # for the imports, MPI and the checks; a round figure
+# A group of G ranks on one sparse factorisation is taken to be G to this power times as fast as one rank. It is an
+# assumption, not a fit, and affects only the estimates of time.
+_GROUP_SPEEDUP_EXPONENT = 0.6
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The method, size, memory and time of a run. `parsem plan --json` prints these fields."""
+
     method: str
-    summary: str
+    summary: str  # a phrase on the method
     engine: str
-    cooperative: bool
+    cooperative: bool  # all the ranks of a job work on each slice together
     sigmas: tuple[float, ...]
-    first: int  # for an interval, by Weyl's law
+    first: int  # the first and last index; for an interval, estimated by Weyl's law
     last: int
     unknowns: int  # of the largest slice
-    slices: int  # for each sigma
-    ranks: int  # of each shard
+    slices: int  # per sigma
+    ranks: int  # per shard
     shards: int
     group_size: int
-    memory_need: MemoryNeed
-    memory_per_rank: float  # bytes
-    memory_available: float  # bytes, for each rank
-    core_seconds: float  # on one core
-    seconds: float  # on the clock, for the longest shard
+    memory_need: MemoryNeed  # for any group size
+    memory_per_rank: float  # bytes, of the fullest rank at this group size
+    memory_available: float  # bytes per rank
+    core_seconds: float  # the whole run on one core
+    seconds: float  # the wall time of the longest shard
 
 
 def make_plan(
     problem: Problem, ranks: int, group_size: int | None, engine: str, shards: int, rank_memory: float
 ) -> Plan:
+    """Check the problem, choose its method, and return its plan. The other arguments are as for `plan_for`."""
     domain, samples = checked_domain(problem)
     name = choose_method(problem, domain)
     solver = build_solver(name, problem, domain, patches_for(name, problem, domain), engine_for(name, engine))
-    return plan_for(problem, solver, samples, ranks, group_size, shards, rank_memory)
+    return plan_for(problem, domain, solver, samples, ranks, group_size, shards, rank_memory)
 
 
 def plan_for(
     problem: Problem,
+    domain: Domain,
     solver: Solver,
     samples: Samples,
     ranks: int,
@@ -57,19 +65,23 @@ def plan_for(
     shards: int,
     rank_memory: float | None,
 ) -> Plan:
-    """`rank_memory` is the bytes that each rank will have; None stands for its share of this machine."""
+    """Return the plan of `parsem solve` for so many shards of `ranks` ranks each.
+
+    A `group_size` of None means the smallest that fits. `rank_memory` is the bytes that each rank will have, and None
+    means its share of this machine.
+    """
     method = solver.method
     first, last = expected_indices(problem, solver, samples)
     request = {sigma: [(first, last)] for sigma in problem.sigmas}
     tasks = tasks_for(method, request)
     available = rank_memory or memory.share_of_this_machine(ranks)
-    need = largest_memory(tasks)
+    need = memory_need(tasks, method.cooperative, problem.eigenfunctions, domain.dimension, returns_arrays=False)
     size = choose_group_size(solver, need, available, ranks, group_size)
     groups = ranks // size
-    longest = max(
-        seconds_in_turn(run)
-        for share in shard_shares(method, request, shards)
-        for run in equal_runs(split_for(method, tasks_for(method, share), groups), groups)
+    longest_stretch = max(
+        seconds_in_turn(stretch)
+        for share in divide(method, request, shards)
+        for stretch in equal_stretches(split_for(method, tasks_for(method, share), groups), groups)
     )
     return Plan(
         method=method.name,
@@ -88,12 +100,17 @@ def plan_for(
         memory_per_rank=need.per_rank(size),
         memory_available=available,
         core_seconds=_START_SECONDS + seconds_in_turn(tasks),
-        seconds=_START_SECONDS + longest / size ** (1 if method.cooperative else _GROUP_SPEEDUP_EXPONENT),
+        seconds=_START_SECONDS + longest_stretch / group_speedup(method, size),
     )
 
 
+def group_speedup(method: Method, group_size: int) -> float:
+    """Return how many times as fast as one rank a group is taken to be."""
+    return group_size ** (1 if method.cooperative else _GROUP_SPEEDUP_EXPONENT)
+
+
 def expected_indices(problem: Problem, solver: Solver, samples: Samples) -> Range:
-    """The checked indices of the request, or a guess at those of an interval. Never empty."""
+    """Return the indices of the request, checked, or for an interval an estimate by Weyl's law. Never empty."""
     if problem.indices is not None:
         for sigma in problem.sigmas:
             check_size(problem, solver.method, sigma, problem.indices[1])
@@ -101,7 +118,8 @@ def expected_indices(problem: Problem, solver: Solver, samples: Samples) -> Rang
         return problem.indices
     assert problem.interval is not None
     below, last = (samples.weyl_count(end) for end in problem.interval)
-    last = max(1, min([last, *filter(None, map(solver.method.size, problem.sigmas))]))
+    sizes = filter(None, map(solver.method.size, problem.sigmas))  # a fixed degree has only so many eigenvalues
+    last = max(1, min([last, *sizes]))
     if last > MAX_INDEX:
         raise InputError(
             f"interval ends at {problem.interval[1]:g}, near eigenvalue number {last:.2g}; the limit is "
@@ -110,11 +128,11 @@ def expected_indices(problem: Problem, solver: Solver, samples: Samples) -> Rang
     return min(below + 1, last), last
 
 
-def largest_memory(tasks: Sequence[Task]) -> MemoryNeed:
-    return MemoryNeed(INTERPRETER_BYTES, max((task.cost.memory for task in tasks), default=0.0))
-
-
 def choose_group_size(solver: Solver, need: MemoryNeed, available: float, ranks: int, asked: int | None) -> int:
+    """Return the number of ranks that share a slice: `asked`, or else the fewest that hold it in memory.
+
+    A cooperative method always takes all the ranks, and the embedded engine only one.
+    """
     if asked is not None and ranks % asked:
         raise InputError(
             f"--group-size {asked} does not divide the number of ranks, {ranks}. "

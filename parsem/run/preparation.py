@@ -6,82 +6,89 @@ from dataclasses import dataclass, replace
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
 from parsem.methods.choice import Solver, build_solver, choose_method, engine_for, patches_for
+from parsem.methods.interface import Method
 from parsem.parallel import memory
 from parsem.parallel.team import Team
 from parsem.parallel.world import form_group, on_every_rank, on_first_rank, wait_for_all
 from parsem.problem.model import Problem
-from parsem.run.checks import check_eigenfunctions, checked_domain
-from parsem.run.memory_need import check_fit
+from parsem.run.checks import call_summary, check_eigenfunctions, checked_domain
+from parsem.run.memory_need import check_fit, memory_need
 from parsem.run.options import Options
-from parsem.run.plan import choose_group_size, expected_indices, largest_memory
+from parsem.run.plan import choose_group_size, expected_indices
 from parsem.run.samples import Samples
-from parsem.run.tasks import Task, make_task, shard_shares, split_for, tasks_for
+from parsem.run.shards import Assignment, assign
+from parsem.run.tasks import Task, make_task, split_for, tasks_for
 from parsem.store.folder import Inventory, Store
 from parsem.store.header import Header, differences, make_header
-from parsem.store.ranges import Range, Request, contains
-from parsem.store.slice_file import Finished
+from parsem.store.ranges import Range, Request, common, contains
+from parsem.store.slice_file import SliceRecord
 from parsem.store.versions import library_versions
 
 
 @dataclass(frozen=True)
 class Job:
-    """The same on every rank, but for `group`."""
+    """All that `job.execute` needs. It is the same on every rank, except for `group` and `found`."""
 
     problem: Problem
     domain: Domain
     header: Header
     solver: Solver
-    group: Team
-    store: Store | None
-    created: bool  # this job started the run folder
-    found: Inventory  # what the folder held of these sigmas
-    share: Request  # what this job answers for
-    tasks: list[Task]  # what that still lacks
-    versions: Mapping[str, str]
+    group: Team  # the ranks that solve slices together with this one
+    store: Store | None  # None if nothing is to be written
+    created: bool  # whether this job started the run folder
+    found: Inventory  # what the folder held of the problem's sigmas; only rank 0 has the valid slices
+    share: Request  # the indices that this job answers for
+    tasks: list[Task]  # what the share still lacks
+    own_task_count: int  # any tasks after so many are probably another shard's, and are taken last: see `shards`
+    versions: Mapping[str, str]  # of the libraries, for the files
 
 
 def prepare(problem: Problem, options: Options, world: Team) -> Job:
-    """Collective."""
+    """Check the problem, the folder and the memory; then record the request and list the tasks. Collective.
+
+    Only rank 0 reads and writes the folder here.
+    """
     store = None if options.output is None else world.broadcast(Store(options.output))
     domain, samples = on_every_rank(world, lambda: checked_domain(problem))
     _check_same_call(problem, domain, samples, options, world)
-    header, found = on_first_rank(world, lambda: _open(problem, domain, samples, store))
-    incomplete = [piece for piece in found.sound if _lacking(piece, problem)]
-    kept = {index for piece in incomplete for index in piece.eigenfunctions}
-    solved = replace(problem, eigenfunctions=tuple(sorted({*problem.eigenfunctions, *kept})))
+    header = on_first_rank(world, lambda: _header(problem, domain, samples, store))
+    found = _inventory(problem, header, store, world)
+    solved_problem = replace(problem, eigenfunctions=world.broadcast(_eigenfunctions_to_solve(problem, found)))
 
     engine = on_every_rank(world, lambda: engine_for(header.method, options.engine, options.petsc_options))
-    solver = on_every_rank(world, lambda: build_solver(header.method, solved, domain, header.patches, engine))
-    group = _start_group(problem, options, solver, samples, world)
+    solver = on_every_rank(world, lambda: build_solver(header.method, solved_problem, domain, header.patches, engine))
+    group = _start_group(problem, domain, options, solver, samples, world)
     request = _request(problem, solver, group, world)
     versions = library_versions() | (solver.engine.versions() if solver.engine else {})
+
+    # Nothing has been written up to here.
     created = False
     if store is not None:
-        created, other = on_first_rank(world, lambda: _start_folder(store, header, problem, domain, request, versions))
-        if other is not None and not other.is_same_as(header):  # another job was first, and its mesh is the run's
-            header = other
-            solver = build_solver(header.method, solved, domain, header.patches, engine)
-    share = _share(problem, domain, header, solver, request, options.shard)
-    tasks = _open_tasks(problem, solver, share, found, incomplete)
-    tasks = split_for(solver.method, tasks, world.size // group.size, solved.eigenfunctions)
-    return Job(problem, domain, header, solver, group, store, created, found, share, tasks, versions)
+        created, stored = on_first_rank(world, lambda: _start_folder(store, header, problem, domain, versions))
+        if stored is not None and not stored.is_same_as(header):  # another job was first, and its mesh is the run's
+            header = stored
+            solver = build_solver(header.method, solved_problem, domain, header.patches, engine)
+
+    def schedule() -> tuple[Request, list[Task], list[Task]]:
+        assignment = assign(store, solver.method, request, options.shard, found)
+        groups = world.size // group.size
+        own, others = _open_tasks(problem, solver.method, assignment, found, groups, solved_problem.eigenfunctions)
+        return assignment.share, own, others
+
+    share, own, others = on_first_rank(world, schedule)
+    return Job(problem, domain, header, solver, group, store, created, found, share, own + others, len(own), versions)
 
 
 def _check_same_call(problem: Problem, domain: Domain, samples: Samples, options: Options, world: Team) -> None:
-    """Ranks that asked for different things would mix their slices."""
-    call = {
-        "domain": (domain.shape, f"{domain.volume:.10g}", f"{domain.diameter:.10g}"),
-        "potential": (problem.potential.text, f"{abs(samples.potential).mean():.10g}"),
-        "boundary": {part: getattr(value, "text", value) for part, value in problem.boundary.items()},
-        "sigma": problem.sigmas,
-        "spectrum": (problem.indices, problem.interval, problem.tolerance, problem.eigenfunctions),
-        "discretization": problem.discretization,
-        "shard, engine or group size": (options.shard, options.engine, options.group_size),
-    }
+    """Raise on every rank if the ranks were given different problems, whose slices they would mix. Collective."""
+    if world.size == 1:
+        return
+    call = call_summary(problem, domain, samples)
+    call["shard, engine or group size"] = (options.shard, options.engine, options.group_size)
     first = world.broadcast(call)
 
     def compare() -> None:
-        if different := [key for key in call if call[key] != first[key]]:
+        if different := [key for key in call | first if call.get(key) != first.get(key)]:
             raise InputError(
                 f"rank {world.rank} was given another {different[0]} than rank 0. The ranks of a job solve one problem "
                 "together: give all the same arguments, or start separate jobs (in Python, pass comm=MPI.COMM_SELF)."
@@ -90,18 +97,18 @@ def _check_same_call(problem: Problem, domain: Domain, samples: Samples, options
     on_every_rank(world, compare)
 
 
-def _open(problem: Problem, domain: Domain, samples: Samples, store: Store | None) -> tuple[Header, Inventory]:
-    header = store.header() if store else None
-    name = choose_method(problem, domain, header.method if header else None)
-    if store and header:
-        _check_same(store, header, problem, domain, name)
-        return header, store.inventory(header.problem_id, problem.sigmas)
-    header = make_header(problem, domain, name, samples, patches_for(name, problem, domain))
-    found = store.inventory(header.problem_id) if store else Inventory()  # slices may outlive their run.h5
-    return header, replace(found, sound=[piece for piece in found.sound if piece.sigma in problem.sigmas])
+def _header(problem: Problem, domain: Domain, samples: Samples, store: Store | None) -> Header:
+    """Return the folder's header if the folder holds a run of this problem, and a new header if it holds no run."""
+    stored = store.header() if store is not None else None
+    method = choose_method(problem, domain, stored.method if stored else None)
+    if store is not None and stored is not None:
+        _check_same_problem(store, stored, problem, domain, method)
+        return stored
+    return make_header(problem, domain, method, samples, patches_for(method, problem, domain))
 
 
-def _check_same(store: Store, header: Header, problem: Problem, domain: Domain, method: str) -> None:
+def _check_same_problem(store: Store, header: Header, problem: Problem, domain: Domain, method: str) -> None:
+    """Raise InputError, naming the first differences, if the stored header is that of another problem."""
     if different := list(differences(header, problem, domain, method)):
         shown = different[:1] if different[0].startswith("shape") else different[:3]
         raise InputError(
@@ -110,12 +117,45 @@ def _check_same(store: Store, header: Header, problem: Problem, domain: Domain, 
         )
 
 
-def _start_group(problem: Problem, options: Options, solver: Solver, samples: Samples, world: Team) -> Team:
+def _inventory(problem: Problem, header: Header, store: Store | None, world: Team) -> Inventory:
+    """Verify the stored slices of the problem's sigmas on rank 0. The others learn only the damaged. Collective."""
+
+    def read() -> Inventory:
+        if store is None or world.rank > 0:
+            return Inventory()
+        if store.has_header():
+            return store.inventory(header, problem.sigmas)
+        # Without its run.h5, only the slices tell which problem a folder holds, so those of every sigma are checked.
+        everything = store.inventory(header)
+        return replace(everything, valid=[record for record in everything.valid if record.sigma in problem.sigmas])
+
+    found = on_every_rank(world, read)
+    return replace(found, damaged=world.broadcast(found.damaged))
+
+
+def _absent_eigenfunctions(record: SliceRecord, problem: Problem) -> list[int]:
+    """Return the indices in a stored slice whose eigenfunctions are asked for, but are not stored with it."""
+    asked = {index for index in problem.eigenfunctions if record.first <= index <= record.last}
+    return sorted(asked.difference(record.eigenfunctions))
+
+
+def _eigenfunctions_to_solve(problem: Problem, found: Inventory) -> tuple[int, ...]:
+    """Return those asked for, and those in the slices that may be solved again, which would otherwise be lost."""
+    incomplete = [record for record in found.valid if _absent_eigenfunctions(record, problem)]
+    return tuple(sorted({*problem.eigenfunctions, *(n for record in incomplete for n in record.eigenfunctions)}))
+
+
+def _start_group(
+    problem: Problem, domain: Domain, options: Options, solver: Solver, samples: Samples, world: Team
+) -> Team:
+    """Choose a group size that fits in memory, form this rank's group, and start the engine on it. Collective."""
     available = memory.rank_memory(world)
 
     def fitting_size() -> int:
         first, last = expected_indices(problem, solver, samples)
-        need = largest_memory(tasks_for(solver.method, {0.0: [(first, last)]}))
+        tasks = tasks_for(solver.method, {sigma: [(first, last)] for sigma in problem.sigmas})
+        cooperative = solver.method.cooperative
+        need = memory_need(tasks, cooperative, problem.eigenfunctions, domain.dimension, options.return_arrays)
         size = choose_group_size(solver, need, available, world.size, options.group_size)
         check_fit(need, available, size, last, solver.can_share)
         return size
@@ -127,11 +167,12 @@ def _start_group(problem: Problem, options: Options, solver: Solver, samples: Sa
 
 
 def _request(problem: Problem, solver: Solver, group: Team, world: Team) -> dict[float, Range]:
+    """Return the indices for each sigma. For an interval they are counted, the groups taking turns. Collective."""
     if problem.indices is not None:
         return dict.fromkeys(problem.sigmas, problem.indices)
     assert problem.interval is not None
-    own = problem.sigmas[world.rank // group.size :: world.size // group.size]
-    counted = {sigma: solver.method.indices_between(sigma, *problem.interval, group) for sigma in own}
+    own_sigmas = problem.sigmas[world.rank // group.size :: world.size // group.size]
+    counted = {sigma: solver.method.indices_between(sigma, *problem.interval, group) for sigma in own_sigmas}
     wait_for_all(world)
     for others in world.allgather(counted):
         counted |= others
@@ -141,49 +182,43 @@ def _request(problem: Problem, solver: Solver, group: Team, world: Team) -> dict
 
 
 def _start_folder(
-    store: Store,
-    header: Header,
-    problem: Problem,
-    domain: Domain,
-    request: Mapping[float, Range],
-    versions: Mapping[str, str],
+    store: Store, header: Header, problem: Problem, domain: Domain, versions: Mapping[str, str]
 ) -> tuple[bool, Header | None]:
-    """Whether this job wrote run.h5, and the header there if another did."""
-    created = store.header() is None and store.create(header, versions)
+    """Write run.h5 unless it exists. Return whether this job wrote it, and the stored header if it did not."""
+    created = not store.has_header() and store.create(header, versions)
     stored = None if created else store.header()
     if stored is not None:
-        _check_same(store, stored, problem, domain, header.method)
-    store.record(request)  # before any slice, so that a part of a run never looks like the whole
+        _check_same_problem(store, stored, problem, domain, header.method)
     return created, stored
 
 
-def _share(
-    problem: Problem,
-    domain: Domain,
-    header: Header,
-    solver: Solver,
-    request: Mapping[float, Range],
-    shard: tuple[int, int],
-) -> Request:
-    number, shards = shard
-    if shards > 1:  # by the costs of the default settings, since shards may differ in the others
-        plain = replace(problem, eigenfunctions=(), discretization=replace(problem.discretization, matrix="auto"))
-        solver = build_solver(header.method, plain, domain, header.patches, solver.engine)
-    return shard_shares(solver.method, {sigma: [indices] for sigma, indices in request.items()}, shards)[number]
-
-
-def _lacking(piece: Finished, problem: Problem) -> list[int]:
-    return [n for n in problem.eigenfunctions if piece.first <= n <= piece.last and n not in piece.eigenfunctions]
-
-
 def _open_tasks(
-    problem: Problem, solver: Solver, share: Request, found: Inventory, incomplete: list[Finished]
-) -> list[Task]:
-    """The missing slices, and the finished ones that lack an eigenfunction, which are solved again as a whole."""
-    again: dict[Range, list[float]] = {}
-    for piece in incomplete:
-        stored = {n for other in found.sound if other.sigma == piece.sigma for n in other.eigenfunctions}
-        if any(contains(share[piece.sigma], n) for n in _lacking(piece, problem) if n not in stored):
-            again.setdefault((piece.first, piece.last), []).append(piece.sigma)
-    tasks = [make_task(solver.method, first, last, sigmas) for (first, last), sigmas in again.items()]
-    return sorted(tasks + tasks_for(solver.method, found.missing(share)), key=lambda task: task.first)
+    problem: Problem, method: Method, assignment: Assignment, found: Inventory, groups: int, whole: tuple[int, ...]
+) -> tuple[list[Task], list[Task]]:
+    """Return the job's own tasks, and those that it takes only if no other shard has finished them by then.
+
+    Tasks are split to keep `groups` groups busy, except those that hold an index in `whole`.
+    """
+    missing = found.missing(assignment.share)
+    repeated = _tasks_for_eigenfunctions(problem, method, assignment.share, found)
+    if not assignment.likely_shares:
+        tasks = sorted(repeated + tasks_for(method, missing), key=lambda task: task.first)
+        return split_for(method, tasks, groups, whole), []
+    # These tasks are not split, so that shards with any number of ranks recognise each other's slices by name.
+    own, *others = (
+        tasks_for(method, {sigma: common(ranges, missing.get(sigma, [])) for sigma, ranges in share.items()})
+        for share in assignment.likely_shares
+    )
+    # A shard of one group works upwards, so this one meets it from above and repeats one task at most.
+    return own, [task for tasks in others for task in reversed(tasks)] + repeated
+
+
+def _tasks_for_eigenfunctions(problem: Problem, method: Method, share: Request, found: Inventory) -> list[Task]:
+    """Return the finished slices that must be solved again, as a whole, for an eigenfunction that no slice holds."""
+    sigmas_by_range: dict[Range, list[float]] = {}
+    for sigma, records in found.by_sigma().items():
+        stored = {index for record in records for index in record.eigenfunctions}
+        for record in records:
+            if any(contains(share[sigma], n) for n in _absent_eigenfunctions(record, problem) if n not in stored):
+                sigmas_by_range.setdefault((record.first, record.last), []).append(sigma)
+    return [make_task(method, first, last, sigmas) for (first, last), sigmas in sigmas_by_range.items()]

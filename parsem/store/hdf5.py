@@ -1,12 +1,8 @@
-"""HDF5 files that appear whole or not at all, and whose damage shows."""
+"""HDF5 files with a checksum, so that damage shows. docs/file-format.md defines the checksum."""
 
-import errno
 import hashlib
 import io
-import os
-import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,88 +10,49 @@ import h5py
 import numpy as np
 
 from parsem.errors import InputError, ParsemError
+from parsem.store import files
 
 FORMAT_VERSION = 1
-TEMPORARY_PREFIX = ".parsem-"
+_ROWS_PER_BLOCK = 2**18  # a dataset is hashed in blocks of a few MB, so that verifying it needs little memory
 
 
 class DamagedFile(ParsemError):
-    """The message says what is wrong with the file."""
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to write into a message with a cure."""
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cure = "Free some space" if full else "Make the folder writable"
-        raise ParsemError(
-            f"cannot write {path}: {error.strerror or error}. {cure} and run the same command again, which keeps "
-            "the finished slices; or choose another folder with -o."
-        ) from None
-
-
-def publish(path: Path, content: bytes, job: str, replace: bool = True) -> bool:
-    """Write under a hidden name, sync and rename. Without `replace` the first writer wins, and others get False."""
-    with writing(path):
-        try:
-            return _publish(path, content, job, replace)
-        except FileNotFoundError:  # another job finished the run just now, and swept the hidden file away
-            return _publish(path, content, job, replace)
-
-
-def _publish(path: Path, content: bytes, job: str, replace: bool) -> bool:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f"{TEMPORARY_PREFIX}{job}-{uuid.uuid4().hex[:12]}")
-    try:
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if replace:
-            temporary.replace(path)
-        elif not _link(temporary, path):
-            return False
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
-    with suppress(OSError):  # some file systems cannot sync a folder
-        descriptor = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-    return True
-
-
-def _link(source: Path, path: Path) -> bool:
-    try:
-        os.link(source, path)
-    except FileExistsError:
-        return False
-    except OSError:  # no hard links here; slices carry their problem's id, so a lost race still cannot mix two runs
-        if path.exists():
-            return False
-        source.replace(path)
-    return True
+    """A file was read without an I/O error, but its content is not valid. The message says what is wrong."""
 
 
 def checksum(attributes: Mapping[str, Any], datasets: Mapping[str, Any]) -> str:
+    """Return the SHA-256 of the attributes and then the datasets, each sorted by name.
+
+    A dataset is an array, or an open h5py dataset, which is then read block by block.
+    """
     digest = hashlib.sha256()
-    for name, value in [*sorted(attributes.items()), *sorted(datasets.items())]:
-        digest.update(name.encode() + b"\0")
-        if isinstance(value, str):
-            digest.update(value.encode())
-        else:
-            array = np.asarray(value)
-            digest.update(array.astype("<f8" if array.dtype.kind == "f" else "<i8", copy=False).tobytes())
+    for group in (attributes, datasets):
+        for name in sorted(group):
+            digest.update(name.encode() + b"\0")
+            for block in _canonical_blocks(group[name]):
+                digest.update(block)
     return digest.hexdigest()
 
 
+def _canonical_blocks(value: Any) -> Iterator[bytes]:
+    """Yield a value's bytes: text as UTF-8, and numbers as little-endian 64-bit integers or doubles in C order."""
+    if isinstance(value, str):
+        yield value.encode()
+        return
+    array = value if isinstance(value, h5py.Dataset) else np.asarray(value)
+    dtype = "<f8" if array.dtype.kind == "f" else "<i8"
+    if not array.shape:
+        yield np.asarray(array[()]).astype(dtype).tobytes()
+        return
+    for start in range(0, array.shape[0], _ROWS_PER_BLOCK):
+        yield array[start : start + _ROWS_PER_BLOCK].astype(dtype, copy=False).tobytes()
+
+
 def hdf5_bytes(attributes: Mapping[str, Any], datasets: Mapping[str, Any]) -> bytes:
-    """A file's image. HDF5 then takes no lock, and never meets a full disk, which it does not survive."""
+    """Return the bytes of an HDF5 file with these root attributes, these datasets by path, and their checksum.
+
+    The file is built in memory, so HDF5 takes no lock and never meets a full disk, from which it does not recover.
+    """
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs.update({**attributes, "checksum": checksum(attributes, datasets)})
@@ -104,27 +61,21 @@ def hdf5_bytes(attributes: Mapping[str, Any], datasets: Mapping[str, Any]) -> by
     return image.getvalue()
 
 
-def read_hdf5(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The root attributes, and every dataset by its path."""
-    datasets = {}
+def read_hdf5(
+    path: Path, kind: str, wanted: Callable[[str], bool] = lambda name: True
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Verify a file whose `format` should be `kind`, and return its other root attributes and its datasets by path.
 
-    def collect(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
-            datasets[name] = item[()]
-
-    try:
-        with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            file.visititems(collect)
-            attributes = dict(file.attrs)
-        intact = attributes.pop("checksum") == checksum(attributes, datasets)
-    except PermissionError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Make it readable.") from None
-    except Exception as error:  # h5py raises many kinds, by where the damage lies
-        raise DamagedFile("it is cut off or cannot be read") from error
-    # A later format may have another checksum, but only in run.h5 is a wrong version no likelier to be damage.
-    if (intact or kind == "parsem-run") and attributes.get("format_version", 0) > FORMAT_VERSION:
+    A dataset whose path is not `wanted` is verified but not kept: its value is None. Invalid content raises
+    DamagedFile, and a later format version InputError. `files.read` says what a missing or unreadable file raises.
+    """
+    attributes, datasets, intact = files.read(path, lambda: _read_once(path, wanted))
+    # A later format may define another checksum. In run.h5 a higher version is therefore believed in any case, while
+    # in a slice beside a run.h5 of this version it is more likely to be damage.
+    version = attributes.get("format_version")
+    if (intact or kind == "parsem-run") and isinstance(version, int | np.integer) and version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {attributes['format_version']}, and this parsem reads up to version "
+            f"{path} has format version {version}, and this parsem reads up to version "
             f"{FORMAT_VERSION}. Upgrade parsem, or choose another folder with -o."
         )
     if not intact:
@@ -132,3 +83,72 @@ def read_hdf5(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
     if attributes.pop("format", None) != kind:
         raise DamagedFile(f"it is no {kind} file")
     return attributes, datasets
+
+
+def _read_once(path: Path, wanted: Callable[[str], bool]) -> tuple[dict[str, Any], dict[str, Any], bool]:
+    """Return the attributes, the datasets and whether the checksum holds. An I/O error raises OSError."""
+    content = None
+    with path.open("rb") as opened:
+        stream = _WatchedStream(opened)
+        try:
+            with h5py.File(stream, "r") as file:
+                attributes, stored = dict(file.attrs), _datasets_of(file)
+                kept = {name: dataset[()] for name, dataset in stored.items() if wanted(name)}
+                intact = attributes.pop("checksum") == checksum(attributes, stored | kept)
+            content = attributes, dict.fromkeys(stored) | kept, intact
+        except MemoryError:
+            raise
+        except Exception:  # h5py raises many kinds, depending on where the damage lies
+            # The exception is dropped here. Its traceback holds an HDF5 object that refers to the stream, and HDF5
+            # crashes the process if that object is still alive when Python exits.
+            pass
+    if stream.failure is not None:
+        raise OSError(*stream.failure)
+    if content is None:
+        raise DamagedFile("it is cut off or cannot be read")
+    return content
+
+
+def _datasets_of(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """Return every dataset by its path, unread. A damaged shape raises here, before it can exhaust the memory."""
+    datasets = {}
+
+    def collect(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            if item.chunks is None and item.size * item.dtype.itemsize > file.id.get_filesize():
+                raise ValueError(f"{name} is larger than its file")
+            datasets[name] = item
+
+    file.visititems(collect)
+    return datasets
+
+
+class _WatchedStream(io.RawIOBase):
+    """A binary file for h5py that records an I/O error in `failure`, and from then on reads as zeros.
+
+    It never raises, because h5py reports damaged content as OSError too, and the two could not be told apart. An
+    address past the end, which only a damaged file has, also reads as zeros and never reaches the operating system.
+    """
+
+    def __init__(self, file: io.BufferedReader) -> None:
+        self._file, self._size, self._position = file, file.seek(0, io.SEEK_END), 0
+        self.failure: tuple[Any, ...] | None = None  # the arguments of the OSError
+
+    def readinto(self, buffer: Any) -> int:
+        view, count = memoryview(buffer).cast("B"), 0
+        if self.failure is None and 0 <= self._position < self._size:
+            try:
+                self._file.seek(self._position)
+                count = self._file.readinto(view)
+            except OSError as error:
+                self.failure = error.args
+        view[count:] = bytes(len(view) - count)
+        self._position += len(view)
+        return len(view)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}[whence]
+        return self._position
+
+    def tell(self) -> int:
+        return self._position

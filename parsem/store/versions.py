@@ -1,10 +1,11 @@
-"""The versions that a run records."""
+"""The versions of parsem and its libraries, which every file of a run records."""
 
 import platform
 import sys
 
 
 def parsem_version() -> str:
+    """Return the installed version, or "unknown" in a source tree that is not installed."""
     from importlib import metadata
 
     try:
@@ -14,7 +15,7 @@ def parsem_version() -> str:
 
 
 def library_versions() -> dict[str, str]:
-    """Of parsem, the libraries that every method needs, and MPI if it has been started."""
+    """Return the versions of parsem, Python and the libraries that every method needs, and of MPI if it is loaded."""
     import h5py
     import numpy
     import scipy

@@ -4,14 +4,17 @@ The method gives the Dirichlet spectrum of (0, π), shifted by sigma, in slices 
     sleep     seconds for each slice          slow    the rank that takes five times as long
     log       a file of the slices solved     fault   "exception", "hole", "input", "stall", "block" or "full"
     rank      where the fault strikes (all)   start   the index from which it strikes
-    memory    modelled bytes of a slice
+    memory    modelled bytes of a slice       size    the eigenvalues of a slice, in place of ten
+    late      seconds until a slice is late   trace   whether each rank prints the peak of Python's allocations
 """
 
 import errno
+import importlib
 import json
 import os
 import sys
 import time
+import tracemalloc
 
 import numpy as np
 
@@ -37,7 +40,8 @@ class Staged:
         return None
 
     def slice_ends(self, last):
-        return list(range(10, last + 10, 10))
+        size = self.stage.get("size", 10)
+        return list(range(size, last + size, size))
 
     def cost(self, first, last):
         scale = 1 if self.stage.get("fault") == "block" else 1e-4
@@ -74,4 +78,17 @@ if __name__ == "__main__":
     choice.Solver.can_share = True
     from parsem.cli.main import main
 
-    sys.exit(main(sys.argv[2:]))
+    if "late" in stage:
+        from parsem.run import progress
+
+        progress._LATE_SECONDS = stage["late"]
+    if stage.get("trace"):
+        from parsem.parallel.threads import one_thread
+
+        importlib.import_module("parsem.cli.solve")
+        with one_thread():  # it loads SciPy, which is not to be counted
+            tracemalloc.start()
+    code = main(sys.argv[2:])
+    if stage.get("trace"):
+        print(f"traced peak {tracemalloc.get_traced_memory()[1]}")
+    sys.exit(code)

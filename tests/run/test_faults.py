@@ -142,5 +142,5 @@ def test_a_slow_rank_is_relieved(staged):
 def test_the_group_size_follows_from_the_memory(staged, message):
     node = {"SLURM_MEM_PER_NODE": "2000"}
     line = message(staged.solve(ranks=2, memory=3e9, env=node), 2)
-    assert "1.6 GB" in line and "--group-size 4" in line and not staged.folder.exists()
+    assert "1.7 GB" in line and "--group-size 4" in line and not staged.folder.exists()
     assert "in groups of 2" in staged.solve(ranks=2, memory=1.5e9, env=node).stderr

@@ -10,7 +10,7 @@ import pytest
 
 import parsem
 from parsem.cli.main import main
-from parsem.store.hdf5 import hdf5_bytes, publish, read_hdf5
+from parsem.store.hdf5 import hdf5_bytes, read_hdf5
 from postprocess import load_run
 
 PROBLEM = ("square", "--potential", "x^2", "--sigma", "1")
@@ -119,11 +119,6 @@ def test_a_later_format_is_refused_by_name(tmp_path, capfd):
     attributes, datasets = read_hdf5(tmp_path / "run.h5", "parsem-run")
     (tmp_path / "run.h5").write_bytes(hdf5_bytes(attributes | {"format": "parsem-run", "format_version": 2}, datasets))
     assert solve(tmp_path) == 2 and "format version 2" in capfd.readouterr().err
-
-
-def test_the_first_writer_of_a_file_wins(tmp_path):
-    assert [publish(tmp_path / "file", text, "job", replace=False) for text in (b"a", b"b")] == [True, False]
-    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"a"]
 
 
 def test_eigenfunctions_are_added_to_finished_slices(tmp_path):

@@ -5,8 +5,9 @@ import random
 import pytest
 
 from parsem.run.claims import Claims, turns
-from parsem.run.tasks import equal_runs, seconds_in_turn, shard_shares, split_for, tasks_for
-from parsem.store.ranges import length, merged, without
+from parsem.run.shards import divide
+from parsem.run.tasks import equal_stretches, seconds_in_turn, split_for, tasks_for
+from parsem.store.ranges import common, length, merged, without
 from tests.run.staged import Staged
 
 METHOD = Staged()
@@ -25,6 +26,7 @@ def test_range_arithmetic_is_that_of_sets():
     for _ in range(300):
         one, other = ([(a := rng.randint(1, 40), a + rng.randint(-1, 9)) for _ in range(4)] for _ in range(2))
         assert members(without(one, other)) == members(one) - members(other)
+        assert members(common(one, other)) == members(one) & members(other)
         assert length(one) == len(members(one))
         assert all(a[1] + 1 < b[0] for a, b in itertools.pairwise(merged(one)))
 
@@ -58,24 +60,27 @@ def test_a_lone_slice_is_halved_unless_it_holds_eigenfunctions():
 @pytest.mark.parametrize("shards", [1, 2, 3, 7, 50])
 def test_shards_share_out_the_request_whatever_the_order_of_sigma(shards):
     request = {1.0: [(3, 137)], 0.0: [(3, 137)]}
-    shares = shard_shares(METHOD, request, shards)
+    shares = divide(METHOD, request, shards)
     assert pairs(task for share in shares for task in tasks_for(METHOD, share)) == pairs(tasks_for(METHOD, request))
     assert all(any(share.values()) for share in shares)
-    assert shares == shard_shares(METHOD, dict(reversed(request.items())), shards)
+    assert shares == divide(METHOD, dict(reversed(request.items())), shards)
 
 
-def test_runs_are_as_even_as_any():
+def test_stretches_are_as_even_as_any():
     tasks = tasks_for(METHOD, {0.0: [(1, 150)]})
     best = min(
         max(map(seconds_in_turn, (tasks[:a], tasks[a:b], tasks[b:]))) for a, b in itertools.combinations(range(15), 2)
     )
-    assert max(map(seconds_in_turn, equal_runs(tasks, 3))) == pytest.approx(best, rel=1e-5)
+    assert max(map(seconds_in_turn, equal_stretches(tasks, 3))) == pytest.approx(best, rel=1e-5)
 
 
 @pytest.mark.parametrize("slowness", [(1, 1), (1, 1.2), (3, 1), (1, 3), (1, 1.1, 0.9, 1.3)])
 def test_groups_end_together_though_the_model_is_wrong(tmp_path, slowness):
     tasks = tasks_for(METHOD, {0.0: [(1, 130 * len(slowness))]})
-    streams = [turns(tasks, group, len(slowness), Claims(tmp_path / "claims")) for group in range(len(slowness))]
+    numbers = range(len(tasks))
+    streams = [
+        turns(tasks, numbers, group, len(slowness), Claims(tmp_path / "claims")) for group in range(len(slowness))
+    ]
     taken = [[] for _ in slowness]
     clocks = [(0.0, group) for group in range(len(slowness))]
     while clocks:

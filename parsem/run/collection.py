@@ -1,0 +1,115 @@
+"""The end of a job: collecting what the groups solved, checking it as a whole, and tidying the run folder."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from parsem.arrays import Ints
+from parsem.errors import ParsemError
+from parsem.parallel.team import Team
+from parsem.parallel.world import on_first_rank, wait_for_all
+from parsem.run.outcome import Outcome, Spectrum, describe, shortfall
+from parsem.run.preparation import Job
+from parsem.store.folder import Inventory
+from parsem.store.joining import JoinedSlices
+from parsem.store.names import Key
+from parsem.store.ranges import Range, length, merged
+from parsem.store.slice_file import SliceRecord
+from parsem.store.summary import Values
+
+
+@dataclass
+class Solved:
+    """The slices that a group has finished, on its rank 0."""
+
+    records: list[SliceRecord] = field(default_factory=list)
+    values: dict[Key, Values] = field(default_factory=dict)  # empty, unless the job returns the arrays
+
+
+def collect(job: Job, own: Solved, return_arrays: bool, world: Team) -> Outcome:
+    """Return the outcome of the job on every rank, or raise on every rank if it is inconsistent. Collective."""
+    wait_for_all(world)  # asleep, whereas a gather would spin while other groups still work
+    solved = world.gather(own)
+    values = {key: arrays for some in solved for key, arrays in some.values.items()}
+    # A slice that was solved again, for the sake of its eigenfunctions, replaces the one that was found.
+    newest = {record.key: record for some in [job.found.valid, *(s.records for s in solved)] for record in some}
+    inventory = Inventory(list(newest.values()), job.found.damaged)
+
+    def load(record: SliceRecord) -> Values:
+        if record.key in values:
+            return values[record.key]
+        assert job.store is not None
+        return job.store.load(job.header, record)
+
+    records = inventory.by_sigma()
+    joined = [JoinedSlices(sigma, records.get(sigma, []), load) for sigma in job.share]  # empty except on rank 0
+    descriptions, missed = on_first_rank(world, lambda: _conclude(job, inventory, joined))
+    spectra = [_spectrum(job, slices, world) for slices in joined] if return_arrays else []
+    return Outcome(descriptions, missed, spectra)
+
+
+def _conclude(job: Job, inventory: Inventory, joined: list[JoinedSlices]) -> tuple[list[str], str]:
+    """Tidy the folder, check the job's share, and return a line for each sigma and the shortfall. On rank 0."""
+    if job.store is not None:
+        job.store.drop_replaced(job.header, inventory)
+        job.store.tidy()
+    summaries = []
+    for slices in joined:
+        share = job.share[slices.sigma]
+        summary = slices.summary(share)
+        # The check extends to the slice on either side of the share, which another shard may have solved.
+        beside = [index for first, last in merged(share) for index in (first - 1, last + 1)]
+        neighbours = [(r.first, r.last) for r in slices.records if any(r.first <= n <= r.last for n in beside)]
+        if inconsistency := (slices.summary(share + neighbours) if neighbours else summary).inconsistency:
+            raise ParsemError(inconsistency)
+        summaries.append(summary)
+    descriptions = [describe(summary, job.share[summary.sigma]) for summary in summaries]
+    return descriptions, shortfall(summaries, job.problem.tolerance, inventory.valid)
+
+
+def _spectrum(job: Job, slices: JoinedSlices, world: Team) -> Spectrum:
+    """Join the arrays of one sigma on rank 0, and return them on every rank. Collective."""
+    ranges = merged(job.share[slices.sigma])
+    columns: dict[str, Any] = {}
+
+    def join() -> list[str]:
+        columns.update(_columns(slices.values(ranges), length(ranges)))
+        return list(columns)
+
+    # Column by column, since a broadcast makes a copy of what it sends.
+    shared: dict[str, Any] = {name: world.broadcast(columns.get(name)) for name in on_first_rank(world, join)}
+    return Spectrum(
+        sigma=slices.sigma,
+        indices=_indices(ranges),
+        eigenvalues=shared.pop("eigenvalues"),
+        errors=shared.pop("errors"),
+        boundary_integrals=shared.pop("boundary_integrals"),
+        labels={name.removeprefix("labels/"): column for name, column in shared.items()},
+        tolerance=job.problem.tolerance,
+        method=job.header.method,
+        engine=job.solver.engine_name,
+    )
+
+
+def _columns(parts: Iterable[Values], count: int) -> dict[str, Any]:
+    """Return the parts' arrays end to end, `count` entries each. Only the labels that all parts have are kept."""
+    arrays = {name: np.empty(count) for name in ("eigenvalues", "errors", "boundary_integrals")}
+    labels: dict[str, Any] = {}
+    start = 0
+    for part in parts:
+        rows = slice(start, start + len(part.eigenvalues))
+        if start == 0:
+            labels = {name: np.empty(count, column.dtype) for name, column in part.labels.items()}
+        labels = {name: column for name, column in labels.items() if name in part.labels}
+        for name, column in arrays.items():
+            column[rows] = getattr(part, name)
+        for name, column in labels.items():
+            column[rows] = part.labels[name]
+        start = rows.stop
+    return arrays | {f"labels/{name}": column for name, column in labels.items()}
+
+
+def _indices(ranges: list[Range]) -> Ints:
+    return np.concatenate([np.arange(0), *(np.arange(first, last + 1) for first, last in ranges)])
