@@ -1,15 +1,16 @@
-# Each target does the set-up that it needs. ROUTE is auto, existing, wheel or debian: see docs/install.md.
+# Each target does the set-up that it needs. ROUTE is auto, existing, source, wheel or debian: see docs/install.md.
 VENV ?= .venv
 ROUTE ?= auto
 BIN = $(VENV)/bin
 MPIEXEC ?= $(or $(wildcard $(BIN)/mpiexec),mpiexec)
+LOWEST ?= .venv-lowest
 DEMO = runs/demo
 
 # Let Open MPI 4 and 5 start more ranks than there are cores.
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 
-.PHONY: help setup demo test test-mpi lint format slurm-test clean
+.PHONY: help setup demo test test-mpi test-lowest lint format slurm-test clean
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
@@ -33,15 +34,20 @@ test: setup ## run the tests, the MPI ones included; ARGS goes to pytest
 test-mpi: setup ## run only the tests that start mpiexec
 	$(BIN)/python -m pytest -m mpi $(ARGS)
 
-lint: setup ## check style and types
+test-lowest: ## run the fast tests on the oldest libraries that pyproject.toml allows, without MPI
+	@bash jobs/setup/lowest.sh "$(LOWEST)"
+	$(LOWEST)/bin/python -m pytest -n 2 --dist worksteal -m "not mpi" $(or $(ARGS),$(FAST_TESTS))
+
+lint: setup ## check style, types and the layers of the packages
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m mypy
+	$(BIN)/lint-imports --no-cache
 
 format: setup ## lay the code out
 	$(BIN)/python -m ruff format .
 
 slurm-test: setup ## run the SLURM scripts under a private one-node Slurm; needs root
-	bash jobs/verify/one_node_slurm.sh $(BIN)/python -m jobs.verify.slurm_jobs
+	bash jobs/verify/one_node_slurm.sh $(BIN)/python -m jobs.verify.slurm_jobs $(ARGS)
 
 clean: ## remove caches, build products and the demo's run
 	rm -rf build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache $(DEMO)

@@ -12,12 +12,12 @@ dependencies:
   - mpi4py
   - numpy>=1.24
   - scipy>=1.10
-  - h5py>=3.7
+  - h5py>=3.8
   - matplotlib-base>=3.6
-  - meshio>=5.3
-  - threadpoolctl>=3
+  - meshio>=5.3.5
+  - threadpoolctl>=3.5
   - tqdm>=4.60
-  - python-gmsh
+  - python-gmsh>=4.9
   - pytest
   - pytest-timeout
   - pytest-xdist

@@ -17,13 +17,10 @@ venv=${venv%/}
 wanted=${2:-auto}
 python=$venv/bin/python
 record=$venv/parsem-setup # marks the folder as ours; once the set-up is whole it holds the route and a fingerprint
-UNAVAILABLE=69
 WHEEL_GLIBC=2.34 # the prebuilt wheel is tagged manylinux_2_34
 
 # shellcheck source=jobs/setup/common.sh
 source "$here/common.sh"
-apt_install() { bash "$here/apt.sh" "$@" >>"$log"; }
-pip_install() { logged "$python" -m pip install --disable-pip-version-check "$@"; }
 # Note why a route is closed. The notes are printed if no route works.
 unavailable() {
     reasons+=("the $route route is closed: $*")
@@ -31,7 +28,6 @@ unavailable() {
 }
 has_slepc() { "$1" "$here/probe.py" >/dev/null 2>&1; }
 is_at_least() { "$1" -c "import sys; sys.exit(sys.version_info < (3, $2))" 2>/dev/null; }
-fingerprint() { { echo "$checkout $venv" && cat "$checkout/pyproject.toml" "$here"/*.*; } | cksum; }
 is_older() { [[ $1 != "$2" && $(printf '%s\n' "$1" "$2" | sort -V | head -n 1) == "$1" ]]; }
 
 # Create the environment from the Python $1; the other arguments go to venv. Nothing is deleted but an environment
@@ -191,7 +187,7 @@ install_gmsh() {
     has_gmsh && return
     say "installing Gmsh, which meshes polygons"
     if pip_install --editable "${checkout}[gmsh]"; then
-        has_gmsh || apt_install libgl1 libglu1-mesa libx{cursor1,ext6,fixes3,ft2,inerama1,render1} libfontconfig1 libgomp1
+        has_gmsh || apt_install "${GMSH_LIBRARIES[@]}"
     else # there is no wheel for ARM; Debian's module is one file of pure Python
         apt_install python3-gmsh && { has_gmsh || ln -s /usr/lib/python3/dist-packages/gmsh.py "$venv"/lib/python3*/site-packages/; }
     fi
