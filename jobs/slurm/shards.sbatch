@@ -1,7 +1,10 @@
 #!/bin/bash
-# An array of independent shards that fill one run folder. Submit it again, at any size, to finish the run.
+# An array of independent shards that fill one run folder. The arguments are those of `parsem solve`:
 #
 #   sbatch --array=0-31 shards.sbatch problem.toml -o runs/mine
+#   sbatch --array=3,7 shards.sbatch problem.toml -o runs/mine     # repeats those two of the 32 shards
+#
+# A new array from 0, of any size, also finishes the run.
 #
 #SBATCH --job-name=parsem-shards
 #SBATCH --array=0-7
@@ -12,9 +15,19 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
+# A job that is submitted inside another, such as salloc's, inherits settings that contradict its own.
+own=$(scontrol show job "$SLURM_JOB_ID" 2>/dev/null)
+if [[ $own == *MinMemoryNode=* ]]; then unset SLURM_MEM_PER_CPU; else unset SLURM_MEM_PER_NODE; fi
+[[ $own == *MemPerTres=* ]] || unset SLURM_MEM_PER_GPU
+[[ $own != *"CPUs/Task=1 "* ]] || unset SLURM_CPUS_PER_TASK SRUN_CPUS_PER_TASK SLURM_TRES_PER_TASK
+[[ $own != *NtasksPerN:B:S:C=0:* ]] || unset SLURM_NTASKS_PER_NODE
+[[ -z ${SLURM_STEP_ID:-} ]] || unset "${!SLURM_STEP@}" "${!SLURM_PTY_@}" "${!SLURM_CPU_BIND@}" PMI_{FD,JOBID,RANK,SIZE}
+unset PARSEM_ALONE
+
 # Load your modules or activate your environment here. With the prebuilt wheel, LAUNCHER is "srun --mpi=pmi2".
 export SLURM_KILL_BAD_EXIT=1 # a lost task ends the job
-shard=$((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN))/$((SLURM_ARRAY_TASK_MAX - SLURM_ARRAY_TASK_MIN + 1))
+shard=$(parsem slurm --shard-of-task "$@") || exit
+[[ $shard ]] || exit 0
 
 # At the warning, parsem stops with its finished slices kept, and the job goes back in the queue to resume.
 trap 'warned=1; kill -USR1 $!' USR1

@@ -12,6 +12,15 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
+# A job that is submitted inside another, such as salloc's, inherits settings that contradict its own.
+own=$(scontrol show job "$SLURM_JOB_ID" 2>/dev/null)
+if [[ $own == *MinMemoryNode=* ]]; then unset SLURM_MEM_PER_CPU; else unset SLURM_MEM_PER_NODE; fi
+[[ $own == *MemPerTres=* ]] || unset SLURM_MEM_PER_GPU
+[[ $own != *"CPUs/Task=1 "* ]] || unset SLURM_CPUS_PER_TASK SRUN_CPUS_PER_TASK SLURM_TRES_PER_TASK
+[[ $own != *NtasksPerN:B:S:C=0:* ]] || unset SLURM_NTASKS_PER_NODE
+[[ -z ${SLURM_STEP_ID:-} ]] || unset "${!SLURM_STEP@}" "${!SLURM_PTY_@}" "${!SLURM_CPU_BIND@}" PMI_{FD,JOBID,RANK,SIZE}
+unset PARSEM_ALONE
+
 # Load your modules or activate your environment here. With the prebuilt wheel, LAUNCHER is "srun --mpi=pmi2".
 export SLURM_KILL_BAD_EXIT=1 # a lost task ends the job
 read -r -a sigmas <<<"$1"

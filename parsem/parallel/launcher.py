@@ -5,6 +5,7 @@ is not waiting for this process. Everything here is local, and nothing starts MP
 """
 
 import os
+import sys
 from dataclasses import dataclass
 
 from parsem.errors import InputError
@@ -125,6 +126,11 @@ def is_first_process() -> bool:
     """Tell whether this process prints for the job: it is rank 0, or no launcher started it."""
     launched = launch()
     return launched is None or launched.rank == 0
+
+
+def mpi_is_loaded() -> bool:
+    """Tell whether this process has loaded the MPI library."""
+    return sys.modules.get("mpi4py.MPI") is not None
 
 
 def spans_hosts(launched: Launch) -> bool:

@@ -11,11 +11,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from parsem.errors import InputError
-from parsem.parallel.launcher import ALONE_VARIABLE, Launch, runs_alone, spans_hosts
-from parsem.parallel.team import Team
+from parsem.parallel.launcher import ALONE_VARIABLE, Launch, mpi_is_loaded, runs_alone, spans_hosts
+
+if TYPE_CHECKING:
+    from parsem.parallel.team import Team  # it loads NumPy, which `parsem --version` does not need
 
 # A package that ships PETSc, SLEPc and MUMPS prebuilt, with an MPICH to match.
 _PREBUILT_WHEEL = "dolfinx_solver"
@@ -90,7 +92,7 @@ def load_mpi_before_petsc() -> None:
         importlib.import_module(_PREBUILT_WHEEL)
 
 
-def petsc_communicator(job: Team) -> Any:
+def petsc_communicator(job: "Team") -> Any:
     """Return the communicator on which to initialise PETSc, or None for its default, all the ranks.
 
     PETSc starts collectively, so the default would hang a job that has only some of the ranks.
@@ -101,13 +103,12 @@ def petsc_communicator(job: Team) -> Any:
     return mpi.COMM_SELF if job.size < mpi.COMM_WORLD.Get_size() else None
 
 
-def mpi_version() -> str | None:
-    """Return the MPI library's name and version, such as "MPICH 5.0.2", or None without one. This starts MPI."""
-    try:
-        name, numbers = start_mpi().get_vendor()
-    except ImportError:
-        return None
-    return f"{name} {'.'.join(map(str, numbers))}"
+def loaded_mpi_versions() -> dict[str, str]:
+    """Return the versions of mpi4py and of its MPI library, or nothing if this process has not loaded them."""
+    if not mpi_is_loaded():
+        return {}
+    name, numbers = _import_mpi().get_vendor()
+    return {"mpi4py": sys.modules["mpi4py"].__version__, "mpi": f"{name} {'.'.join(map(str, numbers))}"}
 
 
 def unlink_shared_memory() -> None:
@@ -125,7 +126,7 @@ def _import_mpi() -> Any:
     try:
         import mpi4py
 
-        if "mpi4py.MPI" not in sys.modules:
+        if not mpi_is_loaded():
             mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
         from mpi4py import MPI
     except RuntimeError as error:  # mpi4py 4 raises this when it finds no MPI library

@@ -1,14 +1,13 @@
 """The world, which is the team of all the ranks of a job: starting it, dividing it, waiting and agreeing on errors."""
 
 import math
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
 from parsem.errors import ParsemError
 from parsem.parallel import runtime
-from parsem.parallel.launcher import alone_switch, check_alone_switch, launch, runs_alone
+from parsem.parallel.launcher import alone_switch, check_alone_switch, launch, mpi_is_loaded, runs_alone
 from parsem.parallel.mpi_team import MpiTeam
 from parsem.parallel.team import T, Team
 
@@ -33,7 +32,7 @@ def start_world() -> Team:
             completes(mpi.COMM_WORLD.Ibarrier())
             runtime.unlink_shared_memory()
     else:
-        mpi = runtime.start_mpi() if sys.modules.get("mpi4py.MPI") else None
+        mpi = runtime.start_mpi() if mpi_is_loaded() else None
     if mpi is None or mpi.COMM_WORLD.Get_size() == 1:
         return Team()
     return MpiTeam(mpi.COMM_SELF if alone_switch() else mpi.COMM_WORLD)

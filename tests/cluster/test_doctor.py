@@ -3,6 +3,8 @@ import pytest
 
 from parsem.cli.cluster import installation
 from parsem.cli.main import main
+from parsem.parallel.team import Team
+from parsem.slicing.engines.selection import choose_engine
 
 WITHOUT_MPI = """
 import sys
@@ -41,3 +43,10 @@ def test_a_launcher_of_another_mpi_is_named(monkeypatch, vendor, fits):
     monkeypatch.setattr(installation, "_mpi_vendor", lambda: vendor)
     lines = installation.launcher({"hydra": "HYDRA build details", "open": "mpiexec (OpenRTE) 4.1.4"}).splitlines()
     assert [line.split()[0] for line in lines if "another MPI" not in line] == [fits]
+
+
+@pytest.mark.parametrize(("glibc", "is_named"), [("2.28", True), ("2.9", True), ("2.34", False)])
+def test_a_c_library_too_old_for_the_wheel_is_named(monkeypatch, glibc, is_named):
+    monkeypatch.setattr("platform.libc_ver", lambda: ("glibc", glibc))
+    monkeypatch.setattr(installation, "choose_engine", lambda: choose_engine("embedded"))
+    assert ("needs glibc 2.34" in installation.petsc(Team())) == is_named

@@ -1,4 +1,4 @@
-"""`parsem doctor`: what is installed, and whether it gives right eigenvalues. Under a launcher it tests all ranks."""
+"""`parsem doctor`: report what is installed, and check that it gives the right eigenvalues, on all the ranks."""
 
 import argparse
 from collections.abc import Callable
@@ -8,14 +8,17 @@ from parsem.messages import explain
 from parsem.parallel.launcher import is_first_process
 
 _COUNT = 30
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # the default of a solve, which the test must meet
+_LABEL_WIDTH = 11
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Complete the help text; the command has no flags."""
     parser.epilog = "Start it as you start your jobs, such as `srun -n 4 parsem doctor`, to test the launcher too."
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Print every entry, even after one has failed, and then raise if any has. Collective."""
     from parsem.cli.cluster import installation  # these load NumPy, which --help must not wait for
     from parsem.parallel.world import start_world
 
@@ -33,26 +36,30 @@ def run(arguments: argparse.Namespace) -> None:
     }
     failed = []
     for label, find in findings.items():
-        fault = None
+        own_failure = None
         try:
             text = find()
         except Exception as error:
-            fault = f"FAILED{f' on rank {world.rank}' * (world.size > 1)}: {explain(error)}"
-        if fault := next(filter(None, world.allgather(fault)), None):
-            text = fault
+            where = f" on rank {world.rank}" if world.size > 1 else ""
+            own_failure = f"FAILED{where}: {explain(error)}"
+        if failures := [failure for failure in world.allgather(own_failure) if failure]:
+            text = failures[0]
             failed.append(label)
         if is_first_process():
-            print(f"{label:11}" + text.replace("\n", "\n" + " " * 11), flush=True)
+            print(label.ljust(_LABEL_WIDTH) + text.replace("\n", "\n" + " " * _LABEL_WIDTH), flush=True)
     if failed:
         raise ParsemError(f"the installation is not in order: see {' and '.join(failed)} above.")
 
 
 def _small_problem(ranks: int) -> str:
-    """The unit square, whose Dirichlet eigenvalues are π²(m² + n²), by the method that needs the most of the stack."""
+    """Solve the unit square and compare with its Dirichlet eigenvalues, π²(m² + n²). Collective.
+
+    It uses elements, in groups of two where it can, because that exercises BLAS, MUMPS, SLEPc and MPI together.
+    """
     import numpy as np
 
     from parsem.api import solve
-    from parsem.slicing.engines.protocol import choose_engine
+    from parsem.slicing.engines.selection import choose_engine
 
     engine = choose_engine().name
     group = 2 if engine == "slepc" and ranks % 2 == 0 else 1
