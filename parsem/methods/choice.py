@@ -1,24 +1,29 @@
-"""Which method solves a problem."""
+"""Choosing the method for a problem from the table of methods, and building it. Everything here is local."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.interface import Method
-from parsem.problem.model import Problem
-from parsem.run.checks import check_poles
+from parsem.methods.table import METHODS, MethodEntry, PosedProblem
+from parsem.problem.model import Problem, settings_in_use
 
 if TYPE_CHECKING:
     from parsem.slicing.engines.protocol import Engine
 
-METHODS = ("exact", "spectral", "element")  # fastest first
+_NAMES = tuple(dict.fromkeys(entry.name for entry in METHODS))
+_COSTED_SLICES = 8  # a longer request is costed from so many of its slices, evenly spread; a tuning choice
 
 
 @dataclass(frozen=True)
 class Solver:
+    """A method that is ready to solve, with its eigensolver engine if it needs one."""
+
     method: Method
-    engine: "Engine | None"  # only elements need one
+    engine: "Engine | None"
 
     @property
     def engine_name(self) -> str:
@@ -31,59 +36,36 @@ class Solver:
 
 
 def choose_method(problem: Problem, domain: Domain, stored: str | None = None) -> str:
-    """`stored` is the method of the run that is being resumed: `auto` keeps it, even where the count has grown."""
-    asked = problem.discretization.method
-    if asked == "auto":
-        if stored in METHODS and _obstacle(stored, problem, domain) is None:
-            return stored
-        fitting = _fitting(problem, domain)
-        if fitting[:2] == ["spectral", "element"]:
-            from parsem.methods.separable.methods import beats_elements
+    """Return the name of the method that was asked for or, for `auto`, of the fastest that applies.
 
-            return "spectral" if beats_elements(problem, domain) else "element"
-        if not fitting:
-            reasons = "; ".join(f"{name}: {_obstacle(name, problem, domain)}" for name in METHODS)
-            raise InputError(f"no method fits this problem ({reasons}). Leave out the setting that is in the way.")
-        return fitting[0]
-    if (reason := _obstacle(asked, problem, domain)) is not None:
-        fitting = _fitting(problem, domain)
-        cure = f"Methods that fit: {', '.join(fitting)}" if fitting else "No method fits with these settings"
-        raise InputError(f"method {asked} does not fit this problem: {reason.rstrip('.')}. {cure}.")
-    return asked
-
-
-def _fitting(problem: Problem, domain: Domain) -> list[str]:
-    return [name for name in METHODS if _obstacle(name, problem, domain) is None]
-
-
-def _obstacle(name: str, problem: Problem, domain: Domain) -> str | None:
-    choices = problem.discretization
-    if name == "element":
-        return "elements need a domain in 2D or 3D" if domain.dimension == 1 else None
-    if choices.partition == "paper":
-        return "partition = paper is a setting of elements"
-    if choices.matrix != "auto":
-        return f"matrix = {choices.matrix} is a setting of elements"
-    if name == "exact" and choices.degree is not None:
-        return "it has no degree to fix"
-    from parsem.methods.separable.methods import obstacle
-
-    return obstacle(name, problem, domain)
+    `stored` is the method of the run that is being resumed. `auto` keeps it, even where the count has grown, since
+    the method is part of the run's identity.
+    """
+    posed, asked = PosedProblem(problem, domain), problem.discretization.method
+    if asked != "auto":
+        return _entry(asked, posed).name
+    if stored is not None and any(_applicable(posed, stored)):
+        return stored
+    if (first := next(_applicable(posed), None)) is None:
+        reasons = "; ".join(f"{name}: {_reason(name, posed)}" for name in _NAMES)
+        raise InputError(f"no method fits this problem ({reasons}). Leave out the setting that is in the way.")
+    if first.shortfall is None or problem.discretization.degree is not None:  # a fixed degree leaves no race to run
+        return first.name
+    return _fastest(list(_applicable(posed)), posed).name
 
 
 def patches_for(name: str, problem: Problem, domain: Domain) -> Patches | None:
-    """The coarse mesh, if the method needs one. It also serves the last check of the potential."""
-    patches = None
-    if name == "element":
-        from parsem.methods.element.coarse_mesh import coarse_patches
+    """Return the coarse mesh, if the method needs one. The run stores it, so that all its jobs use the same."""
+    if not _needs_mesh(name):
+        return None
+    from parsem.methods.element.coarse_mesh import coarse_patches
 
-        patches = coarse_patches(problem, domain)
-    check_poles(problem, domain, patches)
-    return patches
+    return coarse_patches(problem, domain)
 
 
 def engine_for(method: str, name: str, petsc_options: tuple[str, ...] = ()) -> "Engine | None":
-    if method != "element":
+    """Return the eigensolver engine called `name`, if the method needs one."""
+    if not _needs_mesh(method):
         return None
     from parsem.slicing.engines.protocol import choose_engine
 
@@ -91,13 +73,74 @@ def engine_for(method: str, name: str, petsc_options: tuple[str, ...] = ()) -> "
 
 
 def build_solver(
-    name: str, problem: Problem, domain: Domain, patches: Patches | None, engine: "Engine | None"
+    name: str, problem: Problem, domain: Domain, patches: Patches | None = None, engine: "Engine | None" = None
 ) -> Solver:
-    """Local. It starts neither MPI nor PETSc."""
-    if patches is None or engine is None:
-        from parsem.methods.separable.methods import build
+    """Build a method from the results of `patches_for` and `engine_for`. This starts neither MPI nor PETSc."""
+    posed = PosedProblem(problem, domain)
+    return Solver(_entry(name, posed).build(posed, patches, engine), engine)
 
-        return Solver(build(name, problem, domain), None)
-    from parsem.methods.element.element_method import ElementMethod
 
-    return Solver(ElementMethod(problem, domain, patches, engine), engine)
+def _needs_mesh(name: str) -> bool:
+    return any(entry.needs_mesh for entry in METHODS if entry.name == name)
+
+
+def _obstacle(entry: MethodEntry, posed: PosedProblem) -> str | None:
+    """Return why a row of the table does not apply: a setting that it does not support, or its own reason."""
+    for setting, value in settings_in_use(posed.problem).items():
+        if setting not in entry.supports:
+            shown = f"{setting} = {value}" if isinstance(value, str | int | float) else setting
+            return f"it has no {setting} setting, and the problem has {shown}"
+    return entry.obstacle(posed)
+
+
+def _applicable(posed: PosedProblem, name: str | None = None) -> Iterator[MethodEntry]:
+    """Yield the rows that apply, in the table's order; with `name`, only those of that method."""
+    return (entry for entry in METHODS if name in (None, entry.name) and _obstacle(entry, posed) is None)
+
+
+def _reason(name: str, posed: PosedProblem) -> str:
+    return str(_obstacle(next(entry for entry in METHODS if entry.name == name), posed)).rstrip(".")
+
+
+def _entry(name: str, posed: PosedProblem) -> MethodEntry:
+    """Return the row by which a method solves the problem, or refuse it and name the methods that would."""
+    if (entry := next(_applicable(posed, name), None)) is not None:
+        return entry
+    fitting = dict.fromkeys(entry.name for entry in _applicable(posed))
+    cure = f"Methods that fit: {', '.join(fitting)}" if fitting else "No method fits with these settings"
+    raise InputError(f"method {name} does not fit this problem: {_reason(name, posed)}. {cure}.")
+
+
+def _fastest(entries: list[MethodEntry], posed: PosedProblem) -> MethodEntry:
+    """Compare the methods by their own cost models. The last, which is the most general, wins if none can be costed.
+
+    A method whose start-up alone takes longer than the best time so far is not even imported.
+    """
+    best, least = entries[-1], math.inf
+    for entry in entries:
+        if entry is best:  # no other method can meet the tolerance, so its cost does not matter
+            break
+        if entry.start_seconds < least and (seconds := entry.start_seconds + _seconds(entry, posed)) < least:
+            best, least = entry, seconds
+    return best
+
+
+def _seconds(entry: MethodEntry, posed: PosedProblem) -> float:
+    """Return a method's estimate of the request's time for one sigma on one core; infinity if it would fall short."""
+    problem = posed.problem
+    if problem.indices is None:  # the indices of an interval are known only to a method that is already running
+        return math.inf
+    first, last = problem.indices
+    try:
+        patches = patches_for(entry.name, problem, posed.domain)
+        method = entry.build(posed, patches, engine_for(entry.name, "embedded"))  # the engine has no part in the cost
+    except InputError:  # outside its limits, as elements are for a tolerance of 1e-13
+        return math.inf
+    if entry.shortfall is not None and entry.shortfall(method, first, last) is not None:
+        return math.inf
+    ends = [min(end, last) for end in method.slice_ends(last) if end >= first]
+    slices = list(zip([first, *(end + 1 for end in ends)], ends, strict=False))
+    stride = math.ceil(len(slices) / _COSTED_SLICES)
+    costs = [method.cost(*indices) for indices in slices[stride // 2 :: stride]]
+    setups = {cost.setup: cost.setup_seconds for cost in costs}
+    return sum(cost.seconds for cost in costs) * len(slices) / len(costs) + sum(setups.values())

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -89,6 +90,8 @@ class PythonField:
         except (ZeroDivisionError, OverflowError):  # a pole, where NumPy would return a value that is not finite
             return math.nan
         except Exception as fault:
+            if isinstance(fault, ValueError) and re.match("math domain error|expected a .* input", str(fault)):
+                return math.nan  # math.log(0) and math.sqrt(-1), which are judged as NumPy's would be
             try:
                 return self.function(*np.array(point)[:, None])[0]
             except Exception:

@@ -1,12 +1,11 @@
 """The checks of a problem that need its domain or its method. They all come before anything is written."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from parsem.arrays import Floats
 from parsem.errors import InputError
-from parsem.geometry.domain import Domain, Patches
+from parsem.geometry.domain import Domain
 from parsem.geometry.extent import bounding_box
 from parsem.geometry.shapes.catalogue import build_domain
 from parsem.methods.interface import Method
@@ -15,8 +14,8 @@ from parsem.problem.identity import FUNCTION, canonical, fields_in
 from parsem.problem.model import Field, Problem, settings, settings_in_use
 from parsem.problem.reading import Source, load_problem
 from parsem.problem.spelling import suggestion
+from parsem.run.admissibility import check_coefficients
 from parsem.run.samples import Samples, take_samples
-from parsem.run.singularities import find_pole
 from parsem.store.ranges import Range, contains, sigma_text, spelled
 
 _ON_THE_BOX = 1e-9  # a distance, relative to the diameter, that is taken for rounding in the user's coordinates
@@ -44,15 +43,9 @@ def checked_domain(problem: Problem) -> tuple[Domain, Samples]:
                 _check_grid(field, key, domain)
     _check_breakpoints(problem, domain)
     _check_points(problem, domain)
-    fields = {part: value for part, value in problem.boundary.items() if not isinstance(value, int | float)}
     with np.errstate(all="ignore"):
         samples = take_samples(problem, domain)
-        if problem.potential.constant is None:
-            points = np.concatenate([samples.points, *samples.boundary.values()])
-            _check_finite(problem.potential, "potential", points, domain)
-        for part, field in fields.items():
-            if field.constant is None:
-                _check_finite(field, f"boundary.{part}", samples.boundary[part], domain)
+    check_coefficients(problem, domain, samples)
     return domain, samples
 
 
@@ -118,43 +111,6 @@ def _check_points(problem: Problem, domain: Domain) -> None:
         reach = _WIDTHS_OUTSIDE * (point.width or 0) + _ON_THE_BOX * domain.diameter
         if (np.abs(np.clip(point.position, *box.T) - point.position) > reach).any():
             raise InputError(f"points has ({shown}), which is outside the {domain.shape}. Correct it, or leave it out.")
-
-
-def _check_finite(field: Field, key: str, points: Floats, domain: Domain) -> None:
-    bad = ~np.isfinite(field(points))
-    if bad.any():
-        _refuse(field, key, points[bad][0], domain)
-
-
-def check_poles(problem: Problem, domain: Domain, patches: Patches | None) -> None:
-    """`patches` are the run's, if it has any; those of a shape that separates are cheap to make."""
-    fields = {part: v for part, v in problem.boundary.items() if not isinstance(v, int | float) and v.constant is None}
-    if problem.potential.constant is not None and not fields:
-        return
-    searches = []
-    if domain.dimension == 1:
-        maps = [np.reshape(domain.parameters["bounds"], (2, 1))]
-    else:
-        patches = patches or domain.patches()
-        maps = [patches.origin + nodes for nodes in patches.nodes]
-        for part, field in fields.items():
-            faces = np.argwhere(patches.faces == patches.parts.index(part))
-            searches.append((field, f"boundary.{part}", [maps[p].take(-side, axis) for p, axis, side in faces]))
-    if problem.potential.constant is None:
-        searches.append((problem.potential, "potential", maps))
-    with np.errstate(all="ignore"):
-        for field, key, where in searches:
-            if (pole := find_pole(field, where)) is not None:
-                _refuse(field, key, pole, domain)
-
-
-def _refuse(field: Field, key: str, point: Floats, domain: Domain) -> NoReturn:
-    point = np.where(abs(point) < 1e-10 * domain.diameter, 0.0, point)
-    place = ", ".join(f"{name} = {value:.6g}" for name, value in zip("xyz", point, strict=False))
-    raise InputError(
-        f'{key} = "{field.text}" is not finite at {place}. It must be finite on the whole domain, boundary included: '
-        "soften a pole, as in 1/sqrt(r^2 + 0.01); guard a root, as in sqrt(max(0, ...)); or give a limit with where()."
-    )
 
 
 def check_size(problem: Problem, method: Method, sigma: float, last: int) -> None:

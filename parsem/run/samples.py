@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsem.arrays import Floats
-from parsem.errors import InputError
 from parsem.geometry.domain import Domain
+from parsem.geometry.extent import bounding_box
 from parsem.geometry.sampling import boundary_samples, interior_samples
 from parsem.numerics.weyl import bulk_count
 from parsem.problem.model import Field, Problem
@@ -59,7 +59,7 @@ def take_samples(problem: Problem, domain: Domain) -> Samples:
         return Samples(point, np.array([domain.volume]), np.array([constant]), boundary, point[:0])
     points, weights = interior_samples(domain, _INTERIOR_COUNT)
     spacing = (domain.volume / len(points)) ** (1 / domain.dimension)
-    probes = _where_defined(problem, declared_probes(problem, points, domain.diameter))
+    probes = declared_probes(problem, bounding_box(domain)) if problem.interfaces or problem.points else points[:0]
     return Samples(points, weights, _representative(problem.potential, points, spacing), boundary, probes)
 
 
@@ -75,17 +75,3 @@ def _representative(potential: Field, points: Floats, spacing: float) -> Floats:
         replaced = np.isinf(sizes[outliers]) | (sizes[outliers] > _OUTLIER * np.abs(beside))
         values[outliers[replaced]] = beside[replaced]
     return np.clip(np.nan_to_num(values), -1e300, 1e300)
-
-
-def _where_defined(problem: Problem, probes: Floats) -> Floats:
-    """Drop the probes at which a Python function raises an exception, as it may outside the domain."""
-    functions = [
-        each for each in (problem.potential, *problem.boundary.values(), *problem.interfaces) if callable(each)
-    ]
-    try:
-        for function in functions * bool(len(probes)):
-            function(probes)
-    except InputError:
-        halves = np.array_split(probes, 2) if len(probes) > 1 else []
-        return np.concatenate([probes[:0], *(_where_defined(problem, half) for half in halves)])
-    return probes

@@ -1,55 +1,261 @@
-"""A search for places where a function is not finite, which a fixed sample misses: 1/(x - 0.3), log(r)."""
+"""A search for the places where a coefficient is undefined or unbounded, such as those of log(r) and 1/(x − 0.3).
 
-from collections.abc import Sequence
+An expression is bisected wherever its interval enclosure is not explained by its samples, which finds every such
+place. A Python function is sampled, and the search zooms in on its largest values and on the declared points.
+`run.admissibility` judges what is found.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from parsem.arrays import Floats
+from parsem.arrays import Floats, Ints
+from parsem.features.cover import bisect, sample_grid
+from parsem.features.enclosure import ROUNDING, Enclosure, sample_range
+from parsem.features.formula import Formula, Node
 from parsem.numerics import lobatto
 from parsem.problem.model import Field
 
-_POINTS = 20_000  # in the first look at all the patches
-_STARTS = 4
-_WINDOW = np.linspace(-1, 1, 9)
-_LEVELS = 9  # in each of three stages; a level shrinks the window to a third, so the last is at rounding
+# All of these are tuning choices.
+_SCAN_POINTS = 20_000  # in the first look at a Python function, over all the blocks
+_SCAN_STARTS = 4  # the largest values of that scan that are zoomed in on
+_MOST_CELLS = 256  # bisected per level; along a singular line their number doubles, and a few tell all about it
+_MOST_PLACES = 16  # of each kind that are examined, as far apart as possible
+_ZOOM = np.linspace(-1, 1, 9)
+_ZOOM_LEVELS = 9  # in each of three stages; a level shrinks the window to a third, so the last is at rounding
+_SLICE_OFFSETS = 1e-4 * np.array([0.83, 0.57, 0.71])  # from a singular point, in reference coordinates
+_SLICE_WIDTH = 2e-3
+
+# The primitives that are finite wherever their operands are, but for overflow.
+_REGULAR = {"constant", "coordinate", "add", "multiply", "select", "floor", "nonzero", "sin", "cos", "atan", "atan2"}
+_REGULAR |= {"exp", "expm1", "sinh", "cosh", "tanh", "asinh", "erf", "erfc", "cbrt"}
 
 
-def find_pole(field: Field, maps: Sequence[Floats]) -> Floats | None:
-    """A point where the field is undefined or unbounded. `maps` holds the positions of patches' Lobatto nodes."""
-    if not maps:
-        return None
-    dimension = maps[0].ndim - 1
-    across = 2 * max(1, round((_POINTS / len(maps)) ** (1 / dimension) / 2)) + 1
-    axis = np.linspace(-1, 1, across)
-    points = np.array([lobatto.resample(nodes, [axis] * dimension) for nodes in maps])
-    values = field(points)
-    # On a patch's rim, rounding alone may put a point outside the domain, where sqrt(x) is undefined.
-    inner = (slice(None), *[slice(1, -1)] * dimension)
-    if np.isnan(values[inner]).any():
-        return points[inner][np.isnan(values[inner])][0]
-    typical = np.nanmedian(values)
-    heights = np.nan_to_num(abs(values - typical), nan=0.0, posinf=np.inf)
-    for _ in range(_STARTS):
-        patch, *place = np.unravel_index(heights.argmax(), heights.shape)
-        if (pole := _climb(field, float(typical), maps[patch], axis[place], 2 * (axis[1] - axis[0]))) is not None:
-            return pole
-        heights[(patch, *(slice(max(0, i - 4), i + 5) for i in place))] = 0
-    return None
+class Place(NamedTuple):
+    """A point of a `Region`."""
+
+    block: int
+    reference: Floats  # (axes,): in the block's reference cube
 
 
-def _climb(field: Field, typical: float, nodes: Floats, centre: Floats, width: float) -> Floats | None:
-    """Zoom in on the largest value. A bounded function settles; at a pole it grows through every stage."""
-    peaks = [0.0]
-    for _ in range(3 * _LEVELS):
-        axes = [np.clip(middle + width * _WINDOW, -1, 1) for middle in centre]
-        points = lobatto.resample(nodes, axes)
-        heights = np.nan_to_num(abs(field(points) - typical), nan=0.0, posinf=np.inf)
-        place = np.unravel_index(heights.argmax(), heights.shape)
-        if np.isinf(heights[place]):
-            return points[place]
-        if np.ptp(heights) <= 1e-4 * heights[place]:
-            return None
-        peaks.append(max(peaks[-1], heights[place]))
-        centre, width = np.array([axis[i] for axis, i in zip(axes, place, strict=True)]), width / 3
-    early, middle, late = peaks[_LEVELS::_LEVELS]
-    return points[place] if middle > 1.01 * early and late > 1.01 * middle else None
+@dataclass(frozen=True)
+class Region:
+    """Where a coefficient lives: blocks that are polynomial images of [-1, 1]^axes, such as patches or their faces."""
+
+    nodes: Sequence[Floats]  # per block (q1 + 1, ..., dimension): the positions of its Gauss-Lobatto nodes
+
+    @property
+    def axes(self) -> int:
+        return self.nodes[0].ndim - 1
+
+    def position(self, place: Place) -> Floats:
+        return self.window(place.block, place.reference[:, None]).ravel()
+
+    def window(self, block: int, lines: Sequence[Floats] | Floats) -> Floats:
+        """Return the positions (k1, ..., dimension) of a tensor grid of reference coordinates in one block."""
+        return lobatto.resample(self.nodes[block], list(lines))
+
+    def jacobian(self, place: Place) -> Floats:
+        """Return the derivative (dimension, axes) of the position."""
+        nodes, lines = self.nodes[place.block], list(place.reference[:, None])
+        slopes = [lobatto.along(lobatto.derivative(nodes.shape[axis] - 1), nodes, axis) for axis in range(self.axes)]
+        return np.column_stack([lobatto.resample(slope, lines).ravel() for slope in slopes])
+
+    def cells(self, blocks: Ints, reference: Floats) -> Floats:
+        """Return the positions of tensor grids (n, k, ..., k, axes) in n blocks. This is a `BlockMap`."""
+        points = np.empty((*reference.shape[:-1], self.nodes[0].shape[-1]))
+        shapes = [self.nodes[block].shape for block in blocks]
+        for shape in set(shapes):
+            rows = np.flatnonzero([each == shape for each in shapes])
+            values = np.array([self.nodes[block] for block in blocks[rows]])
+            for axis in range(self.axes):
+                lines = np.moveaxis(reference[rows, ..., axis], axis + 1, 1)[(..., *[0] * (self.axes - 1))]
+                weights = lobatto.interpolation(shape[axis] - 1, lines.ravel()).reshape(*lines.shape, -1)
+                values = np.moveaxis(
+                    np.einsum("nkq,n...q->n...k", weights, np.moveaxis(values, axis + 1, -1)), -1, axis + 1
+                )
+            points[rows] = values
+        return points
+
+    def locate(self, point: Floats) -> list[Place]:
+        """Return a place in each block that holds a point, found by Newton's iteration. None means it is outside."""
+        low, high = self._boxes
+        margin = (high - low).max(axis=1, keepdims=True) / 10  # a curved block bulges between its nodes
+        starts, places = sample_grid(self.axes).reshape(-1, self.axes), []
+        for block in np.flatnonzero(((low - margin <= point) & (point <= high + margin)).all(axis=1)).tolist():
+            samples = self.cells(np.array([block]), sample_grid(self.axes)[None]).reshape(len(starts), -1)
+            place = Place(block, starts[np.linalg.norm(samples - point, axis=1).argmin()])
+            for _ in range(8):
+                step = np.linalg.lstsq(self.jacobian(place), point - self.position(place), rcond=None)[0]
+                place = Place(block, np.clip(place.reference + step, -1, 1))
+            if np.linalg.norm(self.position(place) - point) <= 1e-11 * (margin[block, 0] + np.abs(point).max()):
+                places.append(place)
+        return places
+
+    @cached_property
+    def _boxes(self) -> tuple[Floats, Floats]:
+        flat = [nodes.reshape(-1, nodes.shape[-1]) for nodes in self.nodes]
+        return np.array([each.min(axis=0) for each in flat]), np.array([each.max(axis=0) for each in flat])
+
+
+class Suspects(NamedTuple):
+    """What a search found. Rounding on the boundary and removable singularities are among it."""
+
+    not_finite: list[Place]  # samples
+    singular: list[Place]  # located to rounding
+
+
+def may_be_singular(field: Field) -> bool:
+    """Return False for an expression whose every operation is defined and bounded on bounded operands."""
+    formula = Formula.of(field)
+    return formula is None or not all(_is_regular(node, formula) for _, node in formula.steps)
+
+
+def find_suspects(field: Field, region: Region, declared: Sequence[Floats] = ()) -> Suspects:
+    """Search a region for the places where a field is not finite, or is singular. Local."""
+    with np.errstate(all="ignore"):
+        formula = Formula.of(field)
+        not_finite, singular = _scan(field, region) if formula is None else _bisect(field, formula, region)
+        singular += [place for point in declared for place in region.locate(point)[:1]]
+        return Suspects(_far_apart(not_finite, region), singular)
+
+
+def extension(field: Field, region: Region, places: Sequence[Place]) -> tuple[int, list[Place]]:
+    """Return the codimension of the singular set through a point, and some typical points of that set nearby.
+
+    `places` is the point in each block that holds it. A set of codimension k meets a k-dimensional slice that passes
+    close by the point, and misses one of lower dimension.
+    """
+    for codimension in range(1, region.axes):
+        found = []
+        for (block, reference), free in itertools.product(
+            places, itertools.combinations(range(region.axes), codimension)
+        ):
+            centre = reference - np.where(reference > 0, 1, -1) * _SLICE_OFFSETS[: region.axes]
+            widths = _SLICE_WIDTH * np.isin(np.arange(region.axes), free)
+            found += _zoom(field, region, Place(block, centre), widths)
+        if found:
+            return codimension, found
+    return region.axes, list(places[:1])
+
+
+def _is_regular(node: Node, formula: Formula) -> bool:
+    graph = formula.graph
+
+    def least(number: int) -> float:
+        """Return a lower bound that the structure shows, as it does for 1 + x² and for exp(x)."""
+        inner = graph.nodes[number]
+        if inner.name == "add":
+            return sum(map(least, inner.operands))
+        if inner.name == "multiply" and min(bounds := list(map(least, inner.operands))) >= 0:
+            return bounds[0] * bounds[1]
+        is_nonnegative = inner.name == "exp" or (inner.name == "power" and inner.value % 2 != 1)
+        return {"constant": inner.value, "cosh": 1.0}.get(inner.name, 0.0 if is_nonnegative else -np.inf)
+
+    try:
+        if node.name == "divide":
+            return least(node.operands[1]) > 0 or bool(graph.constant_value(node.operands[1]))
+        if node.name == "power":
+            base = least(node.operands[0])
+            return base > 0 or (node.value > 0 and (node.value % 1 == 0 or base == 0))
+    except RecursionError:  # a sum of a thousand terms
+        return False
+    return node.name in _REGULAR
+
+
+def _bisect(field: Field, formula: Formula, region: Region) -> tuple[list[Place], list[Place]]:
+    """Return the samples of an expression that are not finite, and the singular places among its unresolved cells."""
+
+    def priority(enclosure: Enclosure) -> Floats:
+        noise = np.nan_to_num(ROUNDING * sample_range(enclosure.values).magnitude, posinf=0)
+        urgency = np.where(enclosure.hidden > noise, enclosure.hidden, 0)
+        # Too many cells lie along a line. Unbounded ones are left to the zoom; of the others the worst go on.
+        if np.isinf(urgency).sum() > _MOST_CELLS:
+            urgency[np.isinf(urgency)] = 0
+        if np.count_nonzero(urgency) > _MOST_CELLS:
+            urgency[urgency < np.sort(urgency)[-_MOST_CELLS // 8] * (1 + 1e-9)] = 0
+        return urgency
+
+    cells = bisect(formula, region.cells, len(region.nodes), region.axes, priority, hide_jumps=False)
+    grid = sample_grid(region.axes).reshape(-1, region.axes)
+    is_bad = ~np.isfinite(cells.values.reshape(len(cells), -1))
+    # The sample of a cell that is nearest to its middle is the least likely to be outside the domain by rounding.
+    nearest = np.where(is_bad, np.abs(grid).max(axis=1), np.inf).argmin(axis=1)
+    samples = cells.centre + cells.half_width * grid[nearest]
+    by_share = np.argsort(-is_bad.mean(axis=1), kind="stable")[: np.count_nonzero(is_bad.any(axis=1))]
+    not_finite = [Place(int(cells.block[cell]), samples[cell]) for cell in by_share]
+
+    is_unbounded = np.isinf(cells.low) | np.isinf(cells.high)
+    singular = []
+    for chosen in (is_unbounded & cells.is_smallest, is_unbounded & ~cells.is_smallest):
+        candidates = cells[chosen]
+        for cell in _spread(candidates.middles, 4 * _MOST_PLACES if candidates.is_smallest.any() else _MOST_PLACES):
+            place = Place(int(candidates.block[cell]), candidates.centre[cell])
+            is_located = candidates.is_smallest[cell]
+            singular += [place] if is_located else _zoom(field, region, place, 2 * candidates.half_width[cell])
+    return not_finite, singular
+
+
+def _scan(field: Field, region: Region) -> tuple[list[Place], list[Place]]:
+    """Return the samples of a Python function that are not finite, and the poles that its largest values lead to."""
+    blocks, axes = len(region.nodes), region.axes
+    line = np.linspace(-1, 1, 2 * max(1, round((_SCAN_POINTS / blocks) ** (1 / axes) / 2)) + 1)
+    grid = np.stack(np.meshgrid(*[line] * axes, indexing="ij"), axis=-1)
+    values = field(region.cells(np.arange(blocks), np.broadcast_to(grid, (blocks, *grid.shape))))
+    bad = np.argwhere(~np.isfinite(values))
+    bad = bad[np.argsort(np.abs(line[bad[:, 1:]]).max(axis=1, initial=0), kind="stable")]
+    not_finite, singular = [Place(int(block), line[index]) for block, *index in bad], []
+    finite = values[np.isfinite(values)]
+    heights = np.nan_to_num(np.abs(values - np.median(finite if len(finite) else 0)), nan=np.inf, posinf=np.inf)
+    for _ in range(_SCAN_STARTS):
+        block, *index = np.unravel_index(heights.argmax(), heights.shape)
+        singular += _zoom(field, region, Place(int(block), line[index]), np.full(axes, 2 * (line[1] - line[0])))
+        heights[(block, *(slice(max(0, i - 4), i + 5) for i in index))] = 0
+    return not_finite, singular
+
+
+def _zoom(field: Field, region: Region, start: Place, widths: Floats) -> Iterator[Place]:
+    """Zoom in on the most extreme value near a place, along the axes of nonzero width, and yield it if it is a pole.
+
+    A bounded function settles down, while at a pole the extreme value keeps growing through all three stages.
+    """
+    centre, peaks, typical = start.reference, [0.0], None
+    for level in range(3 * _ZOOM_LEVELS):
+        lines = [
+            np.clip(mid + w * _ZOOM if w else [mid], -1, 1) for mid, w in zip(centre, widths / 3**level, strict=True)
+        ]
+        values = field(region.window(start.block, lines))
+        typical = np.median(np.nan_to_num(values)) if typical is None else typical
+        heights = np.nan_to_num(np.abs(values - typical), nan=0.0, posinf=np.inf)
+        index = np.unravel_index(heights.argmax(), heights.shape)
+        centre = np.array([line[i] for line, i in zip(lines, index, strict=True)])
+        if np.isinf(values[index]):
+            yield Place(start.block, centre)
+            return
+        if not np.ptp(heights) > 1e-4 * heights[index] and level < 2 * _ZOOM_LEVELS:
+            return
+        peaks.append(max(peaks[-1], heights[index]))
+    early, middle, late = peaks[_ZOOM_LEVELS::_ZOOM_LEVELS]
+    if middle > 1.01 * early and late > 1.01 * middle:
+        yield Place(start.block, centre)
+
+
+def _far_apart(places: list[Place], region: Region) -> list[Place]:
+    """Return the first few places, and a few more that are spread among the rest."""
+    rest = places[_MOST_PLACES :: max(1, len(places) // 200)]
+    positions = np.array([region.position(place) for place in rest])
+    return places[:_MOST_PLACES] + [rest[index] for index in _spread(positions, _MOST_PLACES)]
+
+
+def _spread(points: Floats, most: int) -> list[int]:
+    """Return the indices of at most so many distinct points, each as far as possible from those before it."""
+    chosen: list[int] = []
+    distances = np.full(len(points), np.inf)
+    while len(chosen) < most and len(points) and distances.max() > 1e-11 * np.abs(points).max() + 1e-13:
+        chosen.append(int(distances.argmax()))
+        distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return chosen

@@ -52,7 +52,7 @@ def test_functions_on_arrays_or_on_scalars(function, values):
         (lambda x, y: None, "real numbers"),
         (lambda x, y: "1", "real numbers"),
         (lambda x, y: [x, y], "one number for each point"),
-        (lambda x, y: math.sqrt(x), "raised ValueError"),
+        (lambda x, y: {}[x], "raised KeyError"),
     ],
 )
 def test_unfit_functions_are_refused(function, cause):
