@@ -67,7 +67,7 @@ def engine_for(method: str, name: str, petsc_options: tuple[str, ...] = ()) -> "
     """Return the eigensolver engine called `name`, if the method needs one."""
     if not _needs_mesh(method):
         return None
-    from parsem.slicing.engines.protocol import choose_engine
+    from parsem.slicing.engines.selection import choose_engine
 
     return choose_engine(name, petsc_options)
 

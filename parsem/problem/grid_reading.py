@@ -162,7 +162,7 @@ def _edges(
 def _checked_coordinates(axis: str, line: Floats, count: int, size: int) -> Floats:
     if line.ndim != 1 or len(line) not in (count, size):
         raise InputError(
-            f"potential: {axis} has the shape {line.shape}, but there are {count} values along it. Give a list with one "
+            f"potential: {axis} has the shape {line.shape}, but there are {count} values along it. Give one "
             'coordinate per value; if the first index of the values is y, say axes = "yx".'
         )
     steps = np.diff(line)

@@ -50,7 +50,7 @@ def beside_interfaces(level_sets: Sequence[Function], box: Floats) -> Floats:
 
 
 def on_interfaces(level_sets: Sequence[Function], count: int, box: Floats) -> tuple[Floats, Floats]:
-    """Return points (n, d) of a box at which `count` of the level-set functions vanish, and their normals (n, count, d).
+    """Return points (n, d) of a box at which `count` of the level-set functions vanish, and the normals (n, count, d).
 
     For each choice of `count` functions φ, seeded random starts follow the Gauss-Newton iteration x ← x − (∇φ)⁺ φ.
     The starts that do not converge are dropped.

@@ -12,6 +12,7 @@ from parsem.problem.declared import read_breakpoints, read_interfaces, read_poin
 from parsem.problem.document import lower_keys, read_document
 from parsem.problem.equation import boundary_table, read_condition, read_field, read_sigmas
 from parsem.problem.grid_reading import is_grid, read_grid
+from parsem.problem.mesh_formats import is_mesh_file
 from parsem.problem.model import Discretization, Problem
 from parsem.problem.request import SELECTORS, read_eigenfunctions, read_selection, read_tolerance
 from parsem.problem.spelling import shown
@@ -30,7 +31,6 @@ _KEYS = {
 _TABLES = ("domain", "boundary", *_KEYS)
 _HOMES = {key: table for table, keys in _KEYS.items() for key in keys}  # the table of each key
 KEYWORDS = (*_HOMES, "boundary")  # what a flag or a Python keyword can override
-_MESH_SUFFIXES = (".msh", ".vtu", ".vtk", ".xdmf", ".xmf")
 
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -98,7 +98,7 @@ def _tables(source: Any) -> tuple[dict[str, Any], Path]:
         if isinstance(source, str) and not (path.suffix or os.sep in source or os.path.isfile(path)):
             return {"domain": {"shape": source.strip().lower()}}, Path.cwd()
         where, folder = str(path), path.absolute().parent
-        if path.suffix.lower() in _MESH_SUFFIXES:
+        if is_mesh_file(path):
             return {"domain": {"shape": "mesh", "file": path.name}}, folder
         tables = lower_keys(read_document(path), where)
     else:

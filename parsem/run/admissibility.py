@@ -59,6 +59,8 @@ def check_coefficients(problem: Problem, domain: Domain, samples: Samples) -> No
         if not callable(field) or field.constant is not None or isinstance(field, GridField):
             continue
         points = samples.points if part is None else samples.boundary[part]
+        if not len(points):
+            continue
         with np.errstate(all="ignore"):
             coefficient = _Coefficient(field, part, layout)
             overflows = ~np.isfinite(field(points))

@@ -7,7 +7,7 @@ import numpy as np
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
 from parsem.geometry.extent import bounding_box
-from parsem.geometry.shapes.catalogue import build_domain
+from parsem.geometry.shapes.catalogue import build_domain, problem_domain
 from parsem.methods.interface import Method
 from parsem.problem.grid import GridField
 from parsem.problem.identity import FUNCTION, canonical, fields_in
@@ -29,7 +29,7 @@ def read_problem(source: Source, /, **overrides: Any) -> Problem:
 
 def checked_domain(problem: Problem) -> tuple[Domain, Samples]:
     """Build the domain, refuse a problem that does not fit it, and sample the potential. Local."""
-    domain = build_domain(problem.domain, problem.folder)
+    domain = problem_domain(problem)
     for part in problem.boundary:
         if part not in domain.parts:
             raise InputError(
@@ -59,7 +59,7 @@ def call_summary(problem: Problem, domain: Domain, samples: Samples) -> dict[str
     for name, value in settings(problem).items():
         functions = [(key, each) for key, each in fields_in(value, name) if canonical(each) == FUNCTION]
         sizes = [np.abs(each(samples.fingerprint_points(key))) for key, each in functions]
-        means = [f"{size[np.isfinite(size)].sum() / len(size):.10g}" for size in sizes]
+        means = [f"{size[np.isfinite(size)].sum() / max(len(size), 1):.10g}" for size in sizes]
         summary[name.replace("sigmas", "sigma")] = canonical(value), [each.text for _, each in functions], means
     del summary["folder"]
     return summary | {"domain": (domain.shape, f"{domain.volume:.10g}", f"{domain.diameter:.10g}")}

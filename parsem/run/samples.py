@@ -53,13 +53,15 @@ def take_samples(problem: Problem, domain: Domain) -> Samples:
     constant = problem.potential.constant
     varying = [part for part, value in problem.boundary.items() if getattr(value, "constant", 0) is None]
     parts = domain.parts if constant is None else varying
-    boundary = {part: boundary_samples(domain, part, _BOUNDARY_COUNT) for part in parts}
+    # A group of a mesh file has no faces of its own if others with the same condition cover it.
+    nowhere = np.empty((0, domain.dimension))
+    boundary = {p: boundary_samples(domain, p, _BOUNDARY_COUNT) if domain.parts[p] else nowhere for p in parts}
     if constant is not None and not (problem.interfaces or problem.points):
         point = np.zeros((1, domain.dimension))
-        return Samples(point, np.array([domain.volume]), np.array([constant]), boundary, point[:0])
+        return Samples(point, np.array([domain.volume]), np.array([constant]), boundary, nowhere)
     points, weights = interior_samples(domain, _INTERIOR_COUNT)
     spacing = (domain.volume / len(points)) ** (1 / domain.dimension)
-    probes = declared_probes(problem, bounding_box(domain)) if problem.interfaces or problem.points else points[:0]
+    probes = declared_probes(problem, bounding_box(domain)) if problem.interfaces or problem.points else nowhere
     return Samples(points, weights, _representative(problem.potential, points, spacing), boundary, probes)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from parsem.geometry.shapes.catalogue import build_domain
-from parsem.methods.separable.methods import build
+from parsem.methods.choice import build_solver
 from parsem.parallel.team import Team
 from parsem.problem.reading import load_problem
 
@@ -25,7 +25,7 @@ def solve(pose):
 
     def solve(source, method, **settings):
         problem, domain = pose(source, **settings)
-        solver = build(method, problem, domain)
+        solver = build_solver(method, problem, domain).method
         first, last = problem.indices or solver.indices_between(problem.sigmas[0], *problem.interval, Team())
         (piece,) = solver.solve(problem.sigmas, first, last, Team())
         (low, high), (below, through) = piece.certificate.cuts, piece.certificate.counts

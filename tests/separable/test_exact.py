@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from parsem.errors import InputError, ParsemError
+from parsem.methods.choice import build_solver
 from parsem.methods.separable.coordinate_spectrum import CoordinateSpectrum
-from parsem.methods.separable.methods import build
 from parsem.parallel.team import Team
 from tests.support import roots
 from tests.support.separable_truth import dirichlet_ball, layered, sums
@@ -94,7 +94,7 @@ def test_a_thin_box_is_a_rectangle(solve):
 def test_an_interval_includes_its_ends(solve, pose):
     found = solve("cube", "exact", sigma=INF, interval=[6, 11])
     assert found.first == 2 and found.eigenvalues.round(9).tolist() == [6] * 3 + [9] * 3 + [11] * 3
-    method = build("exact", *pose("cube", sigma=INF))
+    method = build_solver("exact", *pose("cube", sigma=INF)).method
     assert method.indices_between(INF, 6.5, 8.5, Team()) == (5, 4)
     with pytest.raises(InputError, match="interval"):
         method.indices_between(INF, 0, 1e30, Team())
@@ -109,7 +109,7 @@ def test_a_multiple_eigenvalue_is_labelled_alike_however_it_is_sliced(solve, met
 
 
 def test_slices_found_apart_never_descend(pose):
-    method, team = build("exact", *pose("disk", sigma=1, interval=[0, 1e5])), Team()
+    method, team = build_solver("exact", *pose("disk", sigma=1, interval=[0, 1e5])).method, Team()
     pieces = [next(method.solve([1.0], first, first + 4, team)) for first in range(5001, 5101, 5)]
     assert (np.diff(np.concatenate([piece.eigenvalues for piece in pieces])) >= 0).all()
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from parsem.errors import InputError
+from parsem.methods.choice import build_solver
 from parsem.methods.separable.coordinates import coordinates
-from parsem.methods.separable.methods import obstacle
 from parsem.methods.separable.separation import Separation
 
 
@@ -52,7 +53,8 @@ def test_a_constant_in_any_spelling_is_exact(solve, potential):
     ],
 )
 def test_obstacles(pose, name, shape, settings, reason):
-    assert reason in obstacle(name, *pose(shape, **settings))
+    with pytest.raises(InputError, match=reason):
+        build_solver(name, *pose(shape, **settings))
 
 
 def test_a_condition_at_the_end_of_an_interval_is_evaluated(solve):

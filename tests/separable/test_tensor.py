@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from parsem.methods.separable.methods import beats_elements
+from parsem.methods.choice import choose_method
 from tests.support.separable_truth import sums
 
 
@@ -58,4 +58,4 @@ def test_boundary_integral_is_the_derivative_in_sigma(solve):
 def test_what_one_polynomial_cannot_hold_is_marked_and_left_to_elements(solve, pose, potential):
     found = solve("square", "spectral", potential=potential, count=3)
     assert found.errors.min() > 1e-8 and "element" in found.advice
-    assert not beats_elements(*pose("square", potential=potential))
+    assert choose_method(*pose("square", potential=potential)) == "element"

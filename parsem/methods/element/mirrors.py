@@ -70,6 +70,8 @@ def _keeping_boundary(mirrors: list[Mirror], problem: Problem, domain: Domain) -
         if not callable(condition):
             mirrors = [mirror for mirror in mirrors if images[mirror] == condition]
             continue
+        if not domain.parts[part]:  # a group of a mesh file that others cover
+            continue
         fields = {mirror: image for mirror, image in images.items() if callable(image)}
         spread = boundary_samples(domain, part, BOUNDARY_SAMPLES)
         mirrors = [mirror for mirror in fields if _is_image(condition, fields[mirror], mirror, spread, negligible)]
