@@ -31,7 +31,7 @@ from parsem.problem.grid import GridField
 from parsem.problem.model import DIRICHLET, Field, Problem
 from parsem.run.hardy import Wedge, cone_angle, hardy_margin
 from parsem.run.samples import Samples
-from parsem.run.singularities import Place, Region, extension, find_suspects, may_be_singular
+from parsem.run.singularities import Place, Region, extension, find_suspects, may_have_suspects
 
 # The rays are sampled at these multiples of 1e-9 diameters: near enough for the leading term to dominate, and far
 # enough that the rounding of the singular point's position, about 1e-14, disturbs α and c by well under SLACK.
@@ -67,7 +67,7 @@ def check_coefficients(problem: Problem, domain: Domain, samples: Samples) -> No
             if part is not None and domain.dimension == 1:
                 if overflows.any():
                     coefficient.refuse_not_finite(points[0])
-            elif overflows.any() or layout.has_suspects_in_box(field):
+            elif overflows.any() or may_have_suspects(field, layout.box, layout.declared):
                 coefficient.check(points, float(overflows.mean()))
 
 
@@ -101,14 +101,6 @@ class _Layout:
     def faces(self) -> Ints:
         """(patches, d, 2): by axis and side, an index into `parts`, or INTERIOR."""
         return np.array([[[0, 1]]]) if self.domain.dimension == 1 else self.domain.patches().faces
-
-    def has_suspects_in_box(self, field: Field) -> bool:
-        if not may_be_singular(field):
-            return False
-        try:
-            return any(find_suspects(field, self.box, self.declared))
-        except InputError:  # a Python function may raise an exception outside the domain
-            return True
 
     def boundary(self, part: str) -> Region:
         faces = np.argwhere(self.faces == self.parts.index(part))

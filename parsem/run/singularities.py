@@ -6,6 +6,7 @@ place. A Python function is sampled, and the search zooms in on its largest valu
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from parsem.arrays import Floats, Ints
-from parsem.features.cover import bisect, sample_grid
+from parsem.errors import InputError
+from parsem.features.cover import Cover, bisect, sample_grid
 from parsem.features.enclosure import ROUNDING, Enclosure, sample_range
 from parsem.features.formula import Formula, Node
 from parsem.numerics import lobatto
@@ -24,6 +26,7 @@ from parsem.problem.model import Field
 _SCAN_POINTS = 20_000  # in the first look at a Python function, over all the blocks
 _SCAN_STARTS = 4  # the largest values of that scan that are zoomed in on
 _MOST_CELLS = 256  # bisected per level; along a singular line their number doubles, and a few tell all about it
+_SCREENING_LEVELS = 12  # of bisection, in the first look at an expression
 _MOST_PLACES = 16  # of each kind that are examined, as far apart as possible
 _ZOOM = np.linspace(-1, 1, 9)
 _ZOOM_LEVELS = 9  # in each of three stages; a level shrinks the window to a third, so the last is at rounding
@@ -109,10 +112,19 @@ class Suspects(NamedTuple):
     singular: list[Place]  # located to rounding
 
 
-def may_be_singular(field: Field) -> bool:
-    """Return False for an expression whose every operation is defined and bounded on bounded operands."""
-    formula = Formula.of(field)
-    return formula is None or not all(_is_regular(node, formula) for _, node in formula.steps)
+def may_have_suspects(field: Field, box: Region, declared: Sequence[Floats]) -> bool:
+    """Tell cheaply whether `find_suspects` could find anything in a box."""
+    if (formula := Formula.of(field)) is not None:
+        if all(_is_regular(node, formula) for _, node in formula.steps):
+            return False
+        with np.errstate(all="ignore"):
+            cells = _unresolved_cover(formula, box, _SCREENING_LEVELS)
+            is_open = (cells.half_width.max(axis=1) <= 2.0**-_SCREENING_LEVELS) & (cells.hidden > 0)
+            return bool(is_open.any() or not np.isfinite([cells.low, cells.high]).all() or np.isnan(cells.values).any())
+    try:
+        return any(find_suspects(field, box, declared))
+    except InputError:  # a Python function may raise an exception outside the domain
+        return True
 
 
 def find_suspects(field: Field, region: Region, declared: Sequence[Floats] = ()) -> Suspects:
@@ -144,43 +156,56 @@ def extension(field: Field, region: Region, places: Sequence[Place]) -> tuple[in
 
 
 def _is_regular(node: Node, formula: Formula) -> bool:
-    graph = formula.graph
-
-    def least(number: int) -> float:
-        """Return a lower bound that the structure shows, as it does for 1 + x² and for exp(x)."""
-        inner = graph.nodes[number]
-        if inner.name == "add":
-            return sum(map(least, inner.operands))
-        if inner.name == "multiply" and min(bounds := list(map(least, inner.operands))) >= 0:
-            return bounds[0] * bounds[1]
-        is_nonnegative = inner.name == "exp" or (inner.name == "power" and inner.value % 2 != 1)
-        return {"constant": inner.value, "cosh": 1.0}.get(inner.name, 0.0 if is_nonnegative else -np.inf)
-
-    try:
-        if node.name == "divide":
-            return least(node.operands[1]) > 0 or bool(graph.constant_value(node.operands[1]))
-        if node.name == "power":
-            base = least(node.operands[0])
-            return base > 0 or (node.value > 0 and (node.value % 1 == 0 or base == 0))
-    except RecursionError:  # a sum of a thousand terms
-        return False
+    """Tell whether the structure shows that an operation is defined and bounded wherever its operands are."""
+    if node.name == "divide":
+        return _least(node.operands[1], formula) > 0 or bool(formula.graph.constant_value(node.operands[1]))
+    if node.name == "power":
+        return not _is_root(node, formula) and (node.value > 0 or _least(node.operands[0], formula) > 0)
     return node.name in _REGULAR
+
+
+def _is_root(node: Node, formula: Formula) -> bool:
+    """Tell whether an operation may become undefined without growing first, as sqrt and asin do but log does not."""
+    if node.name == "power":
+        return node.value % 1 != 0 and _least(node.operands[0], formula) < 0
+    return node.name not in _REGULAR and node.name != "divide" and not node.name.startswith("log")
+
+
+def _least(number: int, formula: Formula, depth: int = 0) -> float:
+    """Return a lower bound of a node that its structure shows, as it does for 1 + x², |x| and exp(x)."""
+    graph, node = formula.graph, formula.graph.nodes[number]
+    if node.name in ("add", "multiply") and depth < 8:
+        first, second = (_least(operand, formula, depth + 1) for operand in node.operands)
+        return first + second if node.name == "add" else first * second if min(first, second) >= 0 else -math.inf
+    is_absolute = node.name == "select" and number == graph.absolute(node.operands[0])
+    is_nonnegative = is_absolute or node.name == "exp" or (node.name == "power" and node.value % 2 != 1)
+    return {"constant": node.value, "cosh": 1.0}.get(node.name, 0.0 if is_nonnegative else -math.inf)
+
+
+def _unresolved_cover(formula: Formula, region: Region, levels: float = math.inf) -> Cover:
+    """Bisect, at most `levels` times, the cells in which an expression may be unbounded or undefined."""
+    level = itertools.count()
+    # A root can become undefined where the expression stays bounded. Without one, only unbounded cells matter.
+    has_roots = any(_is_root(node, formula) for _, node in formula.steps)
+
+    def priority(enclosure: Enclosure) -> Floats:
+        noise = np.nan_to_num(ROUNDING * sample_range(enclosure.values).magnitude, posinf=0)
+        urgency = np.where(has_roots & (enclosure.hidden > noise), enclosure.hidden, 0)
+        urgency[np.isinf(enclosure.bounds.width)] = np.inf
+        # Too many cells lie along a line. Unbounded ones are left to the zoom; of the others the worst go on.
+        if np.isinf(urgency).sum() > _MOST_CELLS:
+            urgency[np.isinf(urgency)] = 0
+        if np.count_nonzero(urgency) > _MOST_CELLS // 4:
+            finite = np.flatnonzero(np.isfinite(urgency))
+            urgency[finite[np.argsort(-urgency[finite], kind="stable")[_MOST_CELLS // 16 :]]] = 0
+        return urgency if next(level) < levels else np.zeros(len(urgency))
+
+    return bisect(formula, region.cells, len(region.nodes), region.axes, priority, hide_jumps=False)
 
 
 def _bisect(field: Field, formula: Formula, region: Region) -> tuple[list[Place], list[Place]]:
     """Return the samples of an expression that are not finite, and the singular places among its unresolved cells."""
-
-    def priority(enclosure: Enclosure) -> Floats:
-        noise = np.nan_to_num(ROUNDING * sample_range(enclosure.values).magnitude, posinf=0)
-        urgency = np.where(enclosure.hidden > noise, enclosure.hidden, 0)
-        # Too many cells lie along a line. Unbounded ones are left to the zoom; of the others the worst go on.
-        if np.isinf(urgency).sum() > _MOST_CELLS:
-            urgency[np.isinf(urgency)] = 0
-        if np.count_nonzero(urgency) > _MOST_CELLS:
-            urgency[urgency < np.sort(urgency)[-_MOST_CELLS // 8] * (1 + 1e-9)] = 0
-        return urgency
-
-    cells = bisect(formula, region.cells, len(region.nodes), region.axes, priority, hide_jumps=False)
+    cells = _unresolved_cover(formula, region)
     grid = sample_grid(region.axes).reshape(-1, region.axes)
     is_bad = ~np.isfinite(cells.values.reshape(len(cells), -1))
     # The sample of a cell that is nearest to its middle is the least likely to be outside the domain by rounding.

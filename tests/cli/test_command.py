@@ -45,7 +45,7 @@ def test_help_imports_nothing_heavy(mpiexec):
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "words, code, text",
-    [("--help", 0, "usage:"), ("disk --cuont 5", 2, "--count?"), ("disk --potential 1/r", 2, "not finite")],
+    [("--help", 0, "usage:"), ("disk --cuont 5", 2, "--count?"), ("disk --potential 1/x", 2, "not integrable")],
 )
 def test_one_message_for_all_ranks(parsem_cli, tmp_path, words, code, text):
     result = parsem_cli("solve", *words.split(), ranks=2, cwd=tmp_path)
@@ -66,12 +66,12 @@ def test_one_message_for_all_ranks(parsem_cli, tmp_path, words, code, text):
         ("disk --engine arpack", "slepc"),
         ("disk --potential z", "uses z"),
         ("square --potential 1/x", "x = 0"),
-        ("square --potential sqrt(x-0.001)", "not finite"),
-        ("square --potential 1/(x+y-0.3137)", "not finite"),
-        ("square --potential log(hypot(x-0.3137,y))", "x = 0.3137, y = 0"),
+        ("square --potential sqrt(x-0.001)", "undefined"),
+        ("square --potential 1/(x+y-0.3137)", "not integrable"),
+        ("square --potential -1/hypot(x-0.3137,y)^2", "x = 0.3137, y = 0"),
         ("interval --potential tan(2*x)", "0.785398"),
-        ("l-shape --potential x^2-1/hypot(x+0.3,y-0.21)", "x = -0.3, y = 0.21"),
-        ("ball --potential -1/r", "x = 0, y = 0, z = 0"),
+        ("l-shape --potential x^2-1/hypot(x+0.3,y-0.21)^3", "x = -0.3, y = 0.21"),
+        ("ball --potential -1/r^2", "x = 0, y = 0, z = 0"),
         ("square --boundary left=1/(y-0.3137)", "boundary.left"),
         ("annulus --boundary iner=0", "inner, outer"),
         ("square --breakpoints 0.5", "interval"),

@@ -90,6 +90,7 @@ def test_admissible_poles_are_accepted_and_sampled(source, potential, settings):
         ("square", "1/(x*y)", {"boundary": {"left": "dirichlet"}}, "y = 0,"),
         ("square", "1/(x+y-0.3137)", D, "inside the domain"),
         ("square", "sqrt(x-0.001)", {}, "undefined"),
+        ("square", "sqrt(abs(x-0.3)-1e-5)", {}, "undefined"),
         ("square", "-4.5/r^2", D, "limit at that point is −4/δ²"),
         ("square", "-1.2/r^2", {"boundary": {"left": "dirichlet"}}, "limit at that point is −1/δ²"),
         ("l-shape", "-0.6/r^2", D, "−0.44/δ²"),  # (π/ω)² at the re-entrant corner
