@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from parsem.cli.arguments import parse
 from parsem.errors import InputError
 from parsem.messages import explain, print_error, say
-from parsem.parallel.launcher import is_first_process
+from parsem.parallel.launcher import is_first_process, mpi_is_loaded
 from parsem.parallel.signals import on_stop, stop_at_start
 from parsem.parallel.threads import start_with_one_thread
 
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         fault = explain(error)
         # Every rank sees bad input, and once MPI runs, an error reaches this point on all the ranks or on none.
-        is_shared = isinstance(fault, InputError) or "mpi4py.MPI" in sys.modules
+        is_shared = isinstance(fault, InputError) or mpi_is_loaded()
         if reports or not is_shared:
             print_error(fault)
             return fault.exit_code

@@ -1,7 +1,8 @@
 """The versions of parsem and its libraries, which every file of a run records."""
 
 import platform
-import sys
+
+from parsem.parallel.runtime import loaded_mpi_versions
 
 
 def parsem_version() -> str:
@@ -22,7 +23,4 @@ def library_versions() -> dict[str, str]:
 
     versions = {"parsem": parsem_version(), "python": platform.python_version(), "hdf5": h5py.version.hdf5_version}
     versions |= {module.__name__: module.__version__ for module in (numpy, scipy, h5py)}
-    if mpi := sys.modules.get("mpi4py.MPI"):
-        name, numbers = mpi.get_vendor()
-        versions |= {"mpi4py": sys.modules["mpi4py"].__version__, "mpi": f"{name} {'.'.join(map(str, numbers))}"}
-    return versions
+    return versions | loaded_mpi_versions()
