@@ -57,10 +57,11 @@ def slices(run: str) -> dict[Path, int]:
     return {path: path.stat().st_mtime_ns for path in Path(run).glob("slices/sigma_*.h5")}
 
 
-def type_into_shell(command: Sequence[str], lines: Sequence[str]) -> None:
+def type_into_shell(command: Sequence[str], lines: Sequence[str]) -> list[str]:
     """Start an interactive bash on a terminal with `command`, such as `srun --pty`, and type `lines` at its prompt.
 
-    Every line must succeed. Each is typed only at a prompt, because srun and mpiexec swallow what is typed ahead.
+    Return what each line showed. Every line must succeed. Each is typed only at a prompt, because srun and mpiexec
+    swallow what is typed ahead.
     """
     controller, terminal = pty.openpty()
     shell = subprocess.Popen(
@@ -71,17 +72,20 @@ def type_into_shell(command: Sequence[str], lines: Sequence[str]) -> None:
         env=os.environ | {"PS1": "[status $?] ", "TERM": "dumb"},
     )
     os.close(terminal)
+    screens = []
     try:
         _read_to_prompt(controller)
         for line in lines:
             os.write(controller, f"{line}\n".encode())
             screen = _read_to_prompt(controller)
             require(screen.endswith("[status 0] "), f"this succeeds in {' '.join(command)}:\n{screen}")
+            screens.append(screen)
         os.write(controller, b"exit\n")
         shell.wait(SECONDS_FOR_A_JOB)
     finally:
         shell.kill()
         os.close(controller)
+    return screens
 
 
 def _read_to_prompt(controller: int) -> str:

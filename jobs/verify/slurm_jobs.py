@@ -128,9 +128,8 @@ def launches_from_a_pty_shell() -> None:
     for run in ("nested", "own script", "shipped"):
         check_agreement(f"started from an srun --pty shell: {run}", Path(run), SMALL_PLAIN)
     if HAS_WHEEL:
-        direct = f"srun -n 2 --mpi=pmi2 --pty {_small_solve('direct')} >direct.log"
-        type_into_shell([], [direct])
-        require("on 2 ranks" in Path("direct.log").read_text(), "srun --pty parsem is one job of 2 ranks")
+        (screen,) = type_into_shell([], [f"srun -n 2 --mpi=pmi2 --pty {_small_solve('direct')}"])
+        require("on 2 ranks" in screen, f"srun --pty parsem is one job of 2 ranks:\n{screen}")
         check_agreement("srun -n 2 --pty parsem solve", Path("direct"), SMALL_PLAIN)
 
 
