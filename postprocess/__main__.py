@@ -1,3 +1,5 @@
+"""Run `parsem-post` as `python -m postprocess`."""
+
 import sys
 
 from postprocess.cli import main

@@ -1,195 +1,164 @@
-"""A stored eigenfunction: piecewise polynomial on curved elements, evaluated anywhere."""
+"""A stored eigenfunction, which can be evaluated at any point and exported to VTU."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from postprocess.arrays import Floats, Ints
+from postprocess.curved_element import CurvedElement
 from postprocess.errors import InputError
 from postprocess.writing import replacing
 
-ON_THE_EDGE = 1e-9  # of an element's size: a point so near it is inside
-NEWTON_STEPS = 30
-CHUNK_ENTRIES = 2_000_000
-CELL_CORNERS: dict[str, list[tuple[int, ...]]] = {
-    "line": [(0,), (1,)],
-    "quad": [(0, 0), (1, 0), (1, 1), (0, 1)],
-    "hexahedron": [(x, y, z) for z in (0, 1) for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)]],
-}
-
-
-@cache
-def _to_legendre(degree: int) -> Floats:
-    """From values at the Gauss-Lobatto nodes to Legendre coefficients."""
-    from scipy.special import roots_gegenbauer
-
-    inner = roots_gegenbauer(degree - 1, 1.5)[0] if degree > 1 else []
-    return np.linalg.inv(legendre.legvander(np.r_[-1, inner, 1], degree))
-
-
-def _transform(array: Floats, matrices: Sequence[Floats]) -> Floats:
-    """Apply one matrix to each leading axis."""
-    for axis, matrix in enumerate(matrices):
-        array = np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
-    return array
-
-
-def _on_grid(series: Floats, axes: Sequence[Floats]) -> Floats:
-    return _transform(series, [legendre.legvander(x, size - 1) for x, size in zip(axes, series.shape, strict=False)])
-
-
-def _at(series: Floats, places: Floats) -> Floats:
-    """(places, components) of a Legendre series (*degrees + 1, components) at reference points."""
-    step = 1 + CHUNK_ENTRIES // max(series[0].size, len(series))
-    result = np.empty((len(places), series.shape[-1]))
-    for start in range(0, len(places), step):
-        chunk = places[start : start + step]
-        partial = legendre.legvander(chunk[:, 0], len(series) - 1) @ series.reshape(len(series), -1)
-        for axis, size in enumerate(series.shape[1:-1], start=1):
-            basis = legendre.legvander(chunk[:, axis], size - 1)
-            partial = (basis[:, None, :] @ partial.reshape(len(chunk), size, -1))[:, 0]
-        result[start : start + step] = partial
-    return result
-
-
-class _Element:
-    """Positions are kept about the element's centre, so that a tiny element keeps its digits."""
-
-    def __init__(self, degrees: Ints, points: Floats, values: Floats) -> None:
-        self.degrees, self.dimension = degrees, len(degrees)
-        to_series = [_to_legendre(int(degree)) for degree in degrees]
-        self.centre = (points.min(axis=0) + points.max(axis=0)) / 2
-        self.extent = np.ptp(points, axis=0)
-        self.rounding = 16 * np.finfo(float).eps * np.abs(points).max()
-        self.values = _transform(values.reshape(*degrees + 1, 1), to_series)
-        shape = _transform((points - self.centre).reshape(*degrees + 1, -1), to_series)
-        # A map needs far fewer terms than the function, and the rest are noise that would upset Newton's method.
-        kept = np.argwhere(np.abs(shape).max(axis=-1) > self.rounding + 1e-13 * self.extent.max())
-        self.shape = shape[tuple(slice(last + 1) for last in kept.max(axis=0, initial=1))]
-
-    @cached_property
-    def _shape_and_slopes(self) -> Floats:
-        slopes = [np.zeros_like(self.shape) for _ in self.degrees]
-        for axis, slope in enumerate(slopes):
-            slope[(slice(None),) * axis + (slice(-1),)] = legendre.legder(self.shape, axis=axis)
-        return np.concatenate([self.shape, *slopes], axis=-1)
-
-    @property
-    def mirrored(self) -> bool:
-        middle = _at(self._shape_and_slopes, np.zeros((1, self.dimension)))
-        return np.linalg.det(middle.reshape(-1, self.dimension)[1:]) < 0
-
-    def locate(self, points: Floats) -> tuple[Floats, Floats]:
-        """Reference coordinates in [-1, 1]^d, and the distance left from there to each point."""
-        from scipy.spatial import KDTree
-
-        targets = points - self.centre
-        # Starts lie inside, where the Jacobian is regular even if an edge has collapsed to a point.
-        axes = [np.cos(np.pi * (np.arange(size + 2) + 0.5) / (size + 2)) for size in self.shape.shape[:-1]]
-        starts = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dimension)
-        places = starts[KDTree(_on_grid(self.shape, axes).reshape(starts.shape)).query(targets)[1]]
-        best, distances = places.copy(), np.full(len(points), np.inf)
-        active = np.arange(len(points))
-        for _ in range(NEWTON_STEPS):
-            found = _at(self._shape_and_slopes, places).reshape(len(active), -1, self.dimension)
-            misses, jacobians = targets[active] - found[:, 0], found[:, 1:].transpose(0, 2, 1)
-            lengths = np.linalg.norm(misses, axis=1)
-            closer = lengths < distances[active]
-            best[active[closer]], distances[active[closer]] = places[closer], lengths[closer]
-            collapsed = np.linalg.det(jacobians) == 0
-            jacobians[collapsed], misses[collapsed] = np.eye(self.dimension), 0
-            moved = np.clip(places + np.linalg.solve(jacobians, misses[..., None])[..., 0].clip(-1, 1), -1, 1)
-            moved[collapsed] *= 1 - 1e-6
-            going = (np.abs(moved - places).max(axis=1) > 1e-13) & (lengths > 1e-15 * self.extent.max())
-            active, places = active[going], moved[going]
-            if not len(active):
-                break
-        return best, distances
+# Safety factors, which keep a point on an element's edge from being taken for one outside the domain. A point belongs
+# to an element if it is within EDGE_TOLERANCE times its size, plus EDGE_ROUNDING times the rounding of a position.
+EDGE_TOLERANCE = 1e-9
+EDGE_ROUNDING = 4
+SEARCH_HALF_WIDTH = 0.6  # of the nodes' bounding box; more than 1/2, since a curved edge bulges beyond its nodes
+# For dimensions 1, 2 and 3: meshio's name of the straight cell, and its corners in VTK's order.
+VTK_CELLS: list[tuple[str, list[tuple[int, ...]]]] = [
+    ("line", [(0,), (1,)]),
+    ("quad", [(0, 0), (1, 0), (1, 1), (0, 1)]),
+    ("hexahedron", [(x, y, z) for z in (0, 1) for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)]]),
+]
 
 
 @dataclass(frozen=True)
 class Eigenfunction:
-    """Call it with points (..., d), or with one array of coordinates for each axis. It is NaN outside the domain."""
+    """An eigenfunction of unit L² norm: a polynomial on each of the curved elements that cover the domain.
+
+    `Run.eigenfunction` returns it. Call it to evaluate it. Its error is about the square root of its eigenvalue's.
+
+    Attributes
+    ----------
+    index : int
+        The index of its eigenvalue, from 1.
+    eigenvalue : float
+        Its eigenvalue.
+    degrees : ndarray of int, shape (elements, d)
+        The polynomial degrees of each element.
+    points : ndarray, shape (nodes, d)
+        The tensor grid of Gauss-Lobatto nodes of each element in turn, with the last axis running fastest.
+    values : ndarray, shape (nodes,)
+        The function at those nodes.
+
+    Examples
+    --------
+    >>> import postprocess
+    >>> u = postprocess.load_run("runs/disk").eigenfunction(1, sigma=0)  # the constant 1/√π
+    >>> abs(u([[0.3, 0.4], [2.0, 0.0]])).round(4)
+    array([0.5642,    nan])
+    >>> u([0.0, 0.1, 0.2], [[0.0], [0.5]]).shape  # x and y broadcast to a grid
+    (2, 3)
+    >>> u.write_vtu("u1.vtu")
+    """
 
     index: int
     eigenvalue: float
-    degrees: Ints = field(repr=False)  # (elements, d)
-    points: Floats = field(repr=False)  # (nodes, d)
-    values: Floats = field(repr=False)  # (nodes,)
+    degrees: Ints = field(repr=False)
+    points: Floats = field(repr=False)
+    values: Floats = field(repr=False)
 
     @property
     def dimension(self) -> int:
+        """The dimension d of the domain."""
         return self.degrees.shape[1]
 
-    @cached_property
-    def _elements(self) -> list[_Element]:
-        ends = np.cumsum(np.prod(self.degrees + 1, axis=1))[:-1]
-        parts = zip(self.degrees, np.split(self.points, ends), np.split(self.values, ends), strict=True)
-        return [_Element(*part) for part in parts]
-
     def __call__(self, *coordinates: ArrayLike) -> Floats:
+        """Evaluate the function.
+
+        Parameters
+        ----------
+        *coordinates : array_like
+            One array of points, of shape (..., d); or d arrays x, y, z that broadcast to one shape (...).
+
+        Returns
+        -------
+        ndarray, shape (...)
+            The values. They are NaN outside the domain.
+        """
         given = self._as_points(coordinates)
         points = given.reshape(-1, self.dimension)
         values = np.full(len(points), np.nan)
-        distances = np.full(len(points), np.inf)
-        order = np.argsort(points[:, 0])
-        abscissae = points[order, 0]
+        distances = np.full(len(points), np.inf)  # from the element that gave the value; 0 if strictly inside it
+        by_x = np.argsort(points[:, 0])
+        sorted_x = points[by_x, 0]
         for element in self._elements:
-            slack = ON_THE_EDGE * element.extent.max() + 4 * element.rounding
-            reach = 0.6 * element.extent + slack  # a curved edge bulges beyond its nodes
-            near = order[slice(*np.searchsorted(abscissae, element.centre[0] + np.array([-1, 1]) * reach[0]))]
-            near = near[(distances[near] > 0) & (np.abs(points[near] - element.centre) <= reach).all(axis=1)]
-            if not len(near):
+            # The candidates are the points in the element's box that are not strictly inside an earlier element.
+            tolerance = EDGE_TOLERANCE * element.extent.max() + EDGE_ROUNDING * element.rounding
+            half_widths = SEARCH_HALF_WIDTH * element.extent + tolerance
+            start, stop = np.searchsorted(sorted_x, element.centre[0] + np.array([-1, 1]) * half_widths[0])
+            candidates = by_x[start:stop]
+            in_box = (np.abs(points[candidates] - element.centre) <= half_widths).all(axis=1)
+            candidates = candidates[in_box & (distances[candidates] > 0)]
+            if not len(candidates):
                 continue
-            places, left = element.locate(points[near])
-            inside = (left <= slack) & (left < distances[near])
-            near, places = near[inside], places[inside]
-            values[near] = _at(element.values, places)[:, 0]
-            # A point that a large element only grazes may lie well inside a tiny neighbour, which then takes it.
-            distances[near] = np.where(np.abs(places).max(axis=1, initial=0) < 1, 0, left[inside])
+            reference, residuals = element.locate(points[candidates])
+            found = (residuals <= tolerance) & (residuals < distances[candidates])
+            candidates, reference = candidates[found], reference[found]
+            values[candidates] = element.values_at(reference)
+            # A point on the edge of a large element may lie well inside a tiny neighbour, which then takes it over.
+            strictly_inside = np.abs(reference).max(axis=1, initial=0) < 1
+            distances[candidates] = np.where(strictly_inside, 0, residuals[found])
         return values.reshape(given.shape[:-1])
 
+    def write_vtu(self, path: str | Path, refine: float = 2) -> None:
+        """Write the function as an unstructured grid for ParaView, with the point array "u".
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. Its name should end in ".vtu".
+        refine : float, optional
+            The number of straight cells per polynomial degree, along each axis of each element.
+        """
+        import meshio
+
+        points, values, cell_type, cells = self.tessellate(refine)
+        mesh = meshio.Mesh(np.pad(points, [(0, 0), (0, 3 - self.dimension)]), [(cell_type, cells)], {"u": values})
+        with replacing(Path(path)) as temporary:
+            mesh.write(temporary, file_format="vtu")
+
+    def tessellate(self, refine: float = 1) -> tuple[Floats, Floats, str, Ints]:
+        """Sample the function on straight cells: `refine` per polynomial degree, along each axis of each element.
+
+        Return the points (points, d), the values (points,), meshio's name of the cell type, and the numbers of each
+        cell's corner points (cells, 2^d).
+        """
+        cell_type, corners = VTK_CELLS[self.dimension - 1]
+        all_points, all_values, cells, offset = [], [], [], 0
+        for element in self._elements:
+            counts = np.ceil(refine * element.degrees).astype(int)
+            axes = [np.linspace(-1, 1, count + 1) for count in counts]
+            if element.is_mirrored:
+                axes[0] = -axes[0]  # VTK needs positively oriented cells
+            points, values = element.sample(axes)
+            all_points.append(points)
+            all_values.append(values)
+            numbers = offset + np.arange(len(values)).reshape(counts + 1)
+            corner_numbers = [numbers[tuple(map(slice, corner, counts + corner))].ravel() for corner in corners]
+            cells.append(np.stack(corner_numbers, axis=1))
+            offset += numbers.size
+        return np.concatenate(all_points), np.concatenate(all_values), cell_type, np.concatenate(cells)
+
+    @cached_property
+    def _elements(self) -> list[CurvedElement]:
+        ends = np.cumsum(np.prod(self.degrees + 1, axis=1))[:-1]
+        parts = zip(self.degrees, np.split(self.points, ends), np.split(self.values, ends), strict=True)
+        return [CurvedElement(*part) for part in parts]
+
     def _as_points(self, coordinates: Sequence[ArrayLike]) -> Floats:
+        """Turn either form of the arguments of a call into an array of shape (..., d)."""
         arrays = [np.asarray(array, float) for array in coordinates]
-        if (
-            len(arrays) == 1
-            and arrays[0].shape[-1:] == (self.dimension,)
-            and (self.dimension > 1 or arrays[0].ndim > 1)
-        ):
+        has_shape_of_points = len(arrays) == 1 and arrays[0].shape[-1:] == (self.dimension,)
+        # In 1D an array of shape (1,) is a list of one x, not one point.
+        if has_shape_of_points and (self.dimension > 1 or arrays[0].ndim > 1):
             return arrays[0]
         if len(arrays) != self.dimension:
             raise InputError(
                 f"Give points of shape (..., {self.dimension}), or {self.dimension} arrays of coordinates."
             )
         return np.stack(np.broadcast_arrays(*arrays), axis=-1)
-
-    def tessellate(self, refine: float = 1) -> tuple[Floats, Floats, str, Ints]:
-        """Points, values, the cell type and the straight cells: `refine` of them for each degree along each axis."""
-        kind, corners = list(CELL_CORNERS.items())[self.dimension - 1]
-        points, values, cells, offset = [], [], [], 0
-        for element in self._elements:
-            counts = np.ceil(refine * element.degrees).astype(int)
-            axes = [np.linspace(-1, 1, count + 1) for count in counts]
-            if element.mirrored:
-                axes[0] = -axes[0]  # turn its cells the right way out
-            points.append(element.centre + _on_grid(element.shape, axes).reshape(-1, self.dimension))
-            values.append(_on_grid(element.values, axes).ravel())
-            numbers = offset + np.arange(len(values[-1])).reshape(counts + 1)
-            shifted = [numbers[tuple(map(slice, corner, counts + corner))].ravel() for corner in corners]
-            cells.append(np.stack(shifted, axis=1))
-            offset += numbers.size
-        return np.concatenate(points), np.concatenate(values), kind, np.concatenate(cells)
-
-    def write_vtu(self, path: str | Path, refine: float = 2) -> None:
-        """For ParaView: the point array `u`."""
-        import meshio
-
-        points, values, kind, cells = self.tessellate(refine)
-        mesh = meshio.Mesh(np.pad(points, [(0, 0), (0, 3 - self.dimension)]), [(kind, cells)], {"u": values})
-        with replacing(Path(path)) as draft:
-            mesh.write(draft, file_format="vtu")

@@ -1,29 +1,33 @@
-"""What goes wrong with data, by exit code, and what only deserves a warning."""
+"""The exceptions of the package, each with the exit code of `parsem-post`, and its one kind of warning."""
 
 import warnings
 
 
 class PostError(Exception):
-    """The data contradict themselves, or a result cannot be written."""
+    """The data contradict themselves, or a file cannot be read or written (exit code 1).
+
+    It is the base class of `InputError` and `IncompleteError`.
+    """
 
     exit_code = 1
 
 
 class InputError(PostError, ValueError):
-    """A file or an option is unfit."""
+    """A file, an option or an argument is not valid (exit code 2)."""
 
     exit_code = 2
 
 
 class IncompleteError(PostError):
-    """Eigenvalues that the result needs are missing."""
+    """Eigenvalues that the result needs are missing from the run or the list (exit code 3)."""
 
     exit_code = 3
 
 
 class DataWarning(UserWarning):
-    """There is a result, but its reader should know something about the data."""
+    """A result is returned, but its data have a defect, such as eigenvalues outside the tolerance."""
 
 
 def warn(message: str) -> None:
+    """Issue a `DataWarning`, attributed to the caller of the function that calls this one."""
     warnings.warn(message, DataWarning, stacklevel=3)

@@ -1,44 +1,59 @@
-"""Eigenvalues with their indices, and the measures of their domain."""
+"""The eigenvalues for one σ, as they are read from a run or a plain list."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from postprocess.arrays import Floats, Ints
+from postprocess.arrays import Bools, Floats, Ints
 from postprocess.errors import IncompleteError
-
-Range = tuple[int, int]  # the first and the last index
-
-
-@dataclass(frozen=True)
-class Measures:
-    """In 1D a perimeter counts ends; in 3D it is an area."""
-
-    dimension: int
-    volume: float
-    perimeter: float
-    robin_perimeter: float  # of the parts that take sigma
-    dirichlet_perimeter: float = 0.0  # of the parts that are Dirichlet whatever sigma is
-    potential_mean: float = 0.0
-    diameter: float | None = None
-
-    def gap_limit(self, sigma: float) -> float | None:
-        """The conjectured limit of G_n. Gaps to the Dirichlet spectrum grow without bound."""
-        if self.robin_perimeter == 0:
-            return 0.0
-        return 2 * sigma * self.robin_perimeter / self.volume if math.isfinite(sigma) else None
+from postprocess.ranges import describe_ranges, ranges_of, uncovered
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The eigenvalues for one sigma. Every array has one entry for each of them."""
+    """The eigenvalues for one σ that were read from disk, with their indices and error estimates.
 
-    sigma: float | None  # a plain list does not say
-    indices: Ints  # ascending, from 1
+    `Run.spectrum` returns it. It differs from `parsem.Spectrum`, which `parsem.solve` returns, in where it comes from:
+    it needs no solver, and may be any stored part of a run, or another program's list. So its indices may have holes,
+    it has `absolute_errors`, and it has no `method` or `engine`. The attributes that both have mean the same.
+
+    Every array has one entry per eigenvalue, and `len` gives their number.
+
+    Attributes
+    ----------
+    sigma : float or None
+        The Robin coefficient: 0 is Neumann and inf is Dirichlet. None if a plain list does not state it.
+    indices : ndarray of int
+        The index n of each eigenvalue in the whole spectrum, ascending. It counts from 1, with multiplicity.
+    eigenvalues : ndarray
+        The eigenvalues λ_n.
+    errors : ndarray
+        Estimates of |computed - true| / max(|λ|, error_floor).
+    tolerance : float
+        The largest error of a good eigenvalue. It is infinite for a plain list.
+    error_floor : float
+        The |λ| below which errors are no longer relative: 1/diameter² for a run.
+    boundary_integrals : ndarray or None
+        ∫u² ds over the parts of the boundary that take σ, which is dλ/dσ. None for a plain list.
+    labels : mapping of str to ndarray of int
+        Quantum numbers, or the parities "parity1", "parity2", ... (+1 even, -1 odd), where the solver stored them.
+
+    Examples
+    --------
+    >>> import postprocess
+    >>> spectrum = postprocess.load_run("runs/disk").spectrum(sigma="neumann")
+    >>> len(spectrum), bool(spectrum.good.all())
+    (2000, True)
+    >>> spectrum.indices[1:4].tolist(), spectrum.eigenvalues[1:4].round(4).tolist()
+    ([2, 3, 4], [3.39, 3.39, 9.3284])
+    """
+
+    sigma: float | None
+    indices: Ints
     eigenvalues: Floats
-    errors: Floats  # relative to max(|λ|, error_floor)
+    errors: Floats
     tolerance: float = math.inf
     error_floor: float = 0.0
     boundary_integrals: Floats | None = None
@@ -48,18 +63,22 @@ class Spectrum:
         return len(self.indices)
 
     @property
-    def good(self) -> np.ndarray:
+    def good(self) -> Bools:
+        """Whether each error estimate is within the tolerance."""
         return self.errors <= self.tolerance
 
     @property
     def error_scale(self) -> Floats:
+        """The quantity max(|λ|, error_floor), to which `errors` are relative."""
         return np.maximum(np.abs(self.eigenvalues), self.error_floor)
 
     @property
     def absolute_errors(self) -> Floats:
+        """Estimates of |computed - true|."""
         return self.errors * self.error_scale
 
-    def take(self, chosen: np.ndarray) -> "Spectrum":
+    def take(self, chosen: Bools | Ints) -> "Spectrum":
+        """Return the part of the spectrum that a mask, or an array of positions from 0, selects."""
         return replace(
             self,
             indices=self.indices[chosen],
@@ -69,46 +88,17 @@ class Spectrum:
             labels={name: values[chosen] for name, values in self.labels.items()},
         )
 
-    def require_unbroken(self) -> None:
+    def require_consecutive(self) -> None:
+        """Raise IncompleteError if the spectrum is empty or its indices have a hole."""
         if not len(self):
             raise IncompleteError("There are no eigenvalues to work on: the interval that was solved holds none.")
         if holes := uncovered([(int(self.indices[0]), int(self.indices[-1]))], ranges_of(self.indices)):
             raise IncompleteError(
                 f"The spectrum has a hole: indices {describe_ranges(holes)} are missing. Add them to the run with "
-                "`parsem solve`, or choose an unbroken part with --indices FIRST-LAST."
+                "`parsem solve`, or choose consecutive indices with --indices FIRST-LAST."
             )
 
 
-def ranges_of(indices: Ints) -> list[Range]:
-    """Ascending indices as unbroken ranges."""
-    if not len(indices):
-        return []
-    breaks = np.flatnonzero(np.diff(indices) != 1)
-    return list(zip(indices[np.r_[0, breaks + 1]].tolist(), indices[np.r_[breaks, -1]].tolist(), strict=True))
-
-
-def union(ranges: Iterable[Range]) -> list[Range]:
-    joined: list[Range] = []
-    for first, last in sorted(pair for pair in ranges if pair[0] <= pair[1]):
-        if joined and first <= joined[-1][1] + 1:
-            joined[-1] = (joined[-1][0], max(last, joined[-1][1]))
-        else:
-            joined.append((first, last))
-    return joined
-
-
-def uncovered(wanted: Iterable[Range], held: Iterable[Range]) -> list[Range]:
-    missing = union(wanted)
-    for low, high in union(held):
-        sides = [((first, min(last, low - 1)), (max(first, high + 1), last)) for first, last in missing]
-        missing = union(side for pair in sides for side in pair)
-    return missing
-
-
-def describe_ranges(ranges: list[Range], most: int = 8) -> str:
-    shown = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ranges[:most])
-    return (shown or "none") + (f" and {len(ranges) - most} more ranges" if len(ranges) > most else "")
-
-
 def describe_sigma(sigma: float | None) -> str:
+    """Write σ for a message or a table."""
     return "unknown" if sigma is None else f"{sigma:.12g}"

@@ -1,4 +1,7 @@
-"""Results as JSON values and as labelled rows, for the terminal and the report alike."""
+"""The summaries of results. The `..._values` functions give JSON, and the `..._rows` functions give tables of text.
+
+The terminal and the HTML report show the same rows. docs/postprocessing.md defines the keys of the JSON.
+"""
 
 import json
 import math
@@ -6,19 +9,28 @@ from typing import Any
 
 import numpy as np
 
+from postprocess.arrays import Floats
+from postprocess.ranges import describe_ranges, ranges_of
 from postprocess.reading.run import Run
-from postprocess.spectrum import Spectrum, describe_ranges, describe_sigma, ranges_of
-from postprocess.statistics.ensembles import ENSEMBLES, GOE, POISSON
+from postprocess.spectrum import Spectrum, describe_sigma
+from postprocess.statistics.ensembles import ENSEMBLES, GOE, POISSON, Ensemble
 from postprocess.statistics.gaps import Gaps
 from postprocess.statistics.levels import Levels, density
 from postprocess.statistics.rates import Fit
 
-Rows = list[tuple[str, str]]
+Rows = list[tuple[str, str]]  # a label and a text in each
 QUANTILES = (0, 0.05, 0.25, 0.5, 0.75, 0.95, 1)
+LONGEST_SETTING = 600  # characters of one setting of the problem that the report shows
+# For each long-range statistic: the name of its variable, and the values of it that the summary shows.
+SHOWN_POINTS = {
+    "number_variance": ("length", (1, 10)),
+    "rigidity": ("length", (5, 20)),
+    "form_factor": ("time", (0.25, 1)),
+}
 
 
 def strict_json(value: Any) -> str:
-    """What is not finite becomes null."""
+    """Write a value that may hold NumPy arrays as standard JSON, in which a number that is not finite is null."""
 
     def plain(item: Any) -> Any:
         if isinstance(item, np.ndarray | np.generic):
@@ -33,19 +45,23 @@ def strict_json(value: Any) -> str:
 
 
 def aligned(rows: Rows) -> str:
+    """Write rows as two aligned columns of text."""
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
 
 
 def _sigma_value(sigma: float | None) -> float | str | None:
+    """Return σ as JSON has it: Dirichlet is the text "inf"."""
     return "inf" if sigma == math.inf else sigma
 
 
 def _fit_values(name: str, fit: Fit) -> dict[str, Any]:
+    """Return the four JSON keys of a fit."""
     return {name: fit.value, f"{name}_interval": fit.interval, f"{name}_window": fit.window, f"{name}_note": fit.reason}
 
 
 def gap_values(gaps: Gaps) -> dict[str, Any]:
+    """Return the summary that `gaps --json` prints."""
     mean = None if gaps.mean_gaps is None else gaps.mean_gaps[-1]
     values = {
         "sigma": _sigma_value(gaps.sigma),
@@ -81,6 +97,7 @@ def gap_values(gaps: Gaps) -> dict[str, Any]:
 
 
 def gap_rows(gaps: Gaps) -> Rows:
+    """Return the summary that `gaps` prints."""
     values = gap_values(gaps)
     rows = [("sigma", describe_sigma(gaps.sigma)), ("gaps", "{count}, n = {first} to {last}".format(**values))]
     if gaps.outside_tolerance:
@@ -98,8 +115,8 @@ def gap_rows(gaps: Gaps) -> Rows:
         lacking = ["--sigma"] * (gaps.sigma is None) + ["--volume", "--perimeter"] * (gaps.dimension is None)
         rows.append(("conjectured limit", f"not known: give {' and '.join(lacking)}"))
     if values["distance"] is not None:
-        share = f" ({100 * values['distance'] / abs(gaps.limit):+.3g}%)" if gaps.limit else ""
-        rows.append(("G_n - limit", f"{values['distance']:.4g}{share}"))
+        percentage = f" ({100 * values['distance'] / abs(gaps.limit):+.3g}%)" if gaps.limit else ""
+        rows.append(("G_n - limit", f"{values['distance']:.4g}{percentage}"))
     if gaps.limit is not None:
         rows.append(("rate of |G_n - limit|", gaps.rate.describe()))
         if gaps.dimension == 1:
@@ -122,19 +139,23 @@ def gap_rows(gaps: Gaps) -> Rows:
     return rows
 
 
+def _kolmogorov_distance(spacings: Floats, ensemble: Ensemble) -> float:
+    """Return the largest difference between the empirical distribution of ascending spacings and an ensemble's."""
+    empirical = np.arange(len(spacings) + 1) / len(spacings)
+    expected = ensemble.spacing_distribution(spacings)
+    return max(np.max(empirical[1:] - expected), np.max(expected - empirical[:-1]))
+
+
 def level_values(levels: Levels) -> dict[str, Any]:
+    """Return the statistics that `stats --json` prints, with each curve beside those of the ensembles."""
     spacings = np.sort(levels.spacings)
-    shares = np.arange(len(spacings) + 1) / len(spacings)
-    distances = {}
-    for ensemble in ENSEMBLES:
-        expected = ensemble.spacing_distribution(spacings)
-        distances[ensemble.name.lower()] = max(np.max(shares[1:] - expected), np.max(expected - shares[:-1]))
+    distances = {ensemble.name.lower(): _kolmogorov_distance(spacings, ensemble) for ensemble in ENSEMBLES}
     values: dict[str, Any] = {
         "sigma": _sigma_value(levels.sigma),
         "count": len(levels.eigenvalues),
         "first": levels.indices[0],
         "last": levels.indices[-1],
-        "warnings": levels.cautions,
+        "warnings": levels.warnings,
         "mean_ratio": levels.mean_ratio,
         "mean_ratio_error": levels.mean_ratio_error,
         "mean_ratio_poisson": POISSON.mean_ratio,
@@ -160,28 +181,28 @@ def level_values(levels: Levels) -> dict[str, Any]:
 
 
 def level_rows(levels: Levels) -> Rows:
+    """Return the summary that `stats` prints."""
     values = level_values(levels)
 
-    def beside(measured: str, poisson: float, goe: float) -> str:
+    def with_references(measured: str, poisson: float, goe: float) -> str:
         return f"{measured} (Poisson {poisson:.3f}, GOE {goe:.3f})"
 
     error = f" +- {levels.mean_ratio_error:.4f}" if math.isfinite(levels.mean_ratio_error) else ""
     rows = [
         ("sigma", describe_sigma(levels.sigma)),
         ("levels", "{count}, from n = {first} to {last}".format(**values)),
-        ("mean spacing ratio", beside(f"{levels.mean_ratio:.4f}{error}", POISSON.mean_ratio, GOE.mean_ratio)),
-        ("variance of spacings", beside(f"{values['spacing_variance']:.4f}", 1, 0.286)),
+        ("mean spacing ratio", with_references(f"{levels.mean_ratio:.4f}{error}", POISSON.mean_ratio, GOE.mean_ratio)),
+        (
+            "variance of spacings",
+            with_references(f"{values['spacing_variance']:.4f}", POISSON.spacing_variance, GOE.spacing_variance),
+        ),
         ("Kolmogorov distance", "{poisson:.4f} from Poisson, {goe:.4f} from GOE".format(**values["spacing_distance"])),
     ]
-    for name, variable, places in (
-        ("number_variance", "length", (1, 10)),
-        ("rigidity", "length", (5, 20)),
-        ("form_factor", "time", (0.25, 1)),
-    ):
+    for name, (variable, points) in SHOWN_POINTS.items():
         curve = values[name]
         x = curve[variable]
-        for at in (np.abs(x - place).argmin() for place in places if len(x) and place <= x[-1]):
-            text = beside(f"{curve['value'][at]:.4f}", curve["poisson"][at], curve["goe"][at])
+        for at in (np.abs(x - point).argmin() for point in points if len(x) and point <= x[-1]):
+            text = with_references(f"{curve['value'][at]:.4f}", curve["poisson"][at], curve["goe"][at])
             rows.append((f"{name.replace('_', ' ')} at {x[at]:.3g}", text))
     if remainder := values["weyl_remainder"]:
         rows.append(("N - Weyl's law", "mean {mean:.4g}, standard deviation {std:.4g}".format(**remainder)))
@@ -194,10 +215,14 @@ def level_rows(levels: Levels) -> Rows:
 
 
 def problem_rows(run: Run) -> Rows:
+    """Return a run's settings, the measures of its domain and the versions that solved it."""
+    settings: dict[str, Any] = {}
+    for table, entries in run.problem.items():
+        is_table = isinstance(entries, dict)
+        settings |= {f"{table}.{key}": value for key, value in entries.items()} if is_table else {table: entries}
     rows = [
-        (f"{table}.{key}", value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)[:600])
-        for table, entries in run.problem.items()
-        for key, value in entries.items()
+        (name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)[:LONGEST_SETTING])
+        for name, value in settings.items()
     ]
     measures = run.measures
     rows += [
@@ -210,6 +235,7 @@ def problem_rows(run: Run) -> Rows:
 
 
 def certificate_rows(run: Run, spectrum: Spectrum) -> Rows:
+    """Return the evidence that a spectrum is accurate and complete, over all the slices of its σ."""
     slices = run.certificates(run.find_sigma(spectrum.sigma))
     outside = int(np.sum(~spectrum.good))
     rows = [
@@ -217,7 +243,7 @@ def certificate_rows(run: Run, spectrum: Spectrum) -> Rows:
         ("indices", describe_ranges(ranges_of(spectrum.indices))),
         ("tolerance", f"{spectrum.tolerance:g}: " + (f"MISSED by {outside} eigenvalues" if outside else "met by all")),
         ("largest error estimate", f"{spectrum.errors.max(initial=0):.1e}"),
-        ("slices", f"{len(slices)}, each with a sound checksum, and counts at its cuts that enclose its indices"),
+        ("slices", f"{len(slices)}, each with a valid checksum, and inertia counts that enclose its indices"),
     ]
     if engines := sorted({entry["engine"] for entry in slices} - {"none"}):
         rows.append(("engine", ", ".join(engines)))
@@ -229,9 +255,9 @@ def certificate_rows(run: Run, spectrum: Spectrum) -> Rows:
 
 
 def eigenvalue_rows(spectrum: Spectrum, lowest: int = 8) -> Rows:
-    """The lowest few and the last."""
-    places = sorted({*range(len(spectrum))[:lowest], *range(len(spectrum))[-1:]})
+    """Return the `lowest` first eigenvalues and the last one, with their absolute error estimates."""
+    positions = sorted({*range(len(spectrum))[:lowest], *range(len(spectrum))[-1:]})
     return [("sigma", describe_sigma(spectrum.sigma))] + [
         (f"n = {spectrum.indices[at]}", f"{spectrum.eigenvalues[at]:.16g} +- {spectrum.absolute_errors[at]:.0e}")
-        for at in places
+        for at in positions
     ]

@@ -11,7 +11,7 @@ from jobs.paper.solving import Runs, settings
 from jobs.paper.tables import Tables
 from postprocess.arrays import Floats
 from postprocess.figures.canvas import panels
-from postprocess.figures.spectra import draw_errors, errors_against
+from postprocess.figures.spectrum_figures import draw_errors, errors_against
 from postprocess.spectrum import Spectrum
 
 TOLERANCE = 1e-8

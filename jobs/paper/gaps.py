@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jobs.paper.solving import Runs, settings
 from jobs.paper.tables import Tables
 from postprocess.figures.canvas import panels
-from postprocess.figures.gaps import Series, draw_convergence, draw_gap_convergence, draw_gaps
+from postprocess.figures.gap_figures import Series, draw_convergence, draw_gap_convergence, draw_gaps
 from postprocess.statistics.gaps import Gaps
 
 DOMAINS = ("square", "annulus", "triangle", "l-shape", "quarter-stadium", "mushroom")

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from jobs.paper.accuracy import Score, element_unknowns
 from jobs.paper.solving import Runs, settings
 from jobs.paper.tables import Tables
-from postprocess.figures.domains import mesh_figure
-from postprocess.figures.spectra import errors_against
+from postprocess.figures.domain_figures import mesh_figure
+from postprocess.figures.spectrum_figures import errors_against
 
 STATED_UNKNOWNS = {"triangle": 49_537, "l-shape": 49_665, "quarter-stadium": 50_401, "mushroom": 59_221}
 LOWER_DEGREES = {"triangle": 100}  # its three dense elements take over four times as long at degree 128

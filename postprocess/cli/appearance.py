@@ -1,4 +1,4 @@
-"""The options that fit a figure to a page: size, fonts, ranges, legend and title."""
+"""The options of `plot` that fit a figure to a page: size, fonts, axis limits, legend and title."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from postprocess.errors import InputError
 from postprocess.figures.canvas import add_legend, typeset
 
-MOST_PIXELS = 2e8
+MOST_PIXELS = 2e8  # a safety limit, which catches a --size that was given in pixels
 
 
 @contextmanager
 def styled(options: Namespace) -> Iterator[None]:
+    """Apply --serif, --style and --font-size to the figures that are made within the block."""
     with rc_context():
         if options.serif:
             rcParams.update({"font.family": "STIXGeneral", "mathtext.fontset": "stix"})
@@ -28,7 +29,8 @@ def styled(options: Namespace) -> Iterator[None]:
         yield
 
 
-def view(options: Namespace) -> dict[str, list[float]]:
+def axis_limits(options: Namespace) -> dict[str, list[float]]:
+    """Return --xlim and --ylim, where they are given, as keywords of `Axes.set`."""
     ranges = {name: ends for name in ("xlim", "ylim") if (ends := getattr(options, name))}
     for name, (low, high) in ranges.items():
         if low >= high:
@@ -37,11 +39,12 @@ def view(options: Namespace) -> dict[str, list[float]]:
 
 
 def adjust(figure: Figure, options: Namespace) -> None:
+    """Apply --size, --xlim, --ylim, --legend and --title to a finished figure."""
     if options.size:
         figure.set_size_inches(options.size)
     if figure.get_figwidth() * figure.get_figheight() * options.dpi**2 > MOST_PIXELS:
         raise InputError(f"The figure would have more than {MOST_PIXELS:.0e} pixels. Lower --dpi or --size, in inches.")
-    ranges = view(options)
+    ranges = axis_limits(options)
     panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
     for axes in panels:
         for name, scale in (("xlim", axes.get_xscale()), ("ylim", axes.get_yscale())):

@@ -1,4 +1,4 @@
-"""The command line. Nothing heavy is imported here."""
+"""The commands and options of `parsem-post`. Nothing heavy is imported here, so that --help is instant."""
 
 import argparse
 import re
@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from postprocess.cli import values
+from postprocess.cli import option_values
 from postprocess.errors import InputError
 
-PLOTS = {
+PLOT_KINDS = {
     "gaps": "g_n, G_n and the limit",
     "convergence": "|G_n - limit| on log axes, with the slope -1/d",
     "gap-convergence": "|g_n - limit| on log axes, with the slope -2 of 1D",
@@ -18,7 +18,7 @@ PLOTS = {
     "derivative": "dlambda/dsigma against g_n/sigma",
     "error": "the estimated error against n; with --reference, the difference from another run",
     "counting": "the counting function and Weyl's law",
-    "weyl": "the counting function less Weyl's law",
+    "weyl": "the counting function minus Weyl's law",
     "spacings": "the distribution of unfolded spacings",
     "ratios": "the distribution of spacing ratios",
     "number-variance": "the variance of the number of levels in a window",
@@ -30,26 +30,31 @@ PLOTS = {
     "eigenfunctions": "stored eigenfunctions",
 }
 LEGENDS = ("best", "outside", "below", "none", "upper-left", "upper-right", "lower-left", "lower-right")
-RUN = "a run folder or a merged file"
+NEGATIVE_VALUE = re.compile(r"-(?:[\d.(+ π]|(?:pi|e)(?![a-z])|(?!o)\w+ *\()", re.IGNORECASE)  # -1e-3, -pi/5, -atan(1)
+RUN_HELP = "a run folder or a merged file"
 EXIT_CODES = "exit codes: 0 done; 1 failed, or eigenvalues outside the tolerance; 2 bad input; 3 the run is incomplete"
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises InputError, so that bad options are reported like all other bad input."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    # A leading space keeps argparse from taking -1e-3 or -pi/5 for an option.
-    shielded = [f" {word}" if re.match(r"-([\d.(]|pi\b|sqrt\()", word) else word for word in arguments]
+    """Parse the arguments. The attribute `command` of the result names the command."""
+    # A leading space keeps argparse from taking a negative value for an option.
+    words = [f" {word}" if NEGATIVE_VALUE.match(word) else word for word in arguments]
     # `parsem solve` takes --indices FIRST LAST, so this does too.
-    for place in reversed(range(len(shielded) - 2)):
-        if shielded[place] == "--indices" and all(word.isdecimal() for word in shielded[place + 1 : place + 3]):
-            shielded[place + 1 : place + 3] = ["-".join(shielded[place + 1 : place + 3])]
-    return _parser().parse_args(shielded)
+    for at in reversed(range(len(words) - 2)):
+        if words[at] == "--indices" and all(word.isdecimal() for word in words[at + 1 : at + 3]):
+            words[at + 1 : at + 3] = ["-".join(words[at + 1 : at + 3])]
+    return _parser().parse_args(words)
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Build the parser, with one subparser per command."""
     parser = _Parser(
         prog="parsem-post", description="Tables, statistics and figures of parsem runs.", epilog=EXIT_CODES
     )
@@ -65,12 +70,12 @@ def _parser() -> argparse.ArgumentParser:
     merge.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: RUN/spectrum.h5")
 
     eigenvalues = command("eigenvalues", "print n,eigenvalue,error as CSV")
-    eigenvalues.add_argument("run", type=Path, metavar="RUN", help=RUN)
+    eigenvalues.add_argument("run", type=Path, metavar="RUN", help=RUN_HELP)
     _add_selection(eigenvalues)
     eigenvalues.add_argument("--full", action="store_true", help="also good, boundary_integral and the labels")
 
     gaps = command("gaps", "the Robin-to-Neumann gaps: mean, limit, rate and distribution")
-    gaps.add_argument("run", type=Path, metavar="RUN", help=f"{RUN}, or a list of Robin eigenvalues")
+    gaps.add_argument("run", type=Path, metavar="RUN", help=f"{RUN_HELP}, or a list of Robin eigenvalues")
     _add_selection(gaps)
     form = gaps.add_mutually_exclusive_group()
     form.add_argument("--csv", action="store_true", help="print n,gap,mean_gap")
@@ -79,59 +84,67 @@ def _parser() -> argparse.ArgumentParser:
     _add_lists(gaps, neumann=True)
 
     stats = command("stats", "Weyl's law and level statistics, beside Poisson and GOE")
-    stats.add_argument("run", type=Path, metavar="RUN", help=f"{RUN}, or a list of eigenvalues")
+    stats.add_argument("run", type=Path, metavar="RUN", help=f"{RUN_HELP}, or a list of eigenvalues")
     _add_selection(stats)
     _add_classes(stats)
-    stats.add_argument("--json", action="store_true", help="print JSON, with every curve")
+    stats.add_argument("--json", action="store_true", help="print JSON, with the curves")
     _add_lists(stats, neumann=False)
 
-    kinds = "kinds:\n" + "\n".join(f"  {kind:<18}{summary}" for kind, summary in PLOTS.items())
+    kinds = "kinds:\n" + "\n".join(f"  {kind:<18}{summary}" for kind, summary in PLOT_KINDS.items())
     plot = command("plot", "draw one figure of one or more runs", kinds)
-    plot.add_argument("kind", type=str.lower, choices=PLOTS, metavar="KIND", help="see below")
-    plot.add_argument("runs", type=Path, nargs="+", metavar="RUN", help=f"{RUN}, or a list of eigenvalues")
+    plot.add_argument("kind", type=str.lower, choices=PLOT_KINDS, metavar="KIND", help="see below")
+    plot.add_argument("runs", type=Path, nargs="+", metavar="RUN", help=f"{RUN_HELP}, or a list of eigenvalues")
     plot.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="a .png, .pdf or .svg file")
     _add_selection(plot, several=True)
     _add_classes(plot)
     plot.add_argument("--reference", type=Path, metavar="RUN", help="for `error`: the run taken as the truth")
-    plot.add_argument("--index", type=values.index_ranges, help="for `eigenfunctions` and `mesh`: such as 1-4,50")
+    plot.add_argument(
+        "--index", type=option_values.index_ranges, help="for `eigenfunctions` and `mesh`: such as 1-4,50"
+    )
     _add_appearance(plot)
     _add_lists(plot, neumann=True)
 
     report = command("report", "write one self-contained HTML page")
-    report.add_argument("runs", type=Path, nargs="+", metavar="RUN", help=RUN)
+    report.add_argument("runs", type=Path, nargs="+", metavar="RUN", help=RUN_HELP)
     report.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.html")
     _add_selection(report, several=True)
     _add_classes(report)
-    report.add_argument("--title")
+    report.add_argument("--title", metavar="TEXT", help="the title of the page")
     report.set_defaults(index=None)
 
     export = command("export", "write stored eigenfunctions as VTU, for ParaView")
-    export.add_argument("run", type=Path, metavar="RUN", help=RUN)
+    export.add_argument("run", type=Path, metavar="RUN", help=RUN_HELP)
     export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.vtu", help="several get FILE_<n>.vtu")
-    export.add_argument("--sigma", type=values.constant, metavar="S", help="needed if the run has several")
-    export.add_argument("--index", type=values.index_ranges, help="such as 1-4,50; default: all that are stored")
-    export.add_argument("--refine", type=int, choices=range(1, 9), default=2, metavar="K", help="cells a degree (2)")
+    export.add_argument("--sigma", type=option_values.sigma, metavar="S", help="needed if the run has several")
+    export.add_argument("--index", type=option_values.index_ranges, help="such as 1-4,50; default: all that are stored")
+    export.add_argument("--refine", type=int, choices=range(1, 9), default=2, metavar="K", help="cells per degree (2)")
     return parser
 
 
 def _add_selection(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    """Add --sigma, which takes one value or several, and --indices."""
     parser.add_argument(
         "--sigma",
-        type=values.constant,
+        type=option_values.sigma,
         nargs="+" if several else None,
         metavar="S",
-        help="a number, inf, dirichlet or neumann; " + ("default: all" if several else "needed if there is a choice"),
+        help="a number, a constant such as pi/5, inf, dirichlet or neumann; "
+        + ("default: all" if several else "needed if there is a choice"),
     )
     parser.add_argument(
-        "--indices", type=values.index_range, metavar="FIRST-LAST", help="use only these; the rest may be unfinished"
+        "--indices",
+        type=option_values.index_range,
+        metavar="FIRST-LAST",
+        help="use only these; the rest may be unfinished",
     )
 
 
 def _add_classes(parser: argparse.ArgumentParser) -> None:
+    """Add the options that choose the levels for the level statistics."""
     parser.add_argument(
         "--class",
         dest="classes",
-        type=values.label_choices,
+        type=option_values.label_choices,
         action="extend",
         default=[],
         metavar="LABEL=VALUE",
@@ -141,20 +154,30 @@ def _add_classes(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_appearance(parser: argparse.ArgumentParser) -> None:
+    """Add the options that fit a figure to a page."""
     group = parser.add_argument_group("appearance")
     group.add_argument("--labels", nargs="+", metavar="TEXT", help="a name for each run; $...$ is mathematics")
-    group.add_argument("--title", metavar="TEXT", help="likewise; '' for none")
-    group.add_argument("--size", type=values.positive, nargs=2, metavar=("W", "H"), help="in inches, such as 3.4 2.6")
-    group.add_argument("--font-size", type=values.positive, metavar="PT", help="default: 10")
+    group.add_argument("--title", metavar="TEXT", help="the title; $...$ is mathematics; '' for none")
+    group.add_argument(
+        "--size", type=option_values.positive, nargs=2, metavar=("W", "H"), help="in inches, such as 3.4 2.6"
+    )
+    group.add_argument("--font-size", type=option_values.positive, metavar="PT", help="default: 10")
     group.add_argument("--serif", action="store_true", help="a font like Times, for text and mathematics")
     group.add_argument("--style", metavar="NAME", help="a Matplotlib style, or a file of one")
-    group.add_argument("--dpi", type=values.positive, default=200, help="of a PNG, and of dense points in a PDF (200)")
-    group.add_argument("--xlim", type=values.finite, nargs=2, metavar=("LOW", "HIGH"))
-    group.add_argument("--ylim", type=values.finite, nargs=2, metavar=("LOW", "HIGH"))
+    group.add_argument(
+        "--dpi", type=option_values.positive, default=200, help="of a PNG, and of dense points in a PDF (200)"
+    )
+    group.add_argument(
+        "--xlim", type=option_values.finite, nargs=2, metavar=("LOW", "HIGH"), help="the range of x shown"
+    )
+    group.add_argument(
+        "--ylim", type=option_values.finite, nargs=2, metavar=("LOW", "HIGH"), help="the range of y shown"
+    )
     group.add_argument("--legend", choices=LEGENDS, metavar="PLACE", help=", ".join(LEGENDS))
 
 
 def _add_lists(parser: argparse.ArgumentParser, neumann: bool) -> None:
+    """Add the options that describe a plain list; with `neumann`, also those of a second list for the gaps."""
     group = parser.add_argument_group("plain lists of eigenvalues")
     group.add_argument("--column", help="the eigenvalues' column: its name, its number from 1, or all")
     group.add_argument("--wavenumbers", action="store_true", default=None, help="the lists hold k, not lambda = k^2")
@@ -162,9 +185,15 @@ def _add_lists(parser: argparse.ArgumentParser, neumann: bool) -> None:
         group.add_argument("--neumann", type=Path, metavar="FILE", help="the Neumann eigenvalues, for gaps")
         group.add_argument("--neumann-column", metavar="COLUMN", help="their column, in that file or else in RUN")
     group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open")
-    group.add_argument("--error", type=values.not_negative, help="their relative error; default: the printed digits")
+    group.add_argument(
+        "--error",
+        type=option_values.not_negative,
+        help="the relative error of the listed values, lambda or k; default: from the printed digits",
+    )
     group.add_argument("--dimension", type=int, choices=(1, 2, 3), help="default: 2")
-    group.add_argument("--volume", "--area", "--length", type=values.positive, help="the measure of the domain")
-    group.add_argument("--perimeter", "--surface", type=values.positive, help="that of its boundary; 2 in 1D")
-    group.add_argument("--dirichlet-perimeter", type=values.not_negative, help="how much of that is always Dirichlet")
-    group.add_argument("--potential-mean", type=values.finite, help="the mean of V; default: 0")
+    group.add_argument("--volume", "--area", "--length", type=option_values.positive, help="the measure of the domain")
+    group.add_argument("--perimeter", "--surface", type=option_values.positive, help="that of its boundary; 2 in 1D")
+    group.add_argument(
+        "--dirichlet-perimeter", type=option_values.not_negative, help="how much of that is always Dirichlet"
+    )
+    group.add_argument("--potential-mean", type=option_values.finite, help="the mean of V; default: 0")

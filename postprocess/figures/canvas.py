@@ -1,4 +1,4 @@
-"""What all figures share: size, colours, thinning of long series, and saving."""
+"""What all figures share: their size and colours, labels and legends, the thinning of long series, and saving."""
 
 import math
 from pathlib import Path
@@ -22,31 +22,35 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^vDPX"
 FORMATS = ("png", "pdf", "svg")
-PANEL = (5.6, 4.0)  # inches
-MOST_ENTRIES_INSIDE = 8
-CELLS = (700, 500)  # finer than the eye resolves in one panel
+PANEL_SIZE = (5.6, 4.0)  # inches
+MOST_ENTRIES_INSIDE = 8  # a longer legend goes beside the axes
+RESOLUTION = (700, 500)  # the grid of cells in a panel to which long series are thinned; finer than the eye resolves
+MOST_UNTHINNED_POINTS = 20_000
+MOST_VECTOR_POINTS = 1500  # more are drawn as a bitmap, even in a vector file
 
 
 def colour(number: int) -> str:
+    """Return the colour of the series with this number, from 0."""
     return COLOURS[number % len(COLOURS)]
 
 
 def darker(number: int) -> tuple[float, ...]:
-    """For a line among points of that colour."""
+    """Return a darker shade of a series' colour, for a curve that is drawn over its points."""
     return tuple(0.6 * part for part in to_rgb(colour(number)))
 
 
-def stroke(number: int) -> dict[str, Any]:
+def line_style(number: int) -> dict[str, Any]:
+    """Return Matplotlib's keywords for a series' curve. Once the colours are used up, the dashes change."""
     return {"color": colour(number), "linestyle": DASHES[number // len(COLOURS) % len(DASHES)], "linewidth": 1.2}
 
 
 def literal(text: str) -> str:
-    """A user's text, which Matplotlib must neither typeset as mathematics nor drop from a legend."""
+    """Escape a user's text, so that Matplotlib neither typesets it as mathematics nor drops it from a legend."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def typeset(text: str) -> str:
-    """A label or title, with mathematics between dollars if Matplotlib can set it."""
+    """Return a label or title with mathematics between dollar signs; escaped, if Matplotlib cannot typeset it."""
     try:
         for row in text.splitlines():
             MathTextParser("path").parse(row)
@@ -55,14 +59,16 @@ def typeset(text: str) -> str:
     return " " * text.startswith("_") + text
 
 
-def panels(count: int, columns: int = 2, size: tuple[float, float] = PANEL) -> tuple[Figure, list[Axes]]:
+def panels(count: int, columns: int = 2, size: tuple[float, float] = PANEL_SIZE) -> tuple[Figure, list[Axes]]:
+    """Create a figure with a grid of `count` axes, each of `size` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="compressed")
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
-def finish(axes: Axes, x_label: str, y_label: str, legend: str = "best") -> None:
+def label_axes(axes: Axes, x_label: str, y_label: str, legend: str = "best") -> None:
+    """Add the axis labels, the grid and the legend."""
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25, linewidth=0.5)
     if x_label.startswith("index") and axes.get_xscale() == "linear":
@@ -71,7 +77,10 @@ def finish(axes: Axes, x_label: str, y_label: str, legend: str = "best") -> None
 
 
 def add_legend(axes: Axes, place: str) -> None:
-    """The references, which are black, follow the data."""
+    """Replace the legend by one at a Matplotlib location, or "outside", "below" or "none".
+
+    The reference curves, which are black, are listed after the data.
+    """
     entries = zip(*axes.get_legend_handles_labels(), strict=True)
     ordered = sorted(entries, key=lambda entry: isinstance(entry[0], Line2D) and entry[0].get_color() == "k")
     if old := axes.get_legend():
@@ -91,24 +100,29 @@ def add_legend(axes: Axes, place: str) -> None:
 
 
 def _cells(values: Floats, scale: str, count: int) -> np.ndarray:
+    """Divide the range of the values into `count` cells that look equal on an axis; return each value's cell."""
     values = np.log(values) if scale == "log" else values
     return ((values - values.min()) * (count / (np.ptp(values) or 1))).astype(np.int64)
 
 
 def _visible(axes: Axes, x: np.ndarray, y: Floats) -> tuple[np.ndarray, Floats]:
+    """Return the points that the axes can show, and that lie within their x limits if those are fixed."""
     shown = np.isfinite(y) & ((y > 0) | (axes.get_yscale() != "log"))
     if not axes.get_autoscalex_on():
-        # Thin only what is in view. The points next to it carry a line to the frame.
+        # Thin only what is in view. Its two neighbours stay, so that a curve reaches the frame.
         inside = np.pad((x >= min(axes.get_xlim())) & (x <= max(axes.get_xlim())), 1)
         shown &= inside[:-2] | inside[1:-1] | inside[2:]
     return x[shown], y[shown]
 
 
-def line(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
-    """For ascending x. A long line keeps its lowest and highest point in each column of cells, so no peak is lost."""
+def plot_line(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
+    """Draw a curve for ascending x.
+
+    A long one keeps only its lowest and its highest point in each column of cells, so that no peak is lost.
+    """
     x, y = _visible(axes, x, y)
-    if len(x) > 8 * CELLS[0]:
-        starts = np.flatnonzero(np.diff(_cells(x, axes.get_xscale(), 2 * CELLS[0]), prepend=-1))
+    if len(x) > 8 * RESOLUTION[0]:
+        starts = np.flatnonzero(np.diff(_cells(x, axes.get_xscale(), 2 * RESOLUTION[0]), prepend=-1))
         extremes = [
             (at + part.argmin(), at + part.argmax()) for at, part in zip(starts, np.split(y, starts[1:]), strict=True)
         ]
@@ -117,26 +131,30 @@ def line(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
     axes.plot(x, y, **style)
 
 
-def dots(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
-    """Many points keep one in each cell, and are a bitmap even in a vector file."""
+def plot_points(axes: Axes, x: np.ndarray, y: Floats, **style: Any) -> None:
+    """Draw points. A large number of them is thinned to one per cell, which keeps every outlier."""
     x, y = _visible(axes, x, y)
     if not axes.get_autoscaley_on():
         inside = (y >= min(axes.get_ylim())) & (y <= max(axes.get_ylim()))
         x, y = x[inside], y[inside]
-    size = 4 if len(x) <= 200 else 2.2 if len(x) <= 1500 else 1.4
-    if len(x) > 20_000:
-        cells = _cells(x, axes.get_xscale(), CELLS[0]) * (CELLS[1] + 1) + _cells(y, axes.get_yscale(), CELLS[1])
+    size = 4 if len(x) <= 200 else 2.2 if len(x) <= MOST_VECTOR_POINTS else 1.4
+    if len(x) > MOST_UNTHINNED_POINTS:
+        cells = _cells(x, axes.get_xscale(), RESOLUTION[0]) * (RESOLUTION[1] + 1) + _cells(
+            y, axes.get_yscale(), RESOLUTION[1]
+        )
         kept = np.unique(cells, return_index=True)[1]
         x, y = x[kept], y[kept]
-    axes.plot(x, y, "o", markersize=size, markeredgewidth=0, rasterized=len(x) > 1500, **style)
+    axes.plot(x, y, "o", markersize=size, markeredgewidth=0, rasterized=len(x) > MOST_VECTOR_POINTS, **style)
 
 
 def check_format(path: Path) -> None:
+    """Raise InputError unless the file's suffix is that of a supported format."""
     if path.suffix[1:].lower() not in FORMATS:
         raise InputError(f"-o {path}: a figure's name must end in .png, .pdf or .svg.")
 
 
 def save(figure: Figure, path: Path, dpi: float = 200, crop: bool = True) -> None:
+    """Write a figure atomically, in the format of its suffix. `crop` fits the page to what is drawn."""
     # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
-    with replacing(path) as draft, rc_context({"pdf.fonttype": 42}):
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi, bbox_inches="tight" if crop else None)
+    with replacing(path) as temporary, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=dpi, bbox_inches="tight" if crop else None)

@@ -1,116 +1,157 @@
 """Loading a run from its folder or from a merged file."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
-from postprocess.errors import InputError, warn
-from postprocess.reading.hdf5 import DamagedFile, attributes, opened, verify
+from postprocess.errors import InputError, PostError, warn
+from postprocess.ranges import uncovered, union
+from postprocess.reading.hdf5 import DamagedFile, read_hdf5, verified_attributes
 from postprocess.reading.merged import MERGED_NAME, read_merged
-from postprocess.reading.pieces import Piece, read_piece
+from postprocess.reading.requests import read_requests
+from postprocess.reading.retries import is_file, visible_files, with_retries
 from postprocess.reading.run import Run
-from postprocess.spectrum import Range, uncovered, union
+from postprocess.reading.segments import Segment, read_segment
 
-CERTIFICATE = ("first", "last", "cuts", "inertia", "residual", "orthogonality", "engine", "details", "advice")
+HEADER_NAME = "run.h5"
+# The attributes of a slice that a merged file and the report keep.
+CERTIFICATE = (
+    *("sigma", "checksum", "first", "last", "cuts", "inertia"),
+    *("residual", "orthogonality", "engine", "details", "advice"),
+)
 
 
 def load_run(source: str | Path) -> Run:
-    """Read a run folder or a merged file. Damaged slices are named in a warning and left out."""
+    """Open a run, and verify the checksums of its files.
+
+    Parameters
+    ----------
+    source : str or Path
+        The folder that `parsem solve -o` wrote, or a file from `parsem-post merge`. The run may be unfinished.
+
+    Returns
+    -------
+    Run
+        Its methods give spectra, gaps and eigenfunctions.
+
+    Raises
+    ------
+    InputError
+        If `source` is not a run, if its run.h5 or the merged file is damaged, or if its format is a later one.
+    PostError
+        If the file system cannot deliver one of its files.
+
+    Warns
+    -----
+    DataWarning
+        For a damaged slice, which is left out; for a damaged request; and for a merged file that is older than the
+        run around it, whose slices are then read instead.
+
+    Examples
+    --------
+    After ``parsem solve disk --sigma 0 1 --count 2000 --eigenfunctions 1-4 -o runs/disk``:
+
+    >>> import postprocess
+    >>> run = postprocess.load_run("runs/disk")
+    >>> run.sigmas
+    [0.0, 1.0]
+    >>> run.spectrum(sigma=1).eigenvalues[:3].round(4)
+    array([1.577 , 5.7832, 5.7832])
+    """
     path = Path(source)
-    if not path.exists():
+    if not with_retries(path, path.exists):
         raise InputError(f"{path} does not exist. Give the folder that `parsem solve -o` wrote, or its {MERGED_NAME}.")
-    if path.is_file():
-        return _read_folder(path.parent) if path.name == "run.h5" else _freshest(read_merged(path))
-    if (path / MERGED_NAME).is_file() and not _visible(path / "slices", "*.h5"):
-        merged = read_merged(path / MERGED_NAME)
-        return _freshest(merged) if (path / "run.h5").is_file() else merged
+    if is_file(path):
+        return _read_folder(path.parent) if path.name == HEADER_NAME else _newer_of_merged_and_folder(read_merged(path))
+    if is_file(path / MERGED_NAME) and not visible_files(path / "slices", ".h5"):
+        return _newer_of_merged_and_folder(read_merged(path / MERGED_NAME))
     return _read_folder(path)
 
 
-def _freshest(merged: Run) -> Run:
-    """The folder around a merged file wins if the run has moved on since the merge."""
+def _newer_of_merged_and_folder(merged: Run) -> Run:
+    """Return a merged file's run, or that of the folder around it if slices or requests were added after the merge."""
     folder = merged.path.parent
+    if not is_file(folder / HEADER_NAME):
+        return merged
     try:
-        if _read_header(folder)["problem_id"] != merged.header["problem_id"]:
-            return merged
-    except InputError:
+        header = _read_header(folder)
+    except PostError as error:
+        warn(f"{merged.path} is read as it is, and may be older than the run around it: {error}")
+        return merged
+    if header["problem_id"] != merged.header["problem_id"]:
         return merged
     current = _read_folder(folder)
-    if not current.pieces:  # the slices were cleared away, so what was asked for since the merge is missing
-        asked = {sigma: union(ranges + merged.requests.get(sigma, [])) for sigma, ranges in current.requests.items()}
-        return replace(merged, requests=merged.requests | asked)
-    known = {entry["checksum"] for piece in merged.pieces for entry in piece.certificates}
-    if all(piece.certificates[0]["checksum"] in known for piece in current.pieces) and not any(
+    if not current.segments:  # the slices were deleted, so whatever was requested after the merge is missing
+        requested = {
+            sigma: union(ranges + merged.requests.get(sigma, [])) for sigma, ranges in current.requests.items()
+        }
+        return replace(merged, requests=merged.requests | requested)
+    merged_slices = {entry["checksum"] for segment in merged.segments for entry in segment.certificates}
+    has_new_slice = any(segment.certificates[0]["checksum"] not in merged_slices for segment in current.segments)
+    has_new_request = any(
         sigma not in merged.requests or uncovered(ranges, merged.requests[sigma])
         for sigma, ranges in current.requests.items()
-    ):
+    )
+    if not has_new_slice and not has_new_request:
         return merged
     warn(f"{merged.path} is older than its run, so the slices are read instead. `parsem-post merge` renews it.")
     return current
 
 
-def _visible(folder: Path, pattern: str) -> list[Path]:
-    return sorted(path for path in folder.glob(pattern) if not path.name.startswith("."))
-
-
 def _read_header(folder: Path) -> dict[str, Any]:
-    if not (folder / "run.h5").is_file():
-        raise InputError(f"{folder} is not a run: it has no run.h5. Give the folder that `parsem solve -o` wrote.")
+    """Return the verified attributes of a folder's run.h5."""
+    path = folder / HEADER_NAME
     try:
-        with opened(folder / "run.h5", "parsem-run") as file:
-            return attributes(file)
+        return read_hdf5(path, lambda file: verified_attributes(file, path, "parsem-run"))
+    except FileNotFoundError:
+        raise InputError(
+            f"{folder} is not a run: it has no {HEADER_NAME}. Give the folder that `parsem solve -o` wrote."
+        ) from None
     except DamagedFile as reason:
-        raise InputError(f"{folder / 'run.h5'} is damaged: {reason}. Restore it, or solve in a new folder.") from None
+        raise InputError(
+            f"{path} is damaged: {reason}. Restore it; or delete it and repeat the `parsem solve` command, which keeps "
+            "the slices."
+        ) from None
 
 
 def _read_folder(folder: Path) -> Run:
+    """Read the header, the valid slices and the requests of a run folder."""
     header = _read_header(folder)
-    pieces = []
-    for path in _visible(folder / "slices", "*.h5"):
+    segments = []
+    for path in visible_files(folder / "slices", ".h5"):
         try:
-            piece, vouched = _read_slice(path, header["problem_id"])
+            segments.append(_read_slice(path, header))
+        except FileNotFoundError:  # it was removed after the listing
+            continue
         except DamagedFile as reason:
             warn(f"{path} is damaged and is not used: {reason}. Resuming the run solves it again.")
-            continue
-        pieces.append(piece)
-        header |= vouched
-    requests = _read_requests(folder)
-    # Slices whose request is lost: take all from the lowest to the highest as wanted, so that holes still show.
-    for sigma in {piece.certificates[0]["sigma"] for piece in pieces} - set(requests):
-        held = [piece.certificates[0] for piece in pieces if piece.spectrum.sigma == sigma]
-        requests[sigma] = [(min(entry["first"] for entry in held), max(entry["last"] for entry in held))]
-    return Run(folder, header, requests, pieces)
+    requests = read_requests(folder)
+    # If a σ has lost its requests, all from its lowest to its highest index counts as requested, so that holes show.
+    certificates = [segment.certificates[0] for segment in segments]
+    for sigma in {entry["sigma"] for entry in certificates} - set(requests):
+        own = [entry for entry in certificates if entry["sigma"] == sigma]
+        requests[sigma] = [(min(entry["first"] for entry in own), max(entry["last"] for entry in own))]
+    return Run(folder, header, requests, segments)
 
 
-def _read_slice(path: Path, problem_id: str) -> tuple[Piece, dict[str, float]]:
-    """The slice, and its copy of the domain's measures: unlike that in run.h5, it is under a checksum."""
-    with opened(path, "parsem-slice") as file:
-        verify(file)
-        found = attributes(file)
-        if found["problem_id"] != problem_id:
+def _read_slice(path: Path, header: dict[str, Any]) -> Segment:
+    """Read a slice. Raise DamagedFile unless it is intact, belongs to this run and is certified by its inertia."""
+
+    def extract(file: h5py.File) -> Segment:
+        found = verified_attributes(file, path, "parsem-slice")
+        if found["problem_id"] != header["problem_id"] or found["tolerance"] != header["tolerance"]:
             raise DamagedFile("it belongs to another problem")
-        certificate = {name: found[name] for name in ("sigma", "checksum", *CERTIFICATE)}
-        piece = read_piece(file, found, [certificate])
-        if not np.array_equal(piece.spectrum.indices, np.arange(found["first"], found["last"] + 1)):
+        segment = read_segment(path, file, found, [{name: found[name] for name in CERTIFICATE}])
+        first, last = found["first"], found["last"]
+        indices = segment.spectrum.indices
+        if len(indices) != last - first + 1 or not np.array_equal(indices, np.arange(first, last + 1)):
             raise DamagedFile("its indices are not those that it declares")
-        if found["inertia"][0] >= found["first"] or found["inertia"][1] < found["last"]:
+        below_lower_shift, below_upper_shift = found["inertia"]
+        if not 0 <= below_lower_shift < first or below_upper_shift < last:
             raise DamagedFile("its inertia counts do not enclose its indices")
-        measures = ("volume", "diameter", "perimeter", "robin_perimeter", "dirichlet_perimeter", "potential_mean")
-        return piece, {name: found[name] for name in measures}
+        return segment
 
-
-def _read_requests(folder: Path) -> dict[float, list[Range]]:
-    requests: dict[float, list[Range]] = {}
-    for path in _visible(folder / "requests", "*.json"):
-        try:
-            entry = json.loads(path.read_bytes())
-            requests.setdefault(float(entry["sigma"]) + 0.0, []).append((int(entry["first"]), int(entry["last"])))
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{path} is damaged ({error}), so it is not known what the run should hold. "
-                "Delete it and repeat the `parsem solve` command."
-            ) from None
-    return {sigma: union(ranges) for sigma, ranges in requests.items()}
+    return read_hdf5(path, extract)

@@ -1,8 +1,12 @@
-"""Opening the HDF5 files of docs/file-format.md, and their checksum."""
+"""Reading the HDF5 files of docs/file-format.md, and checking their format, version and checksum.
+
+HDF5 is given a Python file object, never a file's name. It then takes no lock, and does not notice if h5py has the same
+file open elsewhere in the process. I/O errors also arise in Python, where they can be told from a damaged file.
+"""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,36 +14,114 @@ import h5py
 import numpy as np
 
 from postprocess.errors import InputError, PostError
+from postprocess.reading.retries import Result, with_retries
 
 FORMAT_VERSION = 1
+SIGNATURE = b"\x89HDF\r\n\x1a\n"  # the first bytes of an HDF5 file
+FILLER = b"\xff"  # not zero, since HDF5 can loop for ever on a heap of zeros
 
 
 class DamagedFile(Exception):
-    """The message is the reason, as a phrase."""
+    """A file was read, but its content is not valid. The message is the reason, as a clause."""
 
 
-@contextmanager
-def opened(path: Path, kind: str) -> Iterator[h5py.File]:
-    """Whatever goes wrong while the file is read counts as damage: HDF5 reports flipped bits in many ways."""
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            found = attributes(file)
-            if found.get("format") != kind:
-                raise DamagedFile(f"its format is {found.get('format')!r}, not {kind!r}")
-            if found["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {found['format_version']}, and this parsem-post reads up to "
-                    f"{FORMAT_VERSION}. Install a newer parsem-eigen."
-                )
-            yield file
-    except (PostError, DamagedFile):
-        raise
-    except Exception as error:
-        raise DamagedFile(f"it cannot be read: {error}") from error
+class _NonRaisingFile(io.RawIOBase):
+    """A binary file for h5py that keeps an I/O error in `io_error` instead of raising it.
+
+    h5py reports damaged content as an OSError too, so one that passed through it could not be told from damage. What
+    cannot be read is returned as filler, and so is an address beyond the end, which only a damaged file has.
+    """
+
+    def __init__(self, file: io.BufferedReader) -> None:
+        self.io_error: tuple[Any, ...] | None = None  # the arguments of the OSError
+        self._file = file
+        self._offset, self._length = 0, file.seek(0, io.SEEK_END)
+
+    def tell(self) -> int:
+        return self._offset
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._offset = offset + (0, self._offset, self._length)[whence]
+        return self._offset
+
+    def readinto(self, buffer: Any) -> int:
+        target = memoryview(buffer).cast("B")
+        filled = 0
+        if 0 <= self._offset < self._length and self.io_error is None:
+            try:
+                self._file.seek(self._offset)
+                filled = self._file.readinto(target)
+            except OSError as error:
+                self.io_error = error.args
+        target[filled:] = FILLER * (len(target) - filled)
+        self._offset += len(target)
+        return len(target)
+
+
+def read_hdf5(path: Path, extract: Callable[[h5py.File], Result]) -> Result:
+    """Open an HDF5 file and return `extract(file)`.
+
+    Raise FileNotFoundError if the file is absent, and PostError for an I/O error that outlasts the retries. Any other
+    failure raises DamagedFile, since HDF5 reports a flipped bit in many ways.
+    """
+
+    def attempt() -> Result:
+        failure: tuple[type[Exception], str] | None
+        with path.open("rb") as raw:
+            stream = _NonRaisingFile(raw)
+            try:
+                with h5py.File(stream, "r") as file:
+                    result = extract(file)
+                failure = None
+            except (PostError, DamagedFile) as error:
+                failure = type(error), str(error)
+            except Exception as error:
+                failure = DamagedFile, f"it is cut off or malformed ({error})"
+        # New exceptions are raised here, outside the handlers. The traceback of the old one holds objects of HDF5 that
+        # refer to the stream, and HDF5 crashes the process if those are still alive when Python has shut down.
+        if stream.io_error is not None:
+            raise OSError(*stream.io_error)  # whatever was concluded from a failed read is void
+        if failure is not None:
+            raise failure[0](failure[1])
+        return result
+
+    return with_retries(path, attempt)
+
+
+def is_hdf5(path: Path) -> bool:
+    """Tell whether a regular file starts with the signature of HDF5."""
+
+    def first_bytes() -> bytes:
+        with path.open("rb") as stream:
+            return stream.read(len(SIGNATURE))
+
+    return with_retries(path, first_bytes) == SIGNATURE
+
+
+def verified_attributes(file: h5py.File, path: Path, expected_format: str) -> dict[str, Any]:
+    """Return the root attributes of a file, after checking its format, its version and its checksum.
+
+    Raise InputError for a later format version, and DamagedFile for any other mismatch.
+    """
+    found = attributes(file)
+    if found.get("format") != expected_format:
+        raise DamagedFile(f"its format is {found.get('format')!r}, not {expected_format!r}")
+    is_later = found["format_version"] > FORMAT_VERSION
+    # A later format may define its checksum otherwise. But a slice belongs to a run whose version has been accepted,
+    # so there a later version with a wrong checksum is a flipped bit.
+    trust_version = is_later and expected_format != "parsem-slice"
+    if not trust_version and found.get("checksum") != checksum(file):
+        raise DamagedFile("its checksum differs")
+    if is_later:
+        raise InputError(
+            f"{path} has format version {found['format_version']}, and this parsem-post reads up to "
+            f"{FORMAT_VERSION}. Install a newer parsem-eigen."
+        )
+    return found
 
 
 def attributes(node: h5py.Group) -> dict[str, Any]:
-    """As plain Python values."""
+    """Return the attributes of a group as plain Python values."""
     return {
         name: value.decode() if isinstance(value, bytes) else np.asarray(value).tolist()
         for name, value in node.attrs.items()
@@ -47,15 +129,16 @@ def attributes(node: h5py.Group) -> dict[str, Any]:
 
 
 def checksum(file: h5py.File) -> str:
+    """Return the SHA-256 of the other root attributes and of every dataset, as docs/file-format.md defines it."""
     digest = hashlib.sha256()
 
     def add(name: str, value: Any) -> None:
         digest.update(name.encode() + b"\0")
-        if isinstance(value, str):
-            digest.update(value.encode())
+        if isinstance(value, str | bytes):
+            digest.update(value.encode() if isinstance(value, str) else value)
         else:
             array = np.asarray(value)
-            digest.update(array.astype("<f8" if array.dtype.kind == "f" else "<i8").tobytes())
+            digest.update(np.ascontiguousarray(array, "<f8" if array.dtype.kind == "f" else "<i8").ravel().data)
 
     for name, value in sorted(attributes(file).items()):
         if name != "checksum":
@@ -66,8 +149,3 @@ def checksum(file: h5py.File) -> str:
         if isinstance(node := file[path], h5py.Dataset):
             add(path, node[()])
     return digest.hexdigest()
-
-
-def verify(file: h5py.File) -> None:
-    if attributes(file)["checksum"] != checksum(file):
-        raise DamagedFile("its checksum differs")

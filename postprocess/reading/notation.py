@@ -1,4 +1,4 @@
-"""From the bytes of a list to text, and from the ways of writing a number to Python's."""
+"""The text of a plain list: its encoding, and the ways in which programs write a number."""
 
 import codecs
 import re
@@ -6,51 +6,56 @@ from pathlib import Path
 
 import numpy as np
 
-from postprocess.errors import InputError
+from postprocess.errors import InputError, PostError
+from postprocess.reading.retries import with_retries
 
-CLEAN = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
-FORTRAN = str.maketrans("dDqQ", "eeee")
+# A typeset minus and no-break spaces become plain ones; byte-order marks, zero-width spaces and DOS's end of file go.
+PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+FORTRAN_EXPONENTS = str.maketrans("dDqQ", "eeee")
 UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[edED][-+]?\d+)?"
-# As NumPy, MATLAB and Mathematica write a complex number, and as Fortran and C++ do.
-COMPLEX = re.compile(rf"(?<![\d.])\(?([-+]?{UNSIGNED}) ?[-+] ?({UNSIGNED})[ *]?[ijI]\b\)?")
-PAIR = re.compile(rf"\( *((?=[-+]?\d*\.)[-+]?{UNSIGNED}) *, *[-+]?({UNSIGNED}) *\)")
-# A solver for general matrices leaves about this much of the real part in the imaginary one.
-NEGLIGIBLE = 1e-10
+# A complex number as NumPy, MATLAB and Mathematica write it, a + bi; and as Fortran and C++ do, (a, b).
+COMPLEX_SUM = re.compile(rf"(?<![\d.])\(?([-+]?{UNSIGNED}) ?[-+] ?({UNSIGNED})[ *]?[ijI]\b\)?")
+COMPLEX_PAIR = re.compile(rf"\( *((?=[-+]?\d*\.)[-+]?{UNSIGNED}) *, *[-+]?({UNSIGNED}) *\)")
+# Relative to max(|real part|, 1). A safety factor over the rounding that a solver for general matrices leaves.
+NEGLIGIBLE_IMAGINARY_PART = 1e-10
 
 
 def read_text(path: Path) -> str:
+    """Return the text of a list, with Mathematica's notation replaced and negligible imaginary parts removed."""
     text = _decode(path)
     if "`" in text or "*^" in text:  # Mathematica's mark of precision, and its exponent
         text = re.sub(r"(?<=[\d.])`+[\d.]*", "", text).replace("*^", "e")
-    if re.search(r"[ijI](?<=[\d. *].)\b", text):
-        text = COMPLEX.sub(_real_part, text)
-    return PAIR.sub(_real_part, text) if "(" in text else text
-
-
-def _real_part(found: re.Match[str]) -> str:
-    """A number that is truly complex stays so, as one cell, and is refused with its line."""
-    real, imaginary = (parse_number(part.translate(FORTRAN)) for part in found.groups())
-    return found[1] if imaginary <= NEGLIGIBLE * max(abs(real), 1) else f"{found[1]}±{found[2]}i"
+    if re.search(r"[ijI](?<=[\d. *].)\b", text):  # a quick test, since the substitution is slow on a long list
+        text = COMPLEX_SUM.sub(_real_part, text)
+    return COMPLEX_PAIR.sub(_real_part, text) if "(" in text else text
 
 
 def parse_number(text: str) -> float:
-    """NaN if it is none."""
+    """Return the value of a cell that has a decimal point, or NaN if it is not a number."""
     try:
         return float(text)
     except ValueError:
         pass
-    # Fortran drops the letter before an exponent of three digits; spreadsheets group digits with spaces or quotes.
+    text = re.sub(r"(\.\d+)([-+]\d{3})$", r"\1e\2", text)  # Fortran drops the letter before three exponent digits
+    text = re.sub(r"(?<=\d)[ '’](?=\d{3})", "", text)  # spreadsheets group digits with spaces or apostrophes
     try:
-        return float(re.sub(r"(?<=\d)[ '’](?=\d{3})", "", re.sub(r"(\.\d+)([-+]\d{3})$", r"\1e\2", text)))
+        return float(text)
     except ValueError:
         return np.nan
 
 
+def _real_part(found: re.Match[str]) -> str:
+    """Return the real part of a nearly real number. Any other stays complex, as one cell, to be refused by line."""
+    real, imaginary = (parse_number(part.translate(FORTRAN_EXPONENTS)) for part in found.groups())
+    return found[1] if imaginary <= NEGLIGIBLE_IMAGINARY_PART * max(abs(real), 1) else f"{found[1]}±{found[2]}i"
+
+
 def _decode(path: Path) -> str:
+    """Read a file in UTF-8, UTF-16 or UTF-32, as its first bytes show."""
     try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        raw = with_retries(path, path.read_bytes)
+    except (FileNotFoundError, PostError) as error:
+        raise InputError(str(error)) from None
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -63,4 +68,4 @@ def _decode(path: Path) -> str:
     text = raw.decode(encoding, errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not text. Save the eigenvalues as CSV, or as one number on each line.")
-    return text.translate(CLEAN)
+    return text.translate(PLAIN)

@@ -1,4 +1,4 @@
-"""The Robin-to-Neumann gaps g_n = λ_n(σ) - λ_n(0), and their running means G_n."""
+"""The Robin-to-Neumann gaps g_n = λ_n(σ) - λ_n(0), and the mean gaps G_n = (g_1 + ... + g_n)/n."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,51 +8,82 @@ from numpy.typing import ArrayLike
 
 from postprocess.arrays import Floats, Ints
 from postprocess.errors import IncompleteError, InputError, warn
-from postprocess.spectrum import Measures, Spectrum, describe_ranges, ranges_of
-from postprocess.statistics.rates import Fit, error_bounds, extrapolate_limit, fit_rate
+from postprocess.measures import Measures
+from postprocess.ranges import describe_ranges, ranges_of
+from postprocess.spectrum import Spectrum
+from postprocess.statistics.rates import Fit, as_error_bounds, extrapolate_limit, fit_rate
 
-ROUNDING = float(np.finfo(float).eps)
-
-
-def running_mean(values: Floats) -> Floats:
-    return (np.cumsum(values, dtype=np.longdouble) / np.arange(1, len(values) + 1)).astype(float)
+ROUNDING = float(np.finfo(float).eps)  # the relative error of storing a number, which no estimate may undercut
 
 
 @dataclass(frozen=True)
 class Gaps:
-    """Errors are absolute, and are added linearly: those of neighbouring eigenvalues share their sign."""
+    """The gaps g_n = λ_n(σ) - λ_n(0) for consecutive n, with their running statistics and fitted rates.
 
-    indices: Ints  # unbroken
+    `Run.gaps` and `gap_statistics` return it. Every array has one entry per gap. Errors are absolute. They are added
+    linearly, not in quadrature, because the errors of neighbouring eigenvalues tend to have one sign.
+
+    Attributes
+    ----------
+    indices : ndarray of int
+        The indices n.
+    gaps, gap_errors : ndarray
+        The gaps, and the sum of the error estimates of the two eigenvalues of each.
+    limit : float or None
+        The conjectured limit 2σ|∂Ω|/|Ω| of G_n. None if it is infinite or not known.
+    dimension : int or None
+        The dimension d of the domain, if it is known.
+    sigma : float or None
+        The Robin coefficient, if it is known.
+    derivatives : (ndarray, ndarray) or None
+        dλ_n/dσ at 0 and at σ. Only a run has them, for a finite σ other than 0.
+    outside_tolerance : int
+        The number of gaps with an eigenvalue that is outside the tolerance.
+
+    Examples
+    --------
+    >>> import postprocess
+    >>> gaps = postprocess.load_run("runs/disk").gaps(sigma=1)
+    >>> gaps.gaps[:3].round(4), gaps.mean_gaps[:3].round(4)
+    (array([1.577 , 2.3932, 2.3932]), array([1.577 , 1.9851, 2.1211]))
+    >>> low, high = gaps.rate.interval
+    >>> low < -1 / 2 < high
+    True
+    """
+
+    indices: Ints
     gaps: Floats
     gap_errors: Floats
     limit: float | None
     dimension: int | None
     sigma: float | None = None
-    derivatives: tuple[Floats, Floats] | None = None  # dλ/dσ at 0 and at sigma
-    outside_tolerance: int = 0  # how many gaps rest on an eigenvalue that is not good
+    derivatives: tuple[Floats, Floats] | None = None
+    outside_tolerance: int = 0
 
     @cached_property
     def mean_gaps(self) -> Floats | None:
-        """G_n, which needs every gap from the first on."""
+        """The mean gaps G_n = (g_1 + ... + g_n)/n. None if the gaps do not start at n = 1."""
         return running_mean(self.gaps) if self.indices[0] == 1 else None
 
     @cached_property
     def mean_gap_errors(self) -> Floats:
+        """The error estimates of G_n: the running mean of `gap_errors`."""
         return running_mean(self.gap_errors)
 
     @property
     def running_maximum(self) -> Floats:
-        """Of |g_n|."""
+        """The largest |g_m| for m ≤ n."""
         return np.maximum.accumulate(np.abs(self.gaps))
 
     @property
     def running_variance(self) -> Floats:
-        centred = self.gaps - self.gaps.mean()
+        """The variance of the g_m for m ≤ n."""
+        centred = self.gaps - self.gaps.mean()  # avoids cancellation in the difference below
         return np.maximum(running_mean(centred**2) - running_mean(centred) ** 2, 0)
 
     @cached_property
     def rate(self) -> Fit:
-        """Of |G_n - limit|."""
+        """The fitted p of G_n - limit ≈ C n^p. The conjecture is p ≤ -1/d."""
         if self.mean_gaps is None:
             return Fit(reason="G_n needs the gaps from n = 1 on")
         if self.limit is None:
@@ -61,14 +92,17 @@ class Gaps:
 
     @cached_property
     def gap_rate(self) -> Fit:
-        """Of |g_n - limit|, whose sign may alternate."""
+        """In 1D, the fitted p of |g_n - limit| ≈ C n^p. The conjecture is p = -2.
+
+        The absolute value is fitted because the sign of g_n - limit may alternate.
+        """
         if self.dimension != 1 or self.limit is None:
             return Fit(reason="g_n itself has a limit only in 1D, for a finite sigma")
         return fit_rate(np.abs(self.gaps - self.limit), self.gap_errors, int(self.indices[0]))
 
     @cached_property
     def extrapolated_limit(self) -> Fit:
-        """From G_n ≈ L + C·n^(-1/d), which assumes the conjectured rate but not the conjectured limit."""
+        """The fitted L of G_n ≈ L + C n^(-1/d). It assumes the conjectured rate, but not the conjectured limit."""
         if self.mean_gaps is None:
             return Fit(reason="G_n needs the gaps from n = 1 on")
         if self.sigma == np.inf:
@@ -86,31 +120,54 @@ def gap_statistics(
     dimension: int | None = None,
     errors: ArrayLike = 0.0,
 ) -> Gaps:
-    """From two ascending spectra that start at index 1. `errors` bounds the absolute error of each eigenvalue."""
-    upper, lower = np.asarray(robin, float), np.asarray(neumann, float)
-    if upper.ndim != 1 or upper.shape != lower.shape or not upper.size or not np.isfinite(upper - lower).all():
+    """Compute the Robin-to-Neumann gaps of two arrays of eigenvalues, which are paired by index.
+
+    Parameters
+    ----------
+    robin, neumann : array_like, shape (n,)
+        The first n eigenvalues for some σ and for σ = 0, ascending and with multiplicity.
+    limit : float, optional
+        The limit 2σ|∂Ω|/|Ω| of the mean gaps. The fits `rate` and `gap_rate` need it.
+    dimension : int, optional
+        The dimension of the domain. The fits `extrapolated_limit` and `gap_rate` need it.
+    errors : float or array_like of shape (n,), optional
+        A bound on the absolute error of each eigenvalue, in either array. A rate is fitted only where the distance from
+        the limit is well above the errors.
+
+    Returns
+    -------
+    Gaps
+
+    Raises
+    ------
+    InputError
+        If the arrays differ in length, descend, or hold a number that is not finite.
+
+    Examples
+    --------
+    Gaps that approach 2 as n^(-2), as they do on an interval:
+
+    >>> import numpy as np, postprocess
+    >>> n = np.arange(1, 1001)
+    >>> neumann = (np.pi / 2 * (n - 1)) ** 2
+    >>> gaps = postprocess.gap_statistics(neumann + 2 - 1 / n**2, neumann, limit=2, dimension=1)
+    >>> print(f"{gaps.gap_rate.value:.2f} {gaps.rate.value:.2f} {gaps.extrapolated_limit.value:.4f}")
+    -2.00 -1.00 2.0000
+    """
+    robin, neumann = np.asarray(robin, float), np.asarray(neumann, float)
+    if robin.ndim != 1 or robin.shape != neumann.shape or not robin.size or not np.isfinite(robin - neumann).all():
         raise InputError("robin and neumann must be one-dimensional arrays of finite numbers, of one length.")
-    if upper[0] > upper[-1] or lower[0] > lower[-1]:
+    if robin[0] > robin[-1] or neumann[0] > neumann[-1]:
         raise InputError("robin and neumann must ascend, since gaps pair them by index. Sort them.")
-    bounds = 2 * error_bounds(errors, upper) + ROUNDING * (np.abs(upper) + np.abs(lower))
-    return Gaps(np.arange(1, len(upper) + 1), upper - lower, bounds, limit, dimension)
+    gap_errors = 2 * as_error_bounds(errors, robin) + ROUNDING * (np.abs(robin) + np.abs(neumann))
+    return Gaps(np.arange(1, len(robin) + 1), robin - neumann, gap_errors, limit, dimension)
 
 
 def gaps_between(robin: Spectrum, neumann: Spectrum, measures: Measures | None) -> Gaps:
-    """Pair two spectra by index."""
+    """Return the gaps of two spectra on the indices that they share, which must be consecutive."""
     if not np.array_equal(robin.indices, neumann.indices):
-        shared, in_robin, in_neumann = np.intersect1d(
-            robin.indices, neumann.indices, assume_unique=True, return_indices=True
-        )
-        held = (
-            f"The Robin spectrum has indices {describe_ranges(ranges_of(robin.indices))} and the Neumann spectrum "
-            f"{describe_ranges(ranges_of(neumann.indices))}"
-        )
-        if not len(shared):
-            raise IncompleteError(f"{held}, so there is no pair. Solve both for the same `indices`.")
-        warn(f"{held}; the gaps are those of {describe_ranges(ranges_of(shared))}.")
-        robin, neumann = robin.take(in_robin), neumann.take(in_neumann)
-    robin.require_unbroken()
+        robin, neumann = _on_shared_indices(robin, neumann)
+    robin.require_consecutive()
     errors = sum(part.absolute_errors + ROUNDING * np.abs(part.eigenvalues) for part in (robin, neumann))
     at_zero, at_sigma = neumann.boundary_integrals, robin.boundary_integrals
     return Gaps(
@@ -123,3 +180,23 @@ def gaps_between(robin: Spectrum, neumann: Spectrum, measures: Measures | None) 
         derivatives=None if at_zero is None or at_sigma is None or robin.sigma in (0, np.inf) else (at_zero, at_sigma),
         outside_tolerance=int(np.sum(~(robin.good & neumann.good))),
     )
+
+
+def _on_shared_indices(robin: Spectrum, neumann: Spectrum) -> tuple[Spectrum, Spectrum]:
+    """Restrict two spectra with different indices to those that they share, with a warning."""
+    shared, in_robin, in_neumann = np.intersect1d(
+        robin.indices, neumann.indices, assume_unique=True, return_indices=True
+    )
+    difference = (
+        f"The Robin spectrum has indices {describe_ranges(ranges_of(robin.indices))} and the Neumann spectrum "
+        f"{describe_ranges(ranges_of(neumann.indices))}"
+    )
+    if not len(shared):
+        raise IncompleteError(f"{difference}, so there is no pair. Solve both for the same `indices`.")
+    warn(f"{difference}; the gaps are those of {describe_ranges(ranges_of(shared))}.")
+    return robin.take(in_robin), neumann.take(in_neumann)
+
+
+def running_mean(values: Floats) -> Floats:
+    """Return the mean of the first n values, for every n. The sums use extended precision where the platform has it."""
+    return (np.cumsum(values, dtype=np.longdouble) / np.arange(1, len(values) + 1)).astype(float)

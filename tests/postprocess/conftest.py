@@ -34,6 +34,17 @@ def rectangle(sigma, count):
     return sums.ravel()[order], {"labels/parity1": 1 - 2 * (first % 2), "labels/parity2": 1 - 2 * (second % 2)}
 
 
+def write_with_checksum(path, attributes, datasets):
+    digest = hashlib.sha256()
+    for name, value in [*sorted(attributes.items()), *sorted(datasets.items())]:
+        kind = "<f8" if np.asarray(value).dtype.kind == "f" else "<i8"
+        digest.update(name.encode() + b"\0")
+        digest.update(value.encode() if isinstance(value, str) else np.asarray(value, kind).tobytes())
+    with h5py.File(path, "w") as file:
+        file.attrs.update({**attributes, "checksum": digest.hexdigest()})
+        file.update(datasets)
+
+
 class Folder:
     def __init__(self, path, **changes):
         self.path = path
@@ -55,8 +66,10 @@ class Folder:
         } | changes
         (path / "slices").mkdir(parents=True)
         (path / "requests").mkdir()
-        with h5py.File(path / "run.h5", "w") as file:
-            file.attrs.update({**self.header, "format": "parsem-run"})
+        self.write_header()
+
+    def write_header(self, datasets=(), **additions):
+        write_with_checksum(self.path / "run.h5", {**self.header, "format": "parsem-run", **additions}, dict(datasets))
 
     def __str__(self):
         return str(self.path)
@@ -92,15 +105,8 @@ class Folder:
             "details": "{}",
             "advice": "",
         } | changes
-        digest = hashlib.sha256()
-        for name, value in [*sorted(attributes.items()), *sorted(datasets.items())]:
-            kind = "<f8" if np.asarray(value).dtype.kind == "f" else "<i8"
-            digest.update(name.encode() + b"\0")
-            digest.update(value.encode() if isinstance(value, str) else np.asarray(value, kind).tobytes())
         path = self.path / "slices" / f"sigma_{float(sigma)!r}_{first:09d}-{last:09d}.h5"
-        with h5py.File(path, "w") as file:
-            file.attrs.update({**attributes, "checksum": digest.hexdigest()})
-            file.update(datasets)
+        write_with_checksum(path, attributes, datasets)
         return path
 
     def fill(self, sigmas, *ends, first=1):

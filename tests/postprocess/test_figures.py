@@ -7,11 +7,11 @@ import pytest
 from matplotlib import rcParams
 from matplotlib.image import imread
 
-from postprocess.cli import pictures
-from postprocess.cli.gallery import Gallery
-from postprocess.cli.options import PLOTS, parse
+from postprocess.cli import figure_commands
+from postprocess.cli.figure_builder import FigureBuilder
+from postprocess.cli.options import PLOT_KINDS, parse
 from postprocess.cli.sources import open_sources
-from postprocess.figures.canvas import dots, line, panels, save
+from postprocess.figures.canvas import panels, plot_line, plot_points, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::postprocess.DataWarning")
 
@@ -35,10 +35,10 @@ def drawn(*words):
     options = parse(["plot", *map(str, words), "-o", "unused.png"])
     sources = open_sources(options.runs, options)
     reference = open_sources([options.reference], options)[0] if options.reference else None
-    return Gallery(sources, options, reference).figure(options.kind).axes[0]
+    return FigureBuilder(sources, options, reference).figure(options.kind).axes[0]
 
 
-@pytest.mark.parametrize("kind", PLOTS)
+@pytest.mark.parametrize("kind", PLOT_KINDS)
 def test_every_kind_has_data_and_labelled_axes(run, kind):
     axes = drawn(kind, run)
     assert axes.has_data() and axes.get_xlabel() and axes.get_ylabel()
@@ -61,7 +61,7 @@ def test_a_million_points_are_thinned_without_losing_an_outlier():
     y = np.random.default_rng(0).random(10**6)
     y[123_456], y[654_321] = 9, -9
     _, (axes,) = panels(1)
-    line(axes, np.arange(10**6), y), dots(axes, np.arange(10**6), y)
+    plot_line(axes, np.arange(10**6), y), plot_points(axes, np.arange(10**6), y)
     for thinned, most in zip(axes.lines, (3000, 30_000), strict=True):
         assert len(thinned.get_xdata()) < most and {123_456, 654_321} <= set(thinned.get_xdata())
 
@@ -95,7 +95,7 @@ def test_a_figure_that_cannot_be_drawn_leaves_no_file(run, post, tmp_path, monke
 def test_a_figure_is_fitted_to_a_journals_column(run, post, tmp_path, monkeypatch):
     figures = []
     monkeypatch.setattr(
-        pictures, "save", lambda figure, *rest, **more: (figures.append(figure), save(figure, *rest, **more))
+        figure_commands, "save", lambda figure, *rest, **more: (figures.append(figure), save(figure, *rest, **more))
     )
     options = ["--size", 3.4, 2.6, "--dpi", 100, "--font-size", 8, "--serif", "--xlim", 50, 100, "--legend", "none"]
     assert post("plot", "gaps", run, *options, "--title", r"$V = x^2$", "-o", tmp_path / "a.png").code == 0

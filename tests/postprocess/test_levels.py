@@ -3,7 +3,8 @@ import pytest
 from scipy.linalg import eigvalsh_tridiagonal
 
 from postprocess import DataWarning, level_statistics
-from postprocess.spectrum import Measures, Spectrum
+from postprocess.measures import Measures
+from postprocess.spectrum import Spectrum
 from postprocess.statistics.ensembles import GOE, POISSON
 from postprocess.statistics.levels import levels_of
 from postprocess.statistics.weyl import weyl_count

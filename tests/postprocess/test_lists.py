@@ -28,6 +28,13 @@ FORMS = [
     ",0\n0,0.5\n1,12.25\n2,1300.125\n",
     "Robin levels for sigma = 0.2500\n0.5\n12.25\n1300.125\n",
     "% Model: a.mph\n% lambda     Eigenfrequency (Hz)\n0.5   0.1\n12.25   0.6\n1300.125   5.7\n",
+    *(f"eigenvalue\n{unit}\n0.5\n12.25\n1300.125\n" for unit in ("1/m^2", "[1]", "[-]", "(1/mm²)", "arb. units")),
+    "n,eigenvalue,error\n,1/m^2,1\n1,0.5,1e-9\n2,12.25,1e-9\n3,1300.125,1e-9\n",
+    "n,eigenvalue,error\n1,0.5,\n2,12.25,\n3,1300.125,\n",
+    "n,lambda,remark\n1,0.5,\n2,12.25,simple\n3,1300.125,\n",
+    "n,robin,remark\n1,0.5,\n2,12.25,\n3,1300.125,\n",
+    "Disk, sigma 1, eigenvalues\n1,0.5\n2,12.25\n3,1300.125\n",
+    "n Robin eigenvalue\n1 0.5\n2 12.25\n3 1300.125\n",
     "n,k,k^2\n1,0.7,0.5\n2,3.5,12.25\n3,36.1,1300.125\n",
 ]
 
@@ -69,9 +76,66 @@ def test_a_list_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("n,lambda\n1,1.5\n2,2.5\n1,1.7\n2,2.7\n", "repeat"),
     ],
 )
-def test_what_is_spoilt_or_ambiguous_is_refused(tmp_path, text, cause):
+def test_what_is_malformed_or_ambiguous_is_refused(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text)
+
+
+EMPTY_COLUMNS = [
+    *(f"n{mark}eigenvalue\n1{end}\n2{end}\n3{end}\n" for mark in ",;\t| " for end in (mark, "")),
+    "n, lambda\n0, \n1, \n2, \n",
+    '"n","eigenvalue"\n"1",""\n"2",""\n',
+    "# n eigenvalue\n1\n2\n3\n",
+    "Robin levels\nn,eigenvalue\n-,1/m^2\n101,\n102,\n",
+    "n,robin\n1,\n2,\n3,\n",
+    "n,eigenvalue\n1,\n",
+    "m,eigenvalue\n0,\n1,\n1,\n2,\n",
+    "n,eigenvalue,error\n1,,\n2,,\n",
+    "n,eigenvalue,error\n1,,1e-9\n2,,1e-9\n",
+    "n,k,eigenvalue\n1,1.5,\n2,2.5,\n",
+    "n;residual;eigenvalue\n1;1e-9\n2;2e-9\n",
+    "n  residual  eigenvalue\n1  1e-9\n2  2e-9\n",
+    "k\teigenvalue\n1.5\t\n2.5\t\n",
+    "eigenvalue,n\n,1\n,2\n",
+    "| n | eigenvalue |\n|---|---|\n| 1 | |\n| 2 | |\n",
+]
+
+
+@pytest.mark.parametrize("text", EMPTY_COLUMNS)
+def test_no_other_column_stands_in_for_an_empty_one(tmp_path, text):
+    with pytest.raises(InputError, match="column '(eigenvalue|lambda|robin)' is empty"):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("n\n1\n2\n3\n", "look like indices"),
+        ("n,eigenvalue\n1,0.5\n2,\n3,\n4,\n", "line 3"),
+        ("n,eigenvalue\n1,\n2,\n3,\n4,0.5\n", "line 2"),
+        ("n,residual,robin\n1,1e-9,\n2,2e-9,\n", "--column"),
+        ("n,eigenvalue\n1,-\n2,1.5\n", "line 2"),
+        ("eigenvalue\n-\n1.5\n2.5\n", "line 2"),
+        ("eigenvalue\n[NaN]\n1.5\n2.5\n", "line 2"),
+    ],
+)
+def test_missing_values_pass_for_neither_units_nor_eigenvalues(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t", "  "])
+@pytest.mark.parametrize("comment", ["", "# "])
+@pytest.mark.parametrize(
+    "units",
+    ["-,-", "1,1/m^2", "-,eV", "[-],[1/m²]", "[1],[1]", "(1),(cm-2)", "-,rad^2/s^2", "count,m⁻²", "-,a.u.", "-,acres"],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_row_of_units_is_neither_data_nor_the_header(tmp_path, units, comment, mark):
+    text = f"{comment}n,robin\n{comment}{units}\n11,0.5\n12,12.25\n".replace(",", mark)
+    for column in (None, "robin"):
+        spectrum = read(tmp_path, text, column=column)
+        assert (spectrum.indices.tolist(), spectrum.eigenvalues.tolist()) == ([11, 12], [0.5, 12.25])
 
 
 def test_options_settle_what_is_ambiguous(tmp_path):
@@ -105,13 +169,21 @@ def test_counts_headers_and_wrapped_lines_shift_no_index(tmp_path, text, options
     assert spectrum.eigenvalues.tolist() == values and spectrum.indices.tolist() == list(range(1, len(values) + 1))
 
 
-@pytest.mark.parametrize(("text", "doubt"), [("0\n1.5\n2.5\n", "pandas"), ("n,k\n1,1.5\n2,2.5\n", "--wavenumbers")])
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("0\n1.5\n2.5\n", "pandas"),
+        ("n,k\n1,1.5\n2,2.5\n", "--wavenumbers"),
+        ("1,\n2,\n3,\n", "look like indices"),
+        ("lambda\nmissing\n1.5\n2.5\n", "line 2"),
+    ],
+)
 def test_a_doubtful_reading_is_named(tmp_path, text, doubt):
     with pytest.warns(DataWarning, match=doubt):
         read(tmp_path, text)
 
 
-def test_a_bare_zero_is_no_eigenvalue_of_a_repulsive_wall(tmp_path):
+def test_a_bare_zero_is_no_eigenvalue_for_a_positive_sigma(tmp_path):
     with pytest.raises(InputError, match="pandas"):
         read(tmp_path, "0\n1.5\n2.5\n", sigma=1)
 
@@ -128,7 +200,7 @@ def test_spectra_saved_as_rows(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "warning"),
+    ("corrupt", "warning"),
     [
         (lambda robin, neumann: (robin, neumann), "^$"),
         (lambda robin, neumann: (neumann, robin), "from n = 1 on, are negative"),
@@ -138,8 +210,8 @@ def test_spectra_saved_as_rows(tmp_path):
         (lambda robin, neumann: (robin[::2], neumann[::2]), "where Weyl's law has"),
     ],
 )
-def test_faulty_lists_do_not_pass_in_silence(post, tmp_path, exact, spoil, warning):
-    for name, values in zip("rn", spoil(exact.rectangle(1, 1001), exact.rectangle(0, 1001)), strict=True):
+def test_faulty_lists_do_not_pass_in_silence(post, tmp_path, exact, corrupt, warning):
+    for name, values in zip("rn", corrupt(exact.rectangle(1, 1001), exact.rectangle(0, 1001)), strict=True):
         np.savetxt(tmp_path / name, values[:1000])
     geometry = ["--sigma", 1, "--area", "2^(1/4)", "--perimeter", "2 + 2*2^(1/4)"]
     assert re.search(warning, post("gaps", tmp_path / "r", "--neumann", tmp_path / "n", *geometry).err)

@@ -1,4 +1,4 @@
-"""One self-contained HTML page. Every text is escaped here, and nowhere else."""
+"""The report as one self-contained HTML page. Every text is escaped here, and nowhere else."""
 
 import base64
 import io
@@ -25,28 +25,35 @@ img { max-width: 100%; height: auto; }
 figcaption { color: #555; font-size: 13px; }
 .warning { border-left: 4px solid #D55E00; background: #fdf1e7; padding: .4rem .8rem; }
 """
+FIGURE_DPI = 110
+WIDE_FIGURE = 8  # inches; a wider figure takes a whole row of the page
 
 
 @dataclass
-class Part:
+class Subsection:
+    """A heading with an optional note, and a grid of tables and figures."""
+
     title: str
     note: str = ""
     tables: list[Rows] = field(default_factory=list)
-    pictures: list[str] = field(default_factory=list)  # from `picture`
+    figures: list[str] = field(default_factory=list)  # HTML from `embed_figure`
 
 
 @dataclass
 class Section:
+    """The part of the page for one run, with the warnings about its data at the top."""
+
     title: str
-    parts: list[Part]
+    subsections: list[Subsection]
     warnings: list[str] = field(default_factory=list)
 
 
-def picture(figure: Figure, caption: str) -> str:
+def embed_figure(figure: Figure, caption: str) -> str:
+    """Return the HTML of a figure, with its image inline as PNG."""
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=110)
+    figure.savefig(content, format="png", dpi=FIGURE_DPI)
     data = base64.b64encode(content.getvalue()).decode()
-    opening = '<figure class="wide">' if figure.get_figwidth() > 8 else "<figure>"
+    opening = '<figure class="wide">' if figure.get_figwidth() > WIDE_FIGURE else "<figure>"
     image = f'<img alt="{escape(caption)}" src="data:image/png;base64,{data}">'
     return f"{opening}{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
@@ -57,6 +64,7 @@ def _table(rows: Rows) -> str:
 
 
 def render(title: str, sections: list[Section]) -> str:
+    """Return the HTML of the whole page."""
     lines = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -68,7 +76,7 @@ def render(title: str, sections: list[Section]) -> str:
     for number, section in enumerate(sections):
         lines.append(f'<h2 id="run{number}">{escape(section.title)}</h2>')
         lines += [f'<p class="warning">{escape(text)}</p>' for text in section.warnings]
-        for part in section.parts:
+        for part in section.subsections:
             lines.append(f"<h3>{escape(part.title)}</h3>" + (f"<p>{escape(part.note)}</p>" if part.note else ""))
-            lines += ['<div class="grid">', *map(_table, part.tables), *part.pictures, "</div>"]
+            lines += ['<div class="grid">', *map(_table, part.tables), *part.figures, "</div>"]
     return "\n".join([*lines, "</body></html>\n"])

@@ -1,4 +1,7 @@
-"""The commands that print or merge. Each returns whether all its eigenvalues were within the tolerance."""
+"""The commands `merge`, `eigenvalues`, `gaps` and `stats`.
+
+Each returns whether all its eigenvalues were within the tolerance.
+"""
 
 import sys
 from argparse import Namespace
@@ -8,20 +11,21 @@ import numpy as np
 from postprocess import summaries
 from postprocess.cli.sources import open_sources
 from postprocess.errors import InputError, warn
-from postprocess.reading.folder import load_run
+from postprocess.ranges import describe_ranges, ranges_of
+from postprocess.reading.folder import HEADER_NAME, load_run
 from postprocess.reading.merged import MERGED_NAME, write_merged
-from postprocess.spectrum import describe_ranges, describe_sigma, ranges_of
+from postprocess.spectrum import describe_sigma
 
-ROWS_AT_ONCE = 20_000
+ROWS_AT_ONCE = 20_000  # that are formatted in memory
 
 
 def merge(options: Namespace) -> bool:
+    """Check that a run is complete and consistent, and write it as one file."""
     run = load_run(options.run)
     target = options.output or (options.run / MERGED_NAME if options.run.is_dir() else options.run)
-    if target.name == "run.h5" or target.resolve().parent == (run.path / "slices").resolve():
+    if target.name == HEADER_NAME or target.resolve().parent == (run.path / "slices").resolve():
         raise InputError(f"-o {target} would overwrite a part of the run. Choose another name.")
-    if not run.sigmas:
-        run.find_sigma(None)
+    run.require_started()
     run.require(run.requests)
     spectra = {sigma: run.spectrum(sigma) for sigma in run.sigmas}
     write_merged(run, spectra, target)
@@ -33,6 +37,7 @@ def merge(options: Namespace) -> bool:
 
 
 def eigenvalues(options: Namespace) -> bool:
+    """Print one spectrum as CSV."""
     (source,) = open_sources([options.run], options)
     spectrum = source.spectrum(options.sigma)
     if len(held := ranges_of(spectrum.indices)) > 1:
@@ -47,6 +52,7 @@ def eigenvalues(options: Namespace) -> bool:
 
 
 def gaps(options: Namespace) -> bool:
+    """Print the gaps as a summary, as JSON or as CSV."""
     (source,) = open_sources([options.run], options)
     found = source.gaps(options.sigma)
     if found.mean_gaps is None:
@@ -72,6 +78,7 @@ def gaps(options: Namespace) -> bool:
 
 
 def stats(options: Namespace) -> bool:
+    """Print the level statistics as a summary or as JSON."""
     (source,) = open_sources([options.run], options)
     levels = source.levels(options.sigma)
     if options.json:
@@ -82,9 +89,9 @@ def stats(options: Namespace) -> bool:
 
 
 def _print_csv(columns: dict[str, np.ndarray | None], count: int) -> None:
-    """A column that is None stays empty."""
-    forms = ["" if values is None else "%.17g" if values.dtype.kind == "f" else "%d" for values in columns.values()]
-    row = ",".join(forms) + "\n"
+    """Print named columns of `count` rows, with the 17 digits that identify a double. A column of None is empty."""
+    formats = ["" if values is None else "%.17g" if values.dtype.kind == "f" else "%d" for values in columns.values()]
+    row = ",".join(formats) + "\n"
     print(",".join(columns))
     for start in range(0, count, ROWS_AT_ONCE):
         chunk = [values[start : start + ROWS_AT_ONCE].tolist() for values in columns.values() if values is not None]

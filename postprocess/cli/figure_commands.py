@@ -1,27 +1,29 @@
-"""The commands that draw or export. Each returns whether all its eigenvalues were within the tolerance."""
+"""The commands `plot`, `export` and `report`. Each returns whether all its eigenvalues were within the tolerance."""
 
 import warnings
 from argparse import Namespace
 from contextlib import suppress
 
-from postprocess import page, summaries
+from postprocess import html_page, summaries
 from postprocess.cli import appearance
-from postprocess.cli.gallery import OF_COUNTS, OF_GAPS, OF_LEVELS, Gallery
-from postprocess.cli.options import PLOTS
+from postprocess.cli.figure_builder import COUNTING_FIGURES, GAP_FIGURES, LEVEL_FIGURES, FigureBuilder
+from postprocess.cli.options import PLOT_KINDS
 from postprocess.cli.sources import Source, open_sources
 from postprocess.errors import DataWarning, IncompleteError, InputError, warn
 from postprocess.figures.canvas import check_format, save
 from postprocess.writing import replacing
 
+# The options of `plot` that only some kinds of figure take: each one's attribute, and those kinds.
 KINDS_OF_OPTION = {
     "--reference": ("reference", ["error"]),
-    "--class": ("classes", list(OF_LEVELS)),
-    "--distinct": ("distinct", list(OF_LEVELS)),
+    "--class": ("classes", list(LEVEL_FIGURES)),
+    "--distinct": ("distinct", list(LEVEL_FIGURES)),
     "--index": ("index", ["eigenfunctions", "mesh"]),
 }
 
 
 def plot(options: Namespace) -> bool:
+    """Draw one figure of one or more runs or lists."""
     check_format(options.output)
     for flag, (name, kinds) in KINDS_OF_OPTION.items():
         if getattr(options, name) and options.kind not in kinds:
@@ -33,7 +35,7 @@ def plot(options: Namespace) -> bool:
         source.label = label
     shown, reference = sources[: len(options.runs)], sources[-1] if options.reference else None
     with appearance.styled(options):
-        figure = Gallery(shown, options, reference, appearance.view(options)).figure(options.kind)
+        figure = FigureBuilder(shown, options, reference, appearance.axis_limits(options)).figure(options.kind)
         appearance.adjust(figure, options)
         all_good = all(source.all_good for source in sources)
         if not all_good and options.kind != "error":
@@ -44,6 +46,7 @@ def plot(options: Namespace) -> bool:
 
 
 def export(options: Namespace) -> bool:
+    """Write stored eigenfunctions as VTU files, one per eigenfunction."""
     target = options.output
     if target.suffix.lower() != ".vtu":
         raise InputError(f"-o {target}: the name must end in .vtu.")
@@ -58,57 +61,65 @@ def export(options: Namespace) -> bool:
 
 
 def report(options: Namespace) -> bool:
+    """Write an HTML page with a section for each run, and one that compares them if there are several."""
     if options.output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"-o {options.output}: the name must end in .html.")
     sources = open_sources(options.runs, options)
     sections = [_section(source, options) for source in sources]
     if len(sources) > 1:
-        together = Gallery(sources, options)
-        sections.append(page.Section("All runs", [_figures("Side by side", together, ["convergence", "ratios"])]))
+        together = FigureBuilder(sources, options)
+        sections.append(
+            html_page.Section("All runs", [_subsection("Side by side", together, ["convergence", "ratios"])])
+        )
     title = options.title or "Spectra of " + ", ".join(source.name for source in sources)
-    with replacing(options.output) as draft:
-        draft.write_text(page.render(title, sections), encoding="utf-8", errors="replace")
+    with replacing(options.output) as temporary:
+        temporary.write_text(html_page.render(title, sections), encoding="utf-8", errors="replace")
     print(options.output)
     return all(source.all_good for source in sources)
 
 
-def _section(source: Source, options: Namespace) -> page.Section:
-    """What does not apply to this run, such as gaps without sigma = 0, is left out with its reason."""
+def _section(source: Source, options: Namespace) -> html_page.Section:
+    """Build a run's section of the report. What does not apply, such as gaps without σ = 0, is replaced by a note."""
     run = source.require_run()
-    gallery = Gallery([source], options)
+    builder = FigureBuilder([source], options)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        spectra = [source.spectrum(sigma) for sigma in gallery.sigmas(source)]
+        spectra = [source.spectrum(sigma) for sigma in builder.sigmas(source)]
         if 0.0 in run.sigmas:
-            source.spectrum(0.0)  # the gaps need it, and from here on a lack is only a note
-        problem = _figures("Problem", gallery, ["mesh"])
+            source.spectrum(0.0)  # the gaps need it, so a hole in it is an error; below, a hole is only a note
+        problem = _subsection("Problem", builder, ["mesh"])
         problem.tables.append(summaries.problem_rows(run))
-        certificate = _figures("Certificate", gallery, ["error"])
+        certificate = _subsection("Certificate", builder, ["error"])
         certificate.tables += [summaries.certificate_rows(run, spectrum) for spectrum in spectra]
-        values = _figures("Eigenvalues", gallery, [*OF_COUNTS, *["sigma"] * (len(spectra) > 1), "eigenfunctions"])
+        values = _subsection(
+            "Eigenvalues", builder, [*COUNTING_FIGURES, *["sigma"] * (len(spectra) > 1), "eigenfunctions"]
+        )
         values.tables += [summaries.eigenvalue_rows(spectrum) for spectrum in spectra]
-        kinds = [kind for kind in OF_GAPS if kind != "gap-convergence" or run.measures.dimension == 1]
-        gaps = _figures("Robin-to-Neumann gaps", gallery, kinds)
-        levels = _figures("Level statistics", gallery, list(OF_LEVELS))
+        kinds = [kind for kind in GAP_FIGURES if kind != "gap-convergence" or run.measures.dimension == 1]
+        gaps = _subsection("Robin-to-Neumann gaps", builder, kinds)
+        levels = _subsection("Level statistics", builder, list(LEVEL_FIGURES))
         try:
-            gaps.tables += [summaries.gap_rows(found) for _, found in gallery.gaps]
+            gaps.tables += [summaries.gap_rows(found) for _, found in builder.gaps]
         except (InputError, IncompleteError) as reason:
             gaps.note = str(reason)
         try:
-            levels.tables += [summaries.level_rows(found) for _, found in gallery.levels]
+            levels.tables += [summaries.level_rows(found) for _, found in builder.levels]
         except (InputError, IncompleteError) as reason:
             if options.classes and isinstance(reason, InputError):
                 raise
             levels.note = str(reason)
-    cautions = list(dict.fromkeys(str(entry.message) for entry in caught if entry.category is DataWarning))
-    for caution in cautions:
-        warn(caution)
-    return page.Section(source.name, [problem, certificate, values, gaps, levels], cautions)
+    messages = list(dict.fromkeys(str(entry.message) for entry in caught if entry.category is DataWarning))
+    for message in messages:
+        warn(message)
+    return html_page.Section(source.name, [problem, certificate, values, gaps, levels], messages)
 
 
-def _figures(title: str, gallery: Gallery, kinds: list[str]) -> page.Part:
-    part = page.Part(title)
+def _subsection(title: str, builder: FigureBuilder, kinds: list[str]) -> html_page.Subsection:
+    """Start a subsection with those of these figures that the data allow."""
+    part = html_page.Subsection(title)
     for kind in kinds:
         with suppress(InputError, IncompleteError):
-            part.pictures.append(page.picture(gallery.figure(kind), f"{kind}: {PLOTS[kind].partition(';')[0]}"))
+            part.figures.append(
+                html_page.embed_figure(builder.figure(kind), f"{kind}: {PLOT_KINDS[kind].partition(';')[0]}")
+            )
     return part
