@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import struct
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from parsem.store import files
 
 FORMAT_VERSION = 1
 _ROWS_PER_BLOCK = 2**18  # a dataset is hashed in blocks of a few MB, so that verifying it needs little memory
+_HEAP_SIGNATURE = b"GCOL\x01"  # starts a global heap of version 1, where HDF5 keeps the text of attributes
 
 
 class DamagedFile(ParsemError):
@@ -52,9 +54,10 @@ def hdf5_bytes(attributes: Mapping[str, Any], datasets: Mapping[str, Any]) -> by
     """Return the bytes of an HDF5 file with these root attributes, these datasets by path, and their checksum.
 
     The file is built in memory, so HDF5 takes no lock and never meets a full disk, from which it does not recover.
+    It has the layout of HDF5 1.8, in which HDF5 verifies most of its own structures before it follows them.
     """
     image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs.update({**attributes, "checksum": checksum(attributes, datasets)})
         for name, values in datasets.items():
             file[name] = values
@@ -92,7 +95,7 @@ def _read_once(path: Path, wanted: Callable[[str], bool]) -> tuple[dict[str, Any
         stream = _WatchedStream(opened)
         try:
             with h5py.File(stream, "r") as file:
-                attributes, stored = dict(file.attrs), _datasets_of(file)
+                attributes, stored = _attributes_of(file), _datasets_of(file)
                 kept = {name: dataset[()] for name, dataset in stored.items() if wanted(name)}
                 intact = attributes.pop("checksum") == checksum(attributes, stored | kept)
             content = attributes, dict.fromkeys(stored) | kept, intact
@@ -109,12 +112,26 @@ def _read_once(path: Path, wanted: Callable[[str], bool]) -> tuple[dict[str, Any
     return content
 
 
+def _attributes_of(file: h5py.File) -> dict[str, Any]:
+    """Return the root attributes."""
+    for name in file.attrs:
+        _check_type(file.attrs.get_id(name).get_type())
+    return dict(file.attrs)
+
+
+def _check_type(datatype: Any) -> None:
+    """Raise ValueError unless an HDF5 type is a number or text. Reading a value of a damaged type can crash HDF5."""
+    if datatype.get_class() not in (h5py.h5t.INTEGER, h5py.h5t.FLOAT, h5py.h5t.STRING, h5py.h5t.ENUM):
+        raise ValueError("a type that the format does not use")
+
+
 def _datasets_of(file: h5py.File) -> dict[str, h5py.Dataset]:
     """Return every dataset by its path, unread. A damaged shape raises here, before it can exhaust the memory."""
     datasets = {}
 
     def collect(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
+            _check_type(item.id.get_type())
             if item.chunks is None and item.size * item.dtype.itemsize > file.id.get_filesize():
                 raise ValueError(f"{name} is larger than its file")
             datasets[name] = item
@@ -140,6 +157,8 @@ class _WatchedStream(io.RawIOBase):
             try:
                 self._file.seek(self._position)
                 count = self._file.readinto(view)
+                if view[: len(_HEAP_SIGNATURE)] == _HEAP_SIGNATURE and not self._is_valid_heap():
+                    count = 0
             except OSError as error:
                 self.failure = error.args
         view[count:] = bytes(len(view) - count)
@@ -152,3 +171,23 @@ class _WatchedStream(io.RawIOBase):
 
     def tell(self) -> int:
         return self._position
+
+    def _is_valid_heap(self) -> bool:
+        """Return whether the objects of the global heap at the current position follow one another up to its end.
+
+        The heap has no checksum, and HDF5 loops for ever on an object of size zero, as in a block of zeros. The heap
+        and each object start with 16 bytes that end in a size. That of object 0, the free space, includes these bytes;
+        any other's does not, and is padded to a multiple of 8.
+        """
+
+        def header_at(position: int) -> tuple[int, int]:
+            self._file.seek(position)
+            return struct.unpack("<H6xQ", self._file.read(16).ljust(16, b"\0"))
+
+        position, end = self._position + 16, self._position + header_at(self._position)[1]
+        while position + 16 <= end <= self._size:
+            number, size = header_at(position)
+            if number == 0 and size < 16:
+                return False
+            position += size if number == 0 else 16 + -(-size // 8) * 8
+        return position <= end <= self._size
