@@ -161,7 +161,7 @@ route_wheel() {
 route_debian() {
     if ! is_at_least /usr/bin/python3 11 && [[ -e /usr/bin/python3 ]] ||
         ! apt_install python3-{slepc4py,petsc4py,mpi4py,scipy,matplotlib,venv} libopenblas0-pthread openmpi-bin; then
-        unavailable "Debian's packages cannot be installed here"
+        unavailable "Debian's packages cannot be installed here$([[ ! -s $log ]] || echo "; see $log")"
         return
     fi
     say "using Debian's PETSc, SLEPc and Open MPI"
