@@ -17,6 +17,7 @@ dependencies:
   - meshio>=5.3.5
   - threadpoolctl>=3.5
   - tqdm>=4.60
+  - fenics-basix>=0.9
   - python-gmsh>=4.9
   - pytest
   - pytest-timeout
