@@ -21,12 +21,17 @@ DIAMETERS = {"disk": 2.0, "l-shape": 8**0.5, "mushroom": 3.0}
 
 @dataclass(frozen=True)
 class Timing:
+    """The wall time and the memory of one command."""
+
     seconds: float
-    megabytes: float  # the peak of the largest process
+    megabytes: float  # the peak resident memory of the largest process
 
 
 def timed_solve(folder: Path, *words: object, ranks: int = 2, exit_code: int = 0) -> Timing:
-    """The whole process, launcher included, into a new folder."""
+    """Time `parsem solve` with these arguments, from the launcher's start to its exit, in an emptied folder.
+
+    Exit unless it ends with `exit_code`. Its output goes to a log beside the folder.
+    """
     shutil.rmtree(folder, ignore_errors=True)
     folder.parent.mkdir(parents=True, exist_ok=True)
     log = folder.with_name(folder.name + ".log")
@@ -42,11 +47,12 @@ def timed_solve(folder: Path, *words: object, ranks: int = 2, exit_code: int = 0
 
 
 def problem_words(shape: str, potential: str, count: int) -> list[object]:
+    """Return the arguments of `parsem solve` for a problem that is solved by elements."""
     return [shape, "--method", "element", "--potential", potential, "--count", count]
 
 
 def tight_run(shape: str, potential: str, count: int, scratch: Path) -> Floats:
-    """parsem at a hundredth of the tolerance, for σ = 1. It is kept in the scratch folder for the next time."""
+    """Return parsem's eigenvalues for σ = 1 at a hundredth of the tolerance. The run is kept for the next call."""
     folder = scratch / f"reference-{shape}"
     words = ["-m", "parsem", "solve", *problem_words(shape, potential, count), "--sigma", 1, "--tolerance", 1e-10]
     result = Started(2, *words, "-o", folder).result(timeout=7200)
@@ -56,10 +62,12 @@ def tight_run(shape: str, potential: str, count: int, scratch: Path) -> Floats:
 
 
 def reference(shape: str, count: int, scratch: Path) -> Floats:
+    """Return a case's reference eigenvalues: Bessel roots for the disk, and otherwise a run at a tighter tolerance."""
     return roots.disk(count, 1.0) if shape == "disk" else tight_run(shape, POTENTIALS[shape], count, scratch)
 
 
 def errors(found: Floats, truth: Floats, diameter: float) -> Floats:
+    """Return |found - truth| / max(|truth|, 1/diameter²), the error that the tolerance bounds."""
     if len(found) != len(truth):
         raise SystemExit(f"{len(found)} eigenvalues were found where there are {len(truth)}")
     return np.abs(found - truth) / np.maximum(np.abs(truth), diameter**-2)

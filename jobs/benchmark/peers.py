@@ -1,4 +1,8 @@
-"""One peer on one sample of the spectrum, in a process of its own. Reads a request and prints a result, as JSON."""
+"""Run one peer on one interval of the spectrum, in a process of its own.
+
+The request is JSON in the first argument, and the result is printed as JSON. Each peer is a function that builds its
+matrices, and returns their number of unknowns and a `Solver`. `peer_timing.PeerSetting` defines its arguments.
+"""
 
 import json
 import math
@@ -22,17 +26,21 @@ from parsem.slicing.engines.protocol import choose_engine
 # An eigenvalue's error is quadratic in the residual, so a peer need not converge further than this.
 KRYLOV_TOLERANCE = 1e-6
 
+WINDOW_EIGENVALUES = 60  # per shift of a Krylov solver; a tuning choice
+
+# It returns the eigenvalues between two bounds, and is told how many to expect.
 Solver = Callable[[float, float, int], Floats]
 
 
 def standard_matrix(shape: str, **settings: Any) -> sparse.csr_matrix:
-    """M^(-1/2) A M^(-1/2): with the mass scaled out, a peer has no M-inner products to pay for."""
+    """Return M^(-1/2) A M^(-1/2) from parsem's matrices, so that a peer has no M-inner products to pay for."""
     stiffness, mass = parsem.matrices(shape, potential=POTENTIALS[shape], sigma=1, **settings)
     scaling = sparse.diags(mass.diagonal() ** -0.5)
     return (scaling @ stiffness @ scaling).tocsr().sorted_indices()
 
 
 def slepc(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
+    """Set up SLEPc's spectrum slicing with MUMPS, on parsem's matrices."""
     matrix = standard_matrix(shape, count=count, degree=degree, tolerance=coarseness)
     choose_engine("slepc").start(Team())
     from petsc4py import PETSc
@@ -44,7 +52,7 @@ def slepc(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, 
     options.insertString(
         "-st_type sinvert -st_ksp_type preonly -st_pc_type cholesky -st_pc_factor_mat_solver_type mumps "
         "-st_mat_mumps_icntl_13 1 -st_mat_mumps_icntl_24 1 -st_mat_mumps_cntl_3 1e-30 -st_mat_mumps_icntl_14 60 "
-        f"-eps_hermitian -eps_tol {KRYLOV_TOLERANCE} -eps_krylovschur_nev 60"
+        f"-eps_hermitian -eps_tol {KRYLOV_TOLERANCE} -eps_krylovschur_nev {WINDOW_EIGENVALUES}"
     )
 
     def solve(low: float, high: float, wanted: int) -> Floats:
@@ -60,11 +68,15 @@ def slepc(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, 
 
 
 def _in_windows(low: float, high: float, wanted: int, window: Callable[[float, int], Floats]) -> Floats:
-    """ARPACK cannot count, so each window asks for a few more than Weyl's law expects."""
-    cuts = np.linspace(low, high, max(1, round(wanted / 60)) + 1)
+    """Return the eigenvalues in [low, high), from windows of equal width.
+
+    `window(shift, k)` returns the k eigenvalues nearest a shift. ARPACK cannot count eigenvalues, so each window asks
+    for a few more than it expects, and for more again until they reach beyond its ends.
+    """
+    edges = np.linspace(low, high, max(1, round(wanted / WINDOW_EIGENVALUES)) + 1)
     found = []
-    for start, end in zip(cuts, cuts[1:], strict=False):
-        asked = math.ceil(1.1 * wanted / (len(cuts) - 1)) + 2
+    for start, end in zip(edges, edges[1:], strict=False):
+        asked = math.ceil(1.1 * wanted / (len(edges) - 1)) + 2
         while np.abs((values := window((start + end) / 2, asked)) - (start + end) / 2).max() < (end - start) / 2:
             asked += 10
         found.append(values[(start <= values) & (values < end)])
@@ -72,11 +84,13 @@ def _in_windows(low: float, high: float, wanted: int, window: Callable[[float, i
 
 
 def _arpack(size: int, asked: int, shift: float, inverse: Callable[[Floats], Floats]) -> Floats:
+    """Return the `asked` eigenvalues nearest a shift, from a function that applies (A - shift)⁻¹."""
     operator = linalg.LinearOperator((size, size), matvec=inverse, dtype=float)
     return shift + 1 / linalg.eigsh(operator, asked, tol=KRYLOV_TOLERANCE, return_eigenvectors=False)
 
 
 def eigsh(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
+    """Set up SciPy's shift-and-invert Lanczos method with SuperLU, on parsem's matrices."""
     matrix = standard_matrix(shape, count=count, degree=degree, tolerance=coarseness).tocsc()
     size = matrix.shape[0]
 
@@ -90,7 +104,7 @@ def eigsh(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, 
 
 
 def ngsolve(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
-    """`coarseness` is the longest edge times the square root of the count over the area."""
+    """Set up ARPACK on NGSolve's own curved mesh, which is graded towards the re-entrant corners."""
     import ngsolve as ng
 
     geometry = _netgen_geometry(shape)
@@ -124,6 +138,7 @@ def ngsolve(shape: str, count: int, degree: int, coarseness: float) -> tuple[int
 
 
 def _netgen_geometry(shape: str) -> Any:
+    """Return a shape as Netgen's geometry, with its re-entrant corners marked for refinement."""
     from netgen import occ
 
     plane = occ.WorkPlane()
@@ -142,11 +157,13 @@ def _netgen_geometry(shape: str) -> Any:
 
 
 def lapack(shape: str, count: int, degree: int, coarseness: float) -> tuple[int, Solver]:
+    """Set up a dense solver for all the eigenvalues on the paper's partition."""
     matrix = standard_matrix(shape, count=1, degree=degree, partition="paper").toarray()
     return len(matrix), lambda low, high, wanted: scipy.linalg.eigvalsh(matrix, overwrite_a=True, check_finite=False)
 
 
 def main() -> None:
+    """Answer the request with the eigenvalues, the CPU times of the set-up and the solve, and the peak memory."""
     request = json.loads(sys.argv[1])
     peer = {"slepc": slepc, "eigsh": eigsh, "ngsolve": ngsolve, "lapack": lapack}[request["peer"]]
     start = time.process_time()

@@ -14,7 +14,7 @@ import parsem
 
 
 def difference(sigma: float | str, count: int) -> float:
-    """The largest relative difference between the two drums' first eigenvalues."""
+    """Return the largest relative difference between the first `count` eigenvalues of the two drums."""
     first, second = (
         parsem.solve(Path(__file__).with_name(f"drum-{n}.toml"), sigma=sigma, count=count).eigenvalues for n in (1, 2)
     )

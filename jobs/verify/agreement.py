@@ -1,4 +1,7 @@
-"""Compare two runs with sigma = 0 and 1:  python -m jobs.verify.agreement RUN REFERENCE"""
+"""Check that two runs have the same eigenvalues, for σ = 0 and 1.
+
+python -m jobs.verify.agreement RUN REFERENCE
+"""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""The two Gordon-Webb-Wolpert drums agree within 2e-8:  python -m jobs.verify.drums [COUNT]"""
+"""Check that the two isospectral drums of Gordon, Webb and Wolpert agree within twice the tolerance.
+
+python -m jobs.verify.drums [COUNT]    # 2,000 by default
+"""
 
 import sys
 

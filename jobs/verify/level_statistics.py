@@ -1,8 +1,8 @@
-"""The mean spacing ratios of a chaotic and an integrable billiard, and parsem-post's cost on a million eigenvalues.
+"""Measure the mean spacing ratios of a chaotic and an integrable billiard, and what `parsem-post` costs on the latter.
 
     python -m jobs.verify.level_statistics [FOLDER] [--small]
 
-The runs in FOLDER are resumed, so a second call only measures. Linux reports the memory.
+The runs in FOLDER are resumed, so a second call only measures. The memory figures need Linux.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from pathlib import Path
 
 
 def solve(folder: Path, *words: object) -> None:
+    """Run `parsem solve` with these arguments in one process."""
     subprocess.run([sys.executable, "-m", "parsem", "solve", *map(str, words), "-q", "-o", str(folder)], check=True)
 
 
@@ -34,6 +35,7 @@ def measure(*words: object) -> str:
 
 
 def print_ratio(name: str, folder: Path, expected: float) -> None:
+    """Print the mean spacing ratio of a run's Dirichlet levels beside the expected one."""
     found = json.loads(measure("stats", folder, "--sigma", "inf", "--json"))
     print(
         f"{name}, {found['count']} Dirichlet levels: mean ratio {found['mean_ratio']:.4f} "
@@ -42,6 +44,7 @@ def print_ratio(name: str, folder: Path, expected: float) -> None:
 
 
 def main() -> None:
+    """Measure the quarter stadium, and then a million levels of a rectangle, from its run and from plain lists."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path("runs/verify-levels"))
     parser.add_argument("--small", action="store_true", help="500 levels of the stadium in place of 5,000")

@@ -1,6 +1,6 @@
-"""How often the 95% intervals of the rate fits hold the truth, on seeded synthetic data with correlated noise.
+"""Measure how often the 95% intervals of the fitted rates and limits hold the truth, on seeded synthetic data.
 
-python -m jobs.verify.rate_coverage [trials]    # 400 by default
+python -m jobs.verify.rate_coverage [TRIALS]    # 400 by default
 """
 
 import sys
@@ -16,7 +16,7 @@ from postprocess.statistics.rates import extrapolate_limit, fit_rate
 COUNT = 5000
 N = np.arange(1.0, COUNT + 1)
 
-# The true rate, the correlation of neighbouring noise, and G_n - limit from noise of unit variance.
+# Each case: the true rate, the correlation of neighbouring noise terms, and G_n - limit as a function of that noise.
 CASES: dict[str, tuple[float, float, Callable[[Floats], Floats]]] = {
     "power law, 20% noise": (-1 / 2, 0.9, lambda noise: N**-0.5 * (1 + 0.2 * noise)),
     "power law, 20% slow noise": (-1 / 3, 0.99, lambda noise: N ** (-1 / 3) * (1 + 0.2 * noise)),
@@ -30,12 +30,14 @@ CASES: dict[str, tuple[float, float, Callable[[Floats], Floats]]] = {
 
 
 def correlated_noise(random: np.random.Generator, correlation: float) -> Floats:
-    kicks = random.standard_normal(COUNT)
-    kicks[1:] *= np.sqrt(1 - correlation**2)
-    return lfilter([1], [1, -correlation], kicks)
+    """Return a stationary AR(1) sequence of unit variance, with this correlation between neighbours."""
+    innovations = random.standard_normal(COUNT)
+    innovations[1:] *= np.sqrt(1 - correlation**2)
+    return lfilter([1], [1, -correlation], innovations)
 
 
 def main(trials: int) -> None:
+    """Print, for each case, the median rate and width, and the fractions of fits that are resolved and that cover."""
     print(f"{'case':32}{'rate':>7}{'median':>8}{'width':>7}{'resolved':>10}{'covered':>9}{'limit covered':>15}")
     for seed, (name, (rate, correlation, make)) in enumerate(CASES.items()):
         random = np.random.default_rng(seed)

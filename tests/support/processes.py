@@ -1,4 +1,8 @@
-"""Processes for tests and checks: time-limited, on loopback, with either MPI, as root and oversubscribed."""
+"""Child processes for tests and checks, with or without MPI.
+
+They have time limits, communicate only on the loopback interface, and run under MPICH or Open MPI, as root, and with
+more ranks than cores.
+"""
 
 import contextlib
 import os
@@ -31,13 +35,13 @@ ENVIRONMENT = {
 
 
 def launcher() -> str | None:
-    """The mpiexec beside this Python belongs to its mpi4py; else the system's does."""
+    """Return the path of mpiexec, or None. One beside this Python belongs to its mpi4py, and is preferred."""
     beside = Path(sys.executable).with_name("mpiexec")
     return str(beside) if beside.exists() else shutil.which("mpiexec")
 
 
 def family(pid: int) -> list[int]:
-    """A process and its descendants, which a launcher may have put in sessions of their own."""
+    """Return the ids of a process and of its descendants, which a launcher may have put in sessions of their own."""
     pairs = []
     for path in Path("/proc").glob("[0-9]*/stat"):
         with contextlib.suppress(OSError, IndexError):
@@ -49,7 +53,10 @@ def family(pid: int) -> list[int]:
 
 
 class Started(subprocess.Popen):
-    """This Python with some arguments, on so many ranks; 0 ranks means no launcher."""
+    """A running copy of this Python with some arguments, on so many MPI ranks; 0 ranks means no launcher.
+
+    `env` changes the environment, and None removes a variable. Other keywords go to `Popen`.
+    """
 
     def __init__(
         self, ranks: int, *arguments: object, env: dict[str, str | None] | None = None, **settings: Any
@@ -61,6 +68,7 @@ class Started(subprocess.Popen):
         super().__init__(command, env=environment, text=True, start_new_session=True, **settings)
 
     def kill_all(self) -> None:
+        """Kill the process and its descendants, and wait for it."""
         if self.poll() is None:
             for pid in family(self.pid):
                 with contextlib.suppress(ProcessLookupError):
@@ -68,6 +76,7 @@ class Started(subprocess.Popen):
         self.communicate()
 
     def result(self, timeout: float = 60) -> subprocess.CompletedProcess[str]:
+        """Wait for the process, and return its exit code and output. On a timeout, kill it and its descendants."""
         try:
             stdout, stderr = self.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:

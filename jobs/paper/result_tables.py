@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+# For each table: its title and its columns.
 HEADINGS = {
     "accuracy": (
         "Eigenvalues within 1e-8 of the reference, for N unknowns",
@@ -32,16 +33,19 @@ HEADINGS = {
 }
 
 
-class Tables:
+class ResultTables:
+    """The rows of the tables in `HEADINGS`, collected while the figures are drawn."""
+
     def __init__(self) -> None:
         self._rows: dict[str, list[list[str]]] = defaultdict(list)
 
     def add(self, table: str, *cells: object) -> None:
-        """A row that two figures share appears once."""
+        """Add a row to a table. A row that two figures share appears once."""
         if (row := [str(cell) for cell in cells]) not in self._rows[table]:
             self._rows[table].append(row)
 
     def markdown(self) -> str:
+        """Return the tables that have rows, with aligned columns."""
         blocks = []
         for table, (title, columns) in HEADINGS.items():
             if rows := self._rows[table]:
