@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.interface import Method
 from parsem.problem.model import REQUEST_SETTINGS, Problem
@@ -61,7 +63,17 @@ class MethodEntry:
 def _exact_obstacle(posed: PosedProblem) -> str | None:
     from parsem.methods.separable.applicability import exact_obstacle
 
-    return exact_obstacle(posed.problem, posed.domain, posed.separation)
+    if (reason := exact_obstacle(posed.problem, posed.domain, posed.separation)) is not None:
+        return reason
+    # Samples of a Python function miss a well between two breakpoints that are close enough.
+    is_hidden = posed.problem.breakpoints and posed.problem.potential.constant is None
+    return "it needs a constant potential" if is_hidden and _differs_between_breakpoints(posed) else None
+
+
+def _differs_between_breakpoints(posed: PosedProblem) -> bool:
+    cuts = np.unique([*np.ravel(posed.domain.parameters["bounds"]), *posed.problem.breakpoints])
+    values = posed.problem.potential((cuts[1:] + cuts[:-1])[:, None] / 2)
+    return not np.allclose(values, values[0], rtol=1e-13, atol=0)
 
 
 def _spectral_obstacle(posed: PosedProblem) -> str | None:

@@ -52,6 +52,8 @@ def read_table(content: bytes, name: str) -> TextTable:
     def numbers(lines: list[tuple[int, list[str]]]) -> Floats:
         return _numbers(lines, separator, name)
 
+    if body[0][1][0].startswith("#"):  # a spreadsheet's error value is no label
+        _refuse_cell(body[0][1][0], body[0][0], name)
     has_row_labels = width > 1 and not any(_is_number(cells[0]) for _, cells in body[1:])
     if len(body) > 1 and width > 1 and not has_row_labels and not _is_number(body[0][1][0]):
         # A matrix whose first row and column are its coordinates, with a blank or a label in the corner.

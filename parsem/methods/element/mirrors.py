@@ -15,8 +15,8 @@ import numpy as np
 
 from parsem.arrays import Bools, Floats
 from parsem.errors import InputError
-from parsem.features.cover import BlockMap, bisect, box_map, cover
-from parsem.features.enclosure import ROUNDING, Enclosure, sample_range
+from parsem.features.cover import BlockMap, bisect, box_map, sample_grid
+from parsem.features.enclosure import Enclosure, sample_range
 from parsem.features.formula import Formula
 from parsem.features.switches import switching_functions
 from parsem.geometry.domain import Domain, Mirror
@@ -35,8 +35,10 @@ NEGLIGIBLE_SHARE = 1e-3
 # Safety factors over rounding: of a function's value, and of a reflected position relative to the largest coordinate.
 VALUE_ROUNDING = 1e-13
 POSITION_ROUNDING = 8 * float(np.finfo(float).eps)
-# The most cells per bisection level that are searched for islands of a switching function; a tuning choice.
-MOST_ISLAND_CELLS = 128
+# Tuning choices for the search for peaks and islands: the cells that are bisected per level, and the share of a
+# term's largest variation so far below which a hidden part of it is not pursued.
+MOST_CELLS = 64
+PEAK_SHARE = 1e-3
 
 
 def kept_mirrors(problem: Problem, domain: Domain) -> list[Mirror]:
@@ -57,7 +59,7 @@ def _keeping_potential(mirrors: list[Mirror], problem: Problem, domain: Domain) 
     negligible = NEGLIGIBLE_SHARE * problem.tolerance / domain.diameter**2
     spread = interior_samples(domain, INTERIOR_SAMPLES)[0]
     mirrors = [mirror for mirror in mirrors if _is_image(potential, potential, mirror, spread, negligible)]
-    if not mirrors or (points := _feature_points(potential, problem, bounding_box(domain), negligible)) is None:
+    if not mirrors or (points := _feature_points(potential, problem, bounding_box(domain))) is None:
         return []
     return [mirror for mirror in mirrors if _is_image(potential, potential, mirror, points, negligible)]
 
@@ -76,7 +78,7 @@ def _keeping_boundary(mirrors: list[Mirror], problem: Problem, domain: Domain) -
         spread = boundary_samples(domain, part, BOUNDARY_SAMPLES)
         mirrors = [mirror for mirror in fields if _is_image(condition, fields[mirror], mirror, spread, negligible)]
         box = np.column_stack([spread.min(axis=0), spread.max(axis=0)])
-        if not mirrors or (points := _feature_points(condition, problem, box, negligible)) is None:
+        if not mirrors or (points := _feature_points(condition, problem, box)) is None:
             return []
         mirrors = [mirror for mirror in mirrors if _is_image(condition, fields[mirror], mirror, points, negligible)]
     return mirrors
@@ -163,10 +165,10 @@ def _is_image(field: Field, image: Field, mirror: Mirror, points: Floats, neglig
     return True
 
 
-def _feature_points(field: Field, problem: Problem, box: Floats, negligible: float) -> Floats | None:
+def _feature_points(field: Field, problem: Problem, box: Floats) -> Floats | None:
     """Return points (n, d) of a box (d, 2) that hit every known feature of a field; None if some may be hidden."""
     if (formula := Formula.of(field)) is not None:
-        return _points_of_formula(formula, box, negligible)
+        return _points_of_formula(formula, box)
     if not (problem.interfaces or problem.points):
         return np.empty((0, len(box)))
     # The box of a straight part of the boundary is flat, so the probes are moved onto it.
@@ -174,9 +176,10 @@ def _feature_points(field: Field, problem: Problem, box: Floats, negligible: flo
     return probes.where_defined([field], np.clip(probes.declared_probes(problem, wide), *box.T))
 
 
-def _points_of_formula(formula: Formula, box: Floats, negligible: float) -> Floats | None:
-    """Return the samples of a cover that resolves a formula's smooth branches, and points in each of its pieces.
+def _points_of_formula(formula: Formula, box: Floats) -> Floats | None:
+    """Return points on the peaks of each term of a formula, and in each of its pieces; None if there are too many.
 
+    The terms are searched one by one, so that a strong feature cannot draw the search away from a weak one.
     The pieces are the regions that the zero sets of its switching functions cut out. Each is an island, which
     bisection finds, or it lies beside a zero set or in a corner between some.
     """
@@ -191,19 +194,38 @@ def _points_of_formula(formula: Formula, box: Floats, negligible: float) -> Floa
     def place(blocks: Floats, reference: Floats) -> Floats:
         return embedded(on_free_axes(blocks, reference))
 
-    cells = cover(formula, place, 1, len(free), negligible, hide_jumps=False)
-    samples = sample_range(cells.values)
-    is_unresolved = cells.hidden > negligible + ROUNDING * samples.magnitude
-    # A cell at the size of rounding errors holds a singular point, and has no room for anything else.
-    if (is_unresolved & ~np.isnan(samples.low) & (cells.half_width.max(axis=1) > 1e-11)).any():
-        return None
-    switches = switching_functions(formula, cells.points) if formula.has_switches else []
+    whole = place(np.zeros(1, int), sample_grid(len(free))[None])
+    switches = switching_functions(formula, whole) if formula.has_switches else []
     if formula.has_switches and (not switches or math.comb(len(switches), len(free)) > probes.MOST_CROSSINGS):
         return None
     level_sets = [lambda positions, switch=switch: switch(embedded(positions)) for switch in switches]
-    found = [cells.points, embedded(probes.in_box(probes.beside_interfaces(level_sets, box[free]), box[free]))]
+    found = [embedded(probes.in_box(probes.beside_interfaces(level_sets, box[free]), box[free]))]
+    found += [_on_peaks(term, place, len(free)) for term in _terms(formula)]
     found += [_on_islands(switch, place, len(free)) for switch in switches]
     return np.concatenate([points.reshape(-1, len(box)) for points in found])
+
+
+def _terms(formula: Formula) -> list[Formula]:
+    """Return the formula and the terms of all its sums, at any depth, that are no sums or single symbols themselves."""
+    numbers = {formula.root} | {k for _, node in formula.steps if node.name == "add" for k in node.operands}
+    nodes = formula.graph.nodes
+    return [Formula(formula.graph, k) for k in sorted(numbers) if nodes[k].operands and nodes[k].name != "add"]
+
+
+def _on_peaks(term: Formula, place: BlockMap, axes: int) -> Floats:
+    """Return samples from bisecting the cells in which a term may rise or fall well beyond its samples."""
+    largest = 0.0
+
+    def priority(enclosure: Enclosure) -> Floats:
+        nonlocal largest
+        bounds, samples = enclosure.bounds, sample_range(enclosure.values)
+        with np.errstate(invalid="ignore"):
+            largest = max(largest, samples.width[np.isfinite(samples.width)].max(initial=0))
+            unseen = np.fmin(np.fmax(bounds.high - samples.high, samples.low - bounds.low), enclosure.hidden)
+            noise = np.nan_to_num(VALUE_ROUNDING * samples.magnitude, posinf=0)
+        return _most_urgent(np.where(unseen > PEAK_SHARE * largest + noise, unseen, 0))
+
+    return bisect(term, place, 1, axes, priority, hide_jumps=False).points
 
 
 def _on_islands(switch: Formula, place: BlockMap, axes: int) -> Floats:
@@ -212,8 +234,12 @@ def _on_islands(switch: Formula, place: BlockMap, axes: int) -> Floats:
     def priority(enclosure: Enclosure) -> Floats:
         bounds, samples = enclosure.bounds, sample_range(enclosure.values)
         unseen = np.maximum(np.where(samples.low > 0, -bounds.low, 0), np.where(samples.high < 0, bounds.high, 0))
-        urgency = np.where((bounds.low < 0) & (bounds.high > 0), np.maximum(unseen, 0), 0)
-        urgency[np.argsort(-urgency, kind="stable")[MOST_ISLAND_CELLS:]] = 0
-        return urgency
+        return _most_urgent(np.maximum(unseen, 0))
 
     return bisect(switch, place, 1, axes, priority).points
+
+
+def _most_urgent(urgency: Floats) -> Floats:
+    """Keep the largest priorities. More cells than that lie along a ridge or a line, of which a part tells enough."""
+    urgency[np.argsort(-urgency, kind="stable")[MOST_CELLS:]] = 0
+    return urgency
