@@ -24,7 +24,6 @@ from parsem.run.plan import expected_indices
 from parsem.run.preparation import prepare
 
 if TYPE_CHECKING:
-    from mpi4py.MPI import Comm
     from numpy.typing import ArrayLike
 
 __all__ = ["AccuracyWarning", "Spectrum", "matrices", "solve"]
@@ -76,9 +75,9 @@ def solve(
     group_size: int | None = None,
     petsc_options: str | Sequence[str] = (),
     progress: bool = False,
-    comm: "Comm | None" = None,
+    comm: Any = None,
     **unknown: object,
-) -> "Spectrum | dict[float, Spectrum] | Any":
+) -> Any:  # a Spectrum or a dict of them, which may depend on the file that `source` names
     """Compute eigenvalues of −Δu + Vu = λu in a domain, with ∂u/∂n + σu = 0 on its boundary.
 
     The keywords from `potential` to `symmetry` are the keys of a problem file, and override those of `source`. None
@@ -232,7 +231,7 @@ def matrices(
     elements: int | None = None,
     matrix: str | None = None,
     symmetry: bool | None = None,
-    comm: "Comm | None" = None,
+    comm: Any = None,
     **unknown: object,
 ) -> tuple[Any, Any]:
     """Assemble the matrices of A u = λ M u for a problem in 2D or 3D, on spectral elements that cover its whole domain.
@@ -312,7 +311,7 @@ def _problem(function: Any, source: Source, settings: Mapping[str, Any], unknown
     return read_problem(source, **settings)
 
 
-def _world(comm: "Comm | None") -> Team:
+def _world(comm: Any) -> Team:
     return start_world() if comm is None else MpiTeam(comm)
 
 

@@ -139,24 +139,28 @@ def _edges(
         raise InputError(f"potential: there is one value along {axis}, and interpolation needs two. Give more.")
     size = count + (degree == 0)
     if coordinates is None:
-        return np.linspace(*(box if bounds is None else bounds), size)
+        return _even(box if bounds is None else bounds, size)
     line = _checked_coordinates(axis, coordinates.squeeze() if coordinates.size > 1 else coordinates, count, size)
     if bounds is not None:  # the coordinates then only order the values, as integer indices do
-        if np.abs(line - np.linspace(line[0], line[-1], len(line))).max() > _LARGEST_ROUNDING * np.ptp(line) / count:
+        if np.abs(line - _even(line, len(line))).max() > _LARGEST_ROUNDING * np.ptp(line) / count:
             raise InputError(f"potential has both bounds and uneven coordinates {axis}. Leave bounds out.")
-        return np.linspace(*(bounds if line[0] <= line[-1] else bounds[::-1]), size)
+        return _even(bounds if line[0] <= line[-1] else bounds[::-1], size)
     if len(line) == 1:
         return np.array(box)
     ends = box if line[0] < line[-1] else box[::-1]
-    filling = np.linspace(*ends, count + 1)
+    filling = _even(ends, count + 1)
     if len(line) < size and _is_rounded(line, (filling[1:] + filling[:-1]) / 2):
         return filling
-    if _is_rounded(line, even := np.linspace(*ends, len(line))):
+    if _is_rounded(line, even := _even(ends, len(line))):
         line = even
     if len(line) == size:
         return line
     mirrored = np.concatenate([[2 * line[0] - line[1]], line, [2 * line[-1] - line[-2]]])
     return (mirrored[1:] + mirrored[:-1]) / 2
+
+
+def _even(ends: Floats, count: int) -> Floats:
+    return np.linspace(ends[0], ends[-1], count)
 
 
 def _checked_coordinates(axis: str, line: Floats, count: int, size: int) -> Floats:

@@ -54,8 +54,7 @@ def check_coefficients(problem: Problem, domain: Domain, samples: Samples) -> No
     The domain is meshed for this only if a search of its bounding box finds something to examine.
     """
     layout = _Layout(problem, domain)
-    coefficients = {None: problem.potential, **problem.boundary}
-    for part, field in coefficients.items():
+    for part, field in [(None, problem.potential), *problem.boundary.items()]:
         if not callable(field) or field.constant is not None or isinstance(field, GridField):
             continue
         points = samples.points if part is None else samples.boundary[part]

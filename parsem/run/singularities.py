@@ -27,6 +27,7 @@ _SCAN_POINTS = 20_000  # in the first look at a Python function, over all the bl
 _SCAN_STARTS = 4  # the largest values of that scan that are zoomed in on
 _MOST_CELLS = 256  # bisected per level; along a singular line their number doubles, and a few tell all about it
 _SCREENING_LEVELS = 12  # of bisection, in the first look at an expression
+_ROOT_LEVELS = 22  # of bisection, in the search for a region where a root is undefined
 _MOST_PLACES = 16  # of each kind that are examined, as far apart as possible
 _ZOOM = np.linspace(-1, 1, 9)
 _ZOOM_LEVELS = 9  # in each of three stages; a level shrinks the window to a third, so the last is at rounding
@@ -76,7 +77,8 @@ class Region:
             rows = np.flatnonzero([each == shape for each in shapes])
             values = np.array([self.nodes[block] for block in blocks[rows]])
             for axis in range(self.axes):
-                lines = np.moveaxis(reference[rows, ..., axis], axis + 1, 1)[(..., *[0] * (self.axes - 1))]
+                lines = np.moveaxis(reference[rows, ..., axis], axis + 1, 1)
+                lines = lines.reshape(*lines.shape[:2], -1)[..., 0]
                 weights = lobatto.interpolation(shape[axis] - 1, lines.ravel()).reshape(*lines.shape, -1)
                 values = np.moveaxis(
                     np.einsum("nkq,n...q->n...k", weights, np.moveaxis(values, axis + 1, -1)), -1, axis + 1
@@ -143,7 +145,7 @@ def extension(field: Field, region: Region, places: Sequence[Place]) -> tuple[in
     close by the point, and misses one of lower dimension.
     """
     for codimension in range(1, region.axes):
-        found = []
+        found: list[Place] = []
         for (block, reference), free in itertools.product(
             places, itertools.combinations(range(region.axes), codimension)
         ):
@@ -184,13 +186,14 @@ def _least(number: int, formula: Formula, depth: int = 0) -> float:
 
 def _unresolved_cover(formula: Formula, region: Region, levels: float = math.inf) -> Cover:
     """Bisect, at most `levels` times, the cells in which an expression may be unbounded or undefined."""
-    level = itertools.count()
+    counter = itertools.count()
     # A root can become undefined where the expression stays bounded. Without one, only unbounded cells matter.
     has_roots = any(_is_root(node, formula) for _, node in formula.steps)
 
     def priority(enclosure: Enclosure) -> Floats:
+        level = next(counter)
         noise = np.nan_to_num(ROUNDING * sample_range(enclosure.values).magnitude, posinf=0)
-        urgency = np.where(has_roots & (enclosure.hidden > noise), enclosure.hidden, 0)
+        urgency = np.where((has_roots and level < _ROOT_LEVELS) & (enclosure.hidden > noise), enclosure.hidden, 0)
         urgency[np.isinf(enclosure.bounds.width)] = np.inf
         # Too many cells lie along a line. Unbounded ones are left to the zoom; of the others the worst go on.
         if np.isinf(urgency).sum() > _MOST_CELLS:
@@ -198,7 +201,7 @@ def _unresolved_cover(formula: Formula, region: Region, levels: float = math.inf
         if np.count_nonzero(urgency) > _MOST_CELLS // 4:
             finite = np.flatnonzero(np.isfinite(urgency))
             urgency[finite[np.argsort(-urgency[finite], kind="stable")[_MOST_CELLS // 16 :]]] = 0
-        return urgency if next(level) < levels else np.zeros(len(urgency))
+        return urgency if level < levels else np.zeros(len(urgency))
 
     return bisect(formula, region.cells, len(region.nodes), region.axes, priority, hide_jumps=False)
 
@@ -215,7 +218,7 @@ def _bisect(field: Field, formula: Formula, region: Region) -> tuple[list[Place]
     not_finite = [Place(int(cells.block[cell]), samples[cell]) for cell in by_share]
 
     is_unbounded = np.isinf(cells.low) | np.isinf(cells.high)
-    singular = []
+    singular: list[Place] = []
     for chosen in (is_unbounded & cells.is_smallest, is_unbounded & ~cells.is_smallest):
         candidates = cells[chosen]
         for cell in _spread(candidates.middles, 4 * _MOST_PLACES if candidates.is_smallest.any() else _MOST_PLACES):
@@ -233,13 +236,14 @@ def _scan(field: Field, region: Region) -> tuple[list[Place], list[Place]]:
     values = field(region.cells(np.arange(blocks), np.broadcast_to(grid, (blocks, *grid.shape))))
     bad = np.argwhere(~np.isfinite(values))
     bad = bad[np.argsort(np.abs(line[bad[:, 1:]]).max(axis=1, initial=0), kind="stable")]
-    not_finite, singular = [Place(int(block), line[index]) for block, *index in bad], []
+    not_finite = [Place(int(block), line[index]) for block, *index in bad]
+    singular: list[Place] = []
     finite = values[np.isfinite(values)]
     heights = np.nan_to_num(np.abs(values - np.median(finite if len(finite) else 0)), nan=np.inf, posinf=np.inf)
     for _ in range(_SCAN_STARTS):
         block, *index = np.unravel_index(heights.argmax(), heights.shape)
         singular += _zoom(field, region, Place(int(block), line[index]), np.full(axes, 2 * (line[1] - line[0])))
-        heights[(block, *(slice(max(0, i - 4), i + 5) for i in index))] = 0
+        heights[block][tuple(slice(max(0, i - 4), i + 5) for i in index)] = 0
     return not_finite, singular
 
 

@@ -89,6 +89,6 @@ def test_a_grid_is_compared_cell_by_cell(interpolation):
     even = random + random[::-1]
     assert axes("square", even) == "x" and axes("square", even.T) == "y"
     assert axes("square", even, bounds=[[0, 1.001], [0, 1]]) == ""
-    assert axes("l-shape", random + random.T) == "d" and axes("l-shape", random) == ""
+    assert axes("l-shape", random + random[::-1, ::-1].T) == "d" and axes("l-shape", random) == ""
     even[317, 291] += 1e-9
     assert axes("square", even) == ""

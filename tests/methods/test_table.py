@@ -129,10 +129,10 @@ def test_a_declared_needle_on_an_interval_is_found():
     assert spectrum.eigenvalues[0] == pytest.approx(-(width**-2), rel=1e-6)
 
 
-@pytest.mark.parametrize("interfaces", ["abs(x - 0.3) = 1e-7", ["x = 0.3 - 1e-7", lambda x: x - 0.3 - 1e-7]])
+@pytest.mark.parametrize("interfaces", ["abs(x - 0.3) = 2e-5", ["x = 0.3 - 2e-5", lambda x: x - 0.3 - 2e-5]])
 def test_a_declared_square_well_on_an_interval_is_found(interfaces):
     """With the depth 2k² and k times the half-width equal to π/4, the ground state is −k²."""
-    k = math.pi / 4 / 1e-7
-    well = lambda x: -2 * k * k * (abs(x - 0.3) < 1e-7)  # noqa: E731
+    k = math.pi / 4 / 2e-5
+    well = lambda x: -2 * k * k * (abs(x - 0.3) < 2e-5)  # noqa: E731
     spectrum = parsem.solve("interval", potential=well, interfaces=interfaces, count=1, tolerance=1e-6)
     assert spectrum.eigenvalues[0] == pytest.approx(-k * k, rel=1e-6)

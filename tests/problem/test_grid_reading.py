@@ -91,7 +91,9 @@ def test_rounded_coordinates_fill_the_domain_exactly(interpolation, line, form):
 def test_columns_in_3d():
     points = np.stack(np.meshgrid([0, 0.2, 1], [0, 1], [0, 0.5, 0.7, 1]), axis=-1).reshape(-1, 3)
     np.savetxt("v.txt", np.column_stack([points, points @ [1, 10, 100]]))
-    assert grid_of({"file": "v.txt", "interpolation": "linear"}, {"shape": "box", "bounds": [[0, 1]] * 3})([0.1, 0.2, 0.3]) == pytest.approx(32.1)
+    assert grid_of({"file": "v.txt", "interpolation": "linear"}, {"shape": "box", "bounds": [[0, 1]] * 3})(
+        [0.1, 0.2, 0.3]
+    ) == pytest.approx(32.1)
 
 
 @pytest.mark.parametrize(
