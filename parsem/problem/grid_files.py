@@ -210,6 +210,8 @@ def _named_columns(
         )
     axes = [place(named.get(axis, axis)) for axis in present[:dimension]]
     rest = [column for column in range(len(header)) if column not in axes]
+    if not rest:
+        raise InputError(f"{name} has numbers only in the columns {shown(header)}. Add a column V with the values.")
     if dataset is not None:
         rest = [place(dataset)]
     elif len(rest) > 1:

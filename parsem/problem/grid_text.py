@@ -45,29 +45,47 @@ def read_table(content: bytes, name: str) -> TextTable:
     above = rows[start - 1][1] if start else comment
     body = _rectangular(rows[start:], name)
     width = len(body[0][1])
-    header = (above + [""] * width)[:width] if _filled_width(above) == width or _is_offset(above, width) else None
-    if header is not None and _is_offset(above, width):  # R writes no name above its row names
-        header = ["", *header[:-1]]
-
-    def numbers(lines: list[tuple[int, list[str]]]) -> Floats:
-        return _numbers(lines, separator, name)
-
     if body[0][1][0].startswith("#"):  # a spreadsheet's error value is no label
         _refuse_cell(body[0][1][0], body[0][0], name)
-    has_row_labels = width > 1 and not any(_is_number(cells[0]) for _, cells in body[1:])
-    if len(body) > 1 and width > 1 and not has_row_labels and not _is_number(body[0][1][0]):
-        # A matrix whose first row and column are its coordinates, with a blank or a label in the corner.
-        table = numbers([(body[0][0], ["0", *body[0][1][1:]]), *body[1:]])
-        return TextTable(table[1:, 1:], coordinates=(table[1:, 0], table[0, 1:]))
-    # Names of rows, and the row numbers of pandas and R in a column without a name, are no data.
-    if (has_row_labels and not _is_number(body[0][1][0])) or (header is not None and not header[0] and width > 1):
-        body, header = [(line, cells[1:]) for line, cells in body], header and header[1:]
-    return TextTable(numbers(body), None if header is None else tuple(header))
+    header = _header(above, width, name)
+    columns = list(zip(*(cells for _, cells in body), strict=True))
+    # Names of rows, notes, and the row numbers that pandas and R write under a blank are no data.
+    kept = [place for place, column in enumerate(columns) if any(map(_is_number, column))]
+    if header is not None:
+        kept = [place for place in kept if place or header[0] or width == 1]
+    if len(kept) < width:
+        if header is None and kept != list(range(1, width)):
+            kept = list(range(width))  # without a header, only the first column may be left out
+        body = [(line, [cells[place] for place in kept]) for line, cells in body]
+    elif header is None and min(len(body), width) > 1 and not _is_number(body[0][1][0]):
+        return _with_coordinates(body, separator, name)
+    return TextTable(_numbers(body, separator, name), header and tuple(header[place] for place in kept))
+
+
+def _header(above: list[str], width: int, name: str) -> tuple[str, ...] | None:
+    """Return the line above the numbers as the names of their columns, or None if it is a title."""
+    names = above[next((place for place, cell in enumerate(above) if cell), 0) : _filled_width(above)]
+    if len(names) == width - 1 and width > 1 and (not above[0] or (width > 2 and names[0].lower() == "x")):
+        return ("", *names)  # R may write nothing at all above its row names
+    if len(names) != width and len(names) > 1 and names[0].lower() == "x":
+        raise InputError(f"{name} has the header {shown(names)}, but values in {width} columns. Fill in each column.")
+    return tuple(names) if len(names) == width else None
+
+
+def _with_coordinates(rows: list[tuple[int, list[str]]], separator: str, name: str) -> TextTable:
+    """Read a matrix whose first row and column are its coordinates, with a blank or a label in the corner."""
+    line, (corner, *first) = rows[0]
+    table = _numbers([(line, ["0", *first]), *rows[1:]], separator, name)
+    coordinates = table[1:, 0], table[0, 1:]
+    if not all((np.diff(each) > 0).all() or (np.diff(each) < 0).all() for each in coordinates):
+        _refuse_cell(corner, line, name)  # no coordinates, so the corner is a value that is missing
+    return TextTable(table[1:, 1:], coordinates=coordinates)
 
 
 def _split(text: str) -> tuple[list[tuple[int, list[str]]], list[str], str]:
     """Return the rows that are not blank with their line numbers, the last leading comment's cells, the separator."""
-    lines, comment, separator = [], "", None
+    lines: list[tuple[int, str]] = []
+    comment, separator = "", None
     for number, line in enumerate(text.split("\n"), 1):
         stripped = line.strip()
         if declared := re.fullmatch(r'"?sep=(.)"?', line.strip(" "), re.IGNORECASE):  # Excel's hint
@@ -108,10 +126,6 @@ def _is_data(cells: list[str]) -> bool:
 
 def _filled_width(cells: list[str]) -> int:
     return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
-
-
-def _is_offset(header: list[str], width: int) -> bool:
-    return width > 2 and _filled_width(header) == width - 1 and [cell.lower() for cell in header[:1]] == ["x"]
 
 
 def _rectangular(rows: list[tuple[int, list[str]]], name: str) -> list[tuple[int, list[str]]]:

@@ -31,8 +31,8 @@ def declared_probes(problem: Problem, box: Floats) -> Floats:
     probes = np.concatenate(
         [beside_interfaces(problem.interfaces, box), *(_round_point(point, diameter) for point in problem.points)]
     )
-    functions = [problem.potential, *filter(callable, problem.boundary.values()), *problem.interfaces]
-    return where_defined(functions, in_box(probes, box))
+    conditions = [each for each in problem.boundary.values() if callable(each)]
+    return where_defined([problem.potential, *conditions, *problem.interfaces], in_box(probes, box))
 
 
 def beside_interfaces(level_sets: Sequence[Function], box: Floats) -> Floats:

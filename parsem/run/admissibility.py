@@ -83,7 +83,7 @@ class _Layout:
 
     @cached_property
     def box(self) -> Region:
-        return Region([np.stack(np.meshgrid(*bounding_box(self.domain), indexing="ij"), axis=-1)])
+        return Region.of_box(bounding_box(self.domain))
 
     @cached_property
     def interior(self) -> Region:

@@ -8,7 +8,7 @@ place. A Python function is sampled, and the search zooms in on its largest valu
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,6 +52,11 @@ class Region:
 
     nodes: Sequence[Floats]  # per block (q1 + 1, ..., dimension): the positions of its Gauss-Lobatto nodes
 
+    @staticmethod
+    def of_box(box: Floats) -> "Region":
+        """Return the one block with these (d, 2) bounds."""
+        return Region([np.stack(np.meshgrid(*box, indexing="ij"), axis=-1)])
+
     @property
     def axes(self) -> int:
         return self.nodes[0].ndim - 1
@@ -87,24 +92,28 @@ class Region:
         return points
 
     def locate(self, point: Floats) -> list[Place]:
-        """Return a place in each block that holds a point, found by Newton's iteration. None means it is outside."""
-        low, high = self._boxes
-        margin = (high - low).max(axis=1, keepdims=True) / 10  # a curved block bulges between its nodes
+        """Return a place in each block that holds a point, found by Newton's iteration; none if it is outside."""
+        low, high = self.boxes
         starts, places = sample_grid(self.axes).reshape(-1, self.axes), []
-        for block in np.flatnonzero(((low - margin <= point) & (point <= high + margin)).all(axis=1)).tolist():
+        for block in np.flatnonzero(((low <= point) & (point <= high)).all(axis=1)).tolist():
             samples = self.cells(np.array([block]), sample_grid(self.axes)[None]).reshape(len(starts), -1)
             place = Place(block, starts[np.linalg.norm(samples - point, axis=1).argmin()])
             for _ in range(8):
                 step = np.linalg.lstsq(self.jacobian(place), point - self.position(place), rcond=None)[0]
                 place = Place(block, np.clip(place.reference + step, -1, 1))
-            if np.linalg.norm(self.position(place) - point) <= 1e-11 * (margin[block, 0] + np.abs(point).max()):
+            if np.linalg.norm(self.position(place) - point) <= 1e-11 * (
+                (high - low)[block].max() / 10 + np.abs(point).max()
+            ):
                 places.append(place)
         return places
 
     @cached_property
-    def _boxes(self) -> tuple[Floats, Floats]:
+    def boxes(self) -> tuple[Floats, Floats]:
+        """The corners (blocks, dimension) of a box round each block, with room for it to bulge between its nodes."""
         flat = [nodes.reshape(-1, nodes.shape[-1]) for nodes in self.nodes]
-        return np.array([each.min(axis=0) for each in flat]), np.array([each.max(axis=0) for each in flat])
+        low, high = np.array([each.min(axis=0) for each in flat]), np.array([each.max(axis=0) for each in flat])
+        margin = (high - low).max(axis=1, keepdims=True) / 10
+        return low - margin, high + margin
 
 
 class Suspects(NamedTuple):
@@ -120,9 +129,7 @@ def may_have_suspects(field: Field, box: Region, declared: Sequence[Floats]) -> 
         if all(_is_regular(node, formula) for _, node in formula.steps):
             return False
         with np.errstate(all="ignore"):
-            cells = _unresolved_cover(formula, box, _SCREENING_LEVELS)
-            is_open = (cells.half_width.max(axis=1) <= 2.0**-_SCREENING_LEVELS) & (cells.hidden > 0)
-            return bool(is_open.any() or not np.isfinite([cells.low, cells.high]).all() or np.isnan(cells.values).any())
+            return len(_screened(formula, box)) > 0
     try:
         return any(find_suspects(field, box, declared))
     except InputError:  # a Python function may raise an exception outside the domain
@@ -206,9 +213,32 @@ def _unresolved_cover(formula: Formula, region: Region, levels: float = math.inf
     return bisect(formula, region.cells, len(region.nodes), region.axes, priority, hide_jumps=False)
 
 
+def _screened(formula: Formula, box: Region) -> Cover:
+    """Return the cells of a box that a few bisections do not show to be bounded and defined."""
+    cells = _unresolved_cover(formula, box, _SCREENING_LEVELS)
+    is_open = (cells.half_width.max(axis=1) <= 2.0**-_SCREENING_LEVELS) & (cells.hidden > 0)
+    is_undefined = np.isnan(cells.values).reshape(len(cells), -1).any(axis=1)
+    return cells[is_open | is_undefined | np.isinf(cells.low) | np.isinf(cells.high)]
+
+
+def _blocks_to_search(formula: Formula, region: Region) -> Ints:
+    """Return all the blocks or, of a fine mesh, those near the cells that remain from screening its bounding box."""
+    if len(region.nodes) <= _MOST_CELLS:
+        return np.arange(len(region.nodes))
+    low, high = region.boxes
+    is_near = np.zeros(len(low), bool)
+    for points in _screened(formula, Region.of_box(np.column_stack([low.min(axis=0), high.max(axis=0)]))).points:
+        corners = points.reshape(-1, low.shape[1])[[0, -1]]
+        is_near |= ((low <= corners[1]) & (corners[0] <= high)).all(axis=1)
+    return np.flatnonzero(is_near)
+
+
 def _bisect(field: Field, formula: Formula, region: Region) -> tuple[list[Place], list[Place]]:
     """Return the samples of an expression that are not finite, and the singular places among its unresolved cells."""
-    cells = _unresolved_cover(formula, region)
+    if not len(blocks := _blocks_to_search(formula, region)):
+        return [], []
+    cells = _unresolved_cover(formula, Region([region.nodes[block] for block in blocks]))
+    cells = replace(cells, block=blocks[cells.block])
     grid = sample_grid(region.axes).reshape(-1, region.axes)
     is_bad = ~np.isfinite(cells.values.reshape(len(cells), -1))
     # The sample of a cell that is nearest to its middle is the least likely to be outside the domain by rounding.

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from parsem.errors import InputError
+from parsem.problem.expression import Expression
 from parsem.run.checks import checked_domain, read_problem
+from parsem.run.singularities import Region, find_suspects
 
 pytestmark = pytest.mark.filterwarnings("error")
 UNIT = {"shape": "interval", "bounds": [0, 1]}
@@ -118,3 +120,10 @@ def test_a_sample_on_a_pole_does_not_swamp_the_mean(potential):
     samples = check({"shape": "square", "bounds": [[-1, 1], [-1, 1]]}, potential, {})
     assert np.abs(samples.points).sum(axis=1).min() < 1e-12
     assert samples.potential_mean == pytest.approx(-2 * math.asinh(1) if potential == "-1/r" else 1.24999, rel=0.03)
+
+
+def test_a_pole_is_found_among_many_blocks():
+    corners = np.stack(np.meshgrid(np.arange(40), np.arange(40)), axis=-1).reshape(-1, 2, 1)
+    region = Region([Region.of_box(corner + [0.0, 1]).nodes[0] for corner in corners])
+    found = find_suspects(Expression("1/hypot(x-31.3, y-7.7) + 1/hypot(x+3, y)"), region).singular
+    assert found and np.allclose([region.position(place) for place in found], [31.3, 7.7], rtol=1e-11)
