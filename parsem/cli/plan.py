@@ -36,7 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
     plan = plan_for(problem, domain, solver, samples, ranks, options.group_size, options.shard[1], None)
     cells = "" if patches is None else patches.note  # what became of a mesh file's cells
     mesh: dict[str, Any] = {}
-    if name == "element":  # the mesh for the last index is built, so its unknowns are counted and not modelled
+    outline = None
+    if solver.engine is not None:  # the method has a mesh; that of the last index is built, and its unknowns counted
         method: Any = solver.method
         mesh, outline = method.survey(plan.last)
         plan = replace(plan, unknowns=int(mesh.pop("unknowns", plan.unknowns)))
@@ -45,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
 
         title = f"{domain.shape}: method {name}" + (f", {plan.unknowns:,} unknowns" if plan.unknowns else "")
         path = Path(arguments.plot).expanduser()
-        draw(outline if name == "element" else bare_outline(problem, domain), domain, title, path)
+        draw(outline or bare_outline(problem, domain), domain, title, path)
     if arguments.json:
         extras = {"sigmas": list(map(repr, plan.sigmas)), "shape": domain.shape, "mesh": mesh, "cells": cells}
         print(json.dumps(asdict(plan) | extras, indent=2, default=lambda number: number.item()))

@@ -31,7 +31,7 @@ def execute(job: Job, options: Options, world: Team) -> Outcome:
     """Solve the job's tasks, and return the outcome of its share on every rank. Collective."""
     if world.rank == 0:
         _introduce(job, options, world)
-    # BLAS keeps its threads only in a lone process without elements: it has the machine, and its calls are large.
+    # BLAS keeps its threads only in a lone process without a mesh: it has the machine, and its calls are large.
     keeps_threads = world.size == options.shard[1] == 1 and job.solver.engine is None
     try:
         with nullcontext() if keeps_threads else one_thread():
@@ -48,7 +48,7 @@ def _introduce(job: Job, options: Options, world: Team) -> None:
     for path, damage in job.found.damaged.items():
         say(f"parsem: {path} is damaged: {damage}. It counts as missing.")
     if options.petsc_options and job.solver.engine_name != "slepc":
-        say("parsem: the options after -- are unused: they go to PETSc, which only --method element with SLEPc runs.")
+        say("parsem: the options after -- are unused: they go to PETSc, which only a method with a mesh and SLEPc runs.")
     if job.own_task_count < len(job.tasks):
         say(
             f"parsem: warning: the folder does not say how its request was divided among {options.shard[1]} shards. "

@@ -106,7 +106,7 @@ def remedy(need: MemoryNeed, available: float, can_share: bool) -> str:
             f"Use a larger group, on more nodes if need be: --group-size {fewest} or more, with this much memory "
             "per rank"
         )
-    return "Use a node with more memory, or a larger group with --method element and --engine slepc"
+    return "Use a node with more memory, or a larger group with --engine slepc and a method that has a mesh"
 
 
 def size_text(size: float) -> str:

@@ -15,7 +15,9 @@ from parsem.store.summary import SHOWN_RANGES, Summary
 class Spectrum:
     """The eigenvalues of one problem for one value of σ, by index, as `parsem.solve` returns them.
 
-    Every array has one entry per eigenvalue, and ``len(spectrum)`` is their number.
+    Every array has one entry per eigenvalue, and ``len(spectrum)`` is their number. This class differs from
+    `postprocess.Spectrum`, which is read from a run folder or a list without the solver, may have holes in its indices,
+    and has no `method` or `engine`. The attributes that both have mean the same.
 
     Attributes
     ----------
@@ -38,9 +40,9 @@ class Spectrum:
     tolerance : float
         The largest error of a good eigenvalue.
     method : str
-        ``"exact"``, ``"spectral"`` or ``"element"``.
+        The method that ran, such as ``"exact"``, ``"spectral"`` or ``"element"``.
     engine : str
-        ``"slepc"`` or ``"embedded"`` for the element method, and else ``"none"``.
+        ``"slepc"`` or ``"embedded"`` for a method with a mesh, and else ``"none"``.
 
     Examples
     --------
