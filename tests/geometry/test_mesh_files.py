@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from parsem.errors import InputError
-from parsem.geometry.files.orderings import CellType, reference_nodes
+from parsem.geometry.files.cell_types import CellType, reference_nodes
 from parsem.geometry.sampling import boundary_samples, interior_samples
 from parsem.geometry.shapes.catalogue import build_domain
 
@@ -175,9 +175,9 @@ def test_a_slit_must_be_named(from_cells):
             [("triangle6", [[0, 1, 3, 6, 7, 8]]), ("triangle", [[1, 4, 3]])],
             "curve their common side differently",
         ),
-        ([[0, 0, 0], [1, 0, 0], [0, 1, 1]], [("triangle", [[0, 1, 2]])], "surface in 3D"),
+        ([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 0]], [("triangle", [[0, 1, 2], [1, 3, 2]])], "surface in 3D"),
         (GRID, [("line", [[0, 1]])], "no surface or volume cells"),
-        (GRID, [("wedge", [range(6)])], "wedge"),
+        (GRID, [("pyramid", [range(5)])], "pyramid"),
         (GRID, [("triangle", [[0, 1, 9]])], "names a node"),
     ],
 )
@@ -189,5 +189,5 @@ def test_bad_meshes(points, cells, words, from_cells):
 def test_missing_and_foreign_files(tmp_path, from_bytes):
     with pytest.raises(InputError, match="cannot open.*absent.msh"):
         load(tmp_path / "absent.msh")
-    with pytest.raises(InputError, match="not a Gmsh, VTU or XDMF mesh"):
+    with pytest.raises(InputError, match="no surface or volume"):
         from_bytes(b"Point(1) = {0, 0, 0};")

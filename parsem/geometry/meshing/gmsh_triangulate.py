@@ -1,17 +1,12 @@
 """A script that triangulates polygons with Gmsh. `parsem.geometry.gmsh_process` runs it, and defines the protocol."""
 
-import json
 import math
-import sys
-from pathlib import Path
 from typing import Any
 
 import gmsh
 import numpy as np
 
 _OPTIONS = {
-    "General.Terminal": 0,
-    "General.NumThreads": 1,
     "Geometry.Tolerance": 1e-15,
     "Geometry.AutoCoherence": 0,
     "Mesh.MeshSizeExtendFromBoundary": 0,
@@ -78,14 +73,8 @@ def _add_polygon(points: list[list[float]], loops: list[list[int]]) -> list[int]
     return tags
 
 
-def main() -> None:
+def answer(jobs: list[dict[str, Any]]) -> list[dict[str, Any] | None]:
     """Answer a list of jobs, each the arguments of `triangulate`."""
-    request, answer = map(Path, sys.argv[1:])
-    gmsh.initialize(readConfigFiles=False)
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
-    answer.write_text(json.dumps([triangulate(**job) for job in json.loads(request.read_text())]))
-
-
-if __name__ == "__main__":
-    main()
+    return [triangulate(**job) for job in jobs]

@@ -1,7 +1,7 @@
 """Plane curves, as maps from the parameter interval [0, 1] to the complex numbers.
 
-There are two kinds with one interface: `Arc` (a straight segment or a circular arc) and `PolarCurve` (an ellipse or a
-star-shaped curve, or a piece of one).
+There are three kinds with one interface: `Arc` (a straight segment or a circular arc), `PolarCurve` (an ellipse or a
+star-shaped curve, or a piece of one) and `PolynomialCurve` (a curved edge of a mesh file).
 """
 
 import cmath
@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial import Polynomial, chebyshev, legendre
 from numpy.typing import ArrayLike
 
 from parsem.arrays import Floats
@@ -19,6 +19,9 @@ Points = Floats  # complex: x + iy
 
 # Below this angle, (θ - sin θ) / θ² cancels, and three terms of its series are exact to rounding.
 _SMALL_TURN = 1e-2
+_POLYNOMIAL_CHORDS = 12  # a heuristic choice, as in `sample_count`
+# A Gauss rule on [0, 1] that is exact for the area under a polynomial curve up to degree 24.
+_POLYNOMIAL_RULE = (legendre.leggauss(24)[0] + 1) / 2, legendre.leggauss(24)[1] / 2
 
 
 def cross(first: ArrayLike, second: ArrayLike) -> Floats:
@@ -192,11 +195,74 @@ class PolarCurve:
     def _quadrature(self) -> tuple[Floats, Floats]:
         """Return a composite 16-point Gauss rule on [0, 1], with a generous number of panels per Fourier mode."""
         panels = min(2048, 16 + 32 * len(self.modes) + 8 * int(max(self.axes) / min(self.axes)))
-        x, weights = np.polynomial.legendre.leggauss(16)
+        x, weights = legendre.leggauss(16)
         return ((np.arange(panels)[:, None] + (x + 1) / 2) / panels).ravel(), np.tile(weights / 2 / panels, panels)
 
 
-Curve = Arc | PolarCurve
+@dataclass(frozen=True)
+class PolynomialCurve:
+    """The chord from `start` to `end`, plus the polynomial Σ bulge[k] T_k(2u - 1), which vanishes at both ends."""
+
+    start: complex
+    end: complex
+    bulge: tuple[complex, ...]
+    closed = False
+    straight = False
+
+    @classmethod
+    def through(cls, points: Points, u: Floats | None = None) -> "PolynomialCurve":
+        """Interpolate points at parameters from 0 to 1, by default equally spaced."""
+        u = np.linspace(0, 1, len(points)) if u is None else u
+        start, end = complex(points[0]), complex(points[-1])
+        bulge = np.linalg.solve(chebyshev.chebvander(2 * u - 1, len(u) - 1), points - start - (end - start) * u)
+        return cls(start, end, tuple(bulge.tolist()))
+
+    @cached_property
+    def length(self) -> float:
+        u, weights = _POLYNOMIAL_RULE
+        return float(np.abs(self.velocity(u)) @ weights)
+
+    @property
+    def area(self) -> float:
+        """Return ½ ∫ (x dy - y dx)."""
+        u, weights = _POLYNOMIAL_RULE
+        return float(cross(self.at(u), self.velocity(u)) @ weights) / 2
+
+    def at(self, u: ArrayLike) -> Points:
+        """Return the points at parameters u."""
+        u = np.asarray(u, dtype=float)
+        return self.start + ((self.end - self.start) * u + chebyshev.chebval(2 * u - 1, self.bulge))
+
+    def at_even_speed(self, u: Floats) -> Points:
+        """Return the points at parameters u, since the edge of a valid cell has a nearly even speed as it is."""
+        return self.at(u)
+
+    def velocity(self, u: ArrayLike) -> Points:
+        """Return the derivative of `at`."""
+        return self.end - self.start + 2 * chebyshev.chebval(2 * np.asarray(u) - 1, self._slope)
+
+    def locate(self, point: complex) -> float:
+        """Return the parameter of a point on the curve, by Gauss-Newton steps from the nearest sample."""
+        samples = np.linspace(0, 1, _POLYNOMIAL_CHORDS + 1)
+        u = float(samples[np.abs(self.at(samples) - point).argmin()])
+        for _ in range(6):
+            u = min(max(u + float(((point - self.at(u)) / self.velocity(u)).real), 0.0), 1.0)
+        return u
+
+    def between(self, first: float, last: float) -> "PolynomialCurve":
+        """Return the piece between two parameters. It runs backwards if last < first."""
+        u = (chebyshev.chebpts2(len(self.bulge)) + 1) / 2
+        return self.through(self.at(first + (last - first) * u), u)
+
+    def shifted(self, offset: complex) -> "PolynomialCurve":
+        return replace(self, start=self.start + offset, end=self.end + offset)
+
+    @cached_property
+    def _slope(self) -> Points:
+        return chebyshev.chebder(self.bulge)
+
+
+Curve = Arc | PolarCurve | PolynomialCurve
 
 
 def sample_count(curve: Curve) -> int:
@@ -206,6 +272,8 @@ def sample_count(curve: Curve) -> int:
     """
     if isinstance(curve, Arc):
         return 1 if curve.straight else 48
+    if isinstance(curve, PolynomialCurve):
+        return _POLYNOMIAL_CHORDS
     return min(2048, 192 + 16 * len(curve.modes) + 16 * int(max(curve.axes) / min(curve.axes)))
 
 

@@ -1,4 +1,4 @@
-"""From a [domain] table to a checked domain."""
+"""Check a [domain] table, and build the domain that it describes."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,11 +7,11 @@ from typing import Any
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
-from parsem.geometry.keys import bounds, length, lengths, point
 from parsem.geometry.planar.plane_boundary import PlaneBoundary, polygon_loop
 from parsem.geometry.plane_domain import PlaneMesher
 from parsem.geometry.shapes import billiards, separable_shapes, smooth_shapes
 from parsem.geometry.shapes.polygon import polygon
+from parsem.geometry.shapes.table_values import bounds, length, lengths, point
 from parsem.problem.model import Problem
 from parsem.problem.values import check_keys, choice, is_list, real
 
@@ -36,25 +36,33 @@ _KEYS: dict[str, dict[str, Any]] = {
     "ellipse": {"axes": [2, 1]},
     "star": {"radius": "1 + 0.3*cos(3*t)"},
     "polygon": {"vertices": None, "arcs": {}, "holes": []},
-    "mesh": {"file": None},
+    "mesh": {"file": None, "remesh": "auto"},
 }
 SHAPE_NAMES = tuple(_KEYS)
+_LEAST_ANGLE = 1e-9  # radians; a safety limit against a triangle that is degenerate but for rounding
 _HOLE_SHAPES = [
     name for name in _KEYS if name not in ("interval", "cube", "box", "ball", "annulus", "cylinder", "mesh")
 ]
 
 
 def problem_domain(problem: Problem) -> Domain:
-    """Return the domain of a problem."""
-    return _build(problem.domain, problem.folder, "domain")
+    """Return the domain of a problem. Local.
+
+    Only a mesh file depends on more than the [domain] table: where its groups overlap, the boundary conditions decide
+    which part a face belongs to. Every key of `problem.boundary` is then one of the parts.
+    """
+    return _build(problem.domain, problem.folder, "domain", problem=problem)
 
 
 def build_domain(table: Mapping[str, Any], folder: Path = Path()) -> Domain:
-    """Check a [domain] table. A mesh file's name is relative to `folder`."""
+    """Return the domain of a [domain] table alone. A mesh file's name is relative to `folder`. Local."""
     return _build(table, folder, "domain")
 
 
-def _build(table: Mapping[str, Any], folder: Path, where: str, *other_keys: str) -> Domain:
+def _build(
+    table: Mapping[str, Any], folder: Path, where: str, *other_keys: str, problem: Problem | None = None
+) -> Domain:
+    """Build the shape of a table, which messages call `where`, and which may have `other_keys` besides its shape's."""
     if "shape" not in table:
         raise InputError(f"{where}.shape is missing: give one of {', '.join(SHAPE_NAMES)}")
     shape = choice(table["shape"], SHAPE_NAMES, f"{where}.shape")
@@ -92,12 +100,13 @@ def _build(table: Mapping[str, Any], folder: Path, where: str, *other_keys: str)
             return read(smooth_shapes.star, "radius")
         case "polygon":
             return polygon(given["vertices"], given["arcs"], read(_holes, "holes"), where)
-    from parsem.geometry.files.domain import mesh_domain
+    from parsem.geometry.files.mesh_domain import mesh_domain  # imports much of SciPy
 
-    return read(mesh_domain, "file", folder)
+    return mesh_domain(given, where, folder, problem)
 
 
 def _holes(value: Any, key: str) -> list[tuple[dict[str, Any], PlaneBoundary]]:
+    """Return the parameters and the boundary of each hole in a list of tables."""
     tables = [value] if isinstance(value, Mapping) else value
     if not is_list(tables) or not all(isinstance(table, Mapping) for table in tables):
         raise InputError(
@@ -107,7 +116,7 @@ def _holes(value: Any, key: str) -> list[tuple[dict[str, Any], PlaneBoundary]]:
 
 
 def _hole(table: Mapping[str, Any], where: str) -> tuple[dict[str, Any], PlaneBoundary]:
-    """A plane shape, moved so that its own origin is at `center`."""
+    """Return the parameters and the boundary of a plane shape, moved so that its own origin is at `center`."""
     center = point(table.get("center", [0, 0]), f"{where}.center")
     if "shape" in table and choice(table["shape"], SHAPE_NAMES, f"{where}.shape") not in _HOLE_SHAPES:
         raise InputError(f"{where}.shape = {table['shape']!r} cannot be a hole: choose from {', '.join(_HOLE_SHAPES)}")
@@ -127,6 +136,7 @@ def _hole(table: Mapping[str, Any], where: str) -> tuple[dict[str, Any], PlaneBo
 
 
 def _radii(value: Any, key: str) -> Sequence[float]:
+    """Return the inner and the outer radius of an annulus."""
     inner, outer = lengths(value, key, 2)
     if inner >= outer:
         raise InputError(f"{key} = [{inner:g}, {outer:g}]: give the inner radius first, and a larger outer one")
@@ -134,13 +144,15 @@ def _radii(value: Any, key: str) -> Sequence[float]:
 
 
 def _acute(value: Any, key: str) -> float:
+    """Return an angle between 0 and π/2."""
     angle = real(value, key)
-    if not 1e-9 < angle < math.pi / 2 - 1e-9:
+    if not _LEAST_ANGLE < angle < math.pi / 2 - _LEAST_ANGLE:
         raise InputError(f'{key} = {angle:g} must lie between 0 and pi/2. It is in radians: write "36*pi/180" for 36°')
     return angle
 
 
 def _stem(value: Any, key: str, radius: float) -> Sequence[float]:
+    """Return the width and the height of a mushroom's stem, which must be narrower than its cap."""
     width, height = lengths(value, key, 2)
     if width >= 2 * radius * (1 - 1e-12):
         raise InputError(

@@ -1,4 +1,7 @@
-"""Interval, rectangle, box, disk, annulus, ball and cylinder."""
+"""The shapes in which the Laplacian separates: interval, rectangle, box, disk, annulus, ball and cylinder.
+
+Their patches, for problems that need elements after all, are blocks with maps in closed form.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,13 +21,15 @@ BOX_PARTS = {
     3: ("left", "right", "front", "back", "bottom", "top"),
 }
 
-# The half-width of the central block, and how far its corners are drawn in. The unknowns are fewest when the block
-# is about as wide as a quarter of the circumference, since its rows of elements continue along the wall.
+# By dimension, the half-width of a ball's central block, and how far its corners are drawn in. Tuning choices: the
+# unknowns are fewest when the block is about as wide as a quarter of the circumference, π/2 radii, since its strips
+# continue along the boundary.
 _CORES = {2: (0.78, 1 / 6), 3: (0.72, 0.13)}
+_RING_RATIO = 4  # the largest ratio of the radii of one ring of an annulus; a tuning choice
 
 
 def box(bounds: list[list[float]]) -> Domain:
-    """An interval, a rectangle or a box."""
+    """Return an interval, a rectangle or a box, from one [low, high] per axis."""
     dimension = len(bounds)
     names = BOX_PARTS[dimension]
     widths = [high - low for low, high in bounds]
@@ -39,20 +44,21 @@ def box(bounds: list[list[float]]) -> Domain:
 
 
 def ball(radius: float, dimension: int) -> Domain:
-    """A disk or a ball."""
+    """Return a disk or a ball about the origin."""
     center = (0.0,) * dimension
-    wall = math.tau * radius if dimension == 2 else 2 * math.tau * radius**2
+    surface = math.tau * radius if dimension == 2 else 2 * math.tau * radius**2
     mesher = BlockMesher(partial(_ball_blocks, radius, dimension), ("wall",), center)
     mirrors = tuple(_mirror(center, axis) for axis in range(dimension))
-    shape, volume = "disk" if dimension == 2 else "ball", wall * radius / dimension
-    return Domain(shape, {"radius": radius}, dimension, volume, 2 * radius, {"wall": wall}, mesher, mirrors)
+    shape, volume = "disk" if dimension == 2 else "ball", surface * radius / dimension
+    return Domain(shape, {"radius": radius}, dimension, volume, 2 * radius, {"wall": surface}, mesher, mirrors)
 
 
 def annulus(inner: float, outer: float) -> Domain:
+    """Return the annulus between two radii about the origin."""
     center = (0.0, 0.0)
     parts = {"inner": math.tau * inner, "outer": math.tau * outer}
     # Solutions are singular at the centre, so the rings must thin out towards a small hole.
-    rings = math.ceil(math.log(outer / inner) / math.log(4))
+    rings = math.ceil(math.log(outer / inner) / math.log(_RING_RATIO))
     mesher = BlockMesher(partial(ring_blocks, np.geomspace(inner, outer, rings + 1)), tuple(parts), center)
     area = math.pi * (outer - inner) * (outer + inner)
     mirrors = (_mirror(center, 0), _mirror(center, 1))
@@ -60,6 +66,7 @@ def annulus(inner: float, outer: float) -> Domain:
 
 
 def cylinder(radius: float, height: float) -> Domain:
+    """Return the cylinder about the z axis from z = 0 to z = height."""
     center, base = (0.0, 0.0, height / 2), math.pi * radius**2
     parts = {"wall": math.tau * radius * height, "bottom": base, "top": base}
     mesher = BlockMesher(partial(_cylinder_blocks, radius, height), tuple(parts), center)
@@ -73,6 +80,7 @@ def _no_patches(mirrors: Sequence[Mirror] = ()) -> Patches:
 
 
 def _mirror(center: tuple[float, ...], axis: int, *swaps: tuple[str, str]) -> Mirror:
+    """Return the mirror through `center` across a coordinate axis."""
     return Mirror(center, tuple(float(n == axis) for n in range(len(center))), swaps)
 
 
@@ -81,7 +89,7 @@ def _box_blocks(widths: list[float]) -> list[Block]:
 
 
 def _ball_blocks(radius: float, dimension: int) -> list[Block]:
-    """A rounded cube in the middle, and a shell of equiangular blocks on its faces."""
+    """Return a rounded cube in the middle, and on each face a block that ends on the equiangular cubed sphere."""
     half_width, rounding = _CORES[dimension]
 
     def core(xi: Floats) -> Floats:
@@ -91,8 +99,8 @@ def _ball_blocks(radius: float, dimension: int) -> list[Block]:
         outward = (xi[..., :1] + 1) / 2
         face = np.concatenate([np.ones_like(outward), xi[..., 1:]], axis=-1)
         ray = np.tan(np.pi / 4 * face)
-        wall = radius * ray / np.linalg.norm(ray, axis=-1, keepdims=True)
-        return ((1 - outward) * core(face) + outward * wall) @ rotation
+        on_sphere = radius * ray / np.linalg.norm(ray, axis=-1, keepdims=True)
+        return ((1 - outward) * core(face) + outward * on_sphere) @ rotation
 
     faces = interior_faces(dimension)
     faces[0, 1] = 0
@@ -106,7 +114,7 @@ def _ball_blocks(radius: float, dimension: int) -> list[Block]:
 
 
 def ring_blocks(radii: Floats) -> list[Block]:
-    """Four polar blocks between each two radii."""
+    """Return four polar blocks between each two consecutive radii."""
 
     def sector(ring: int, quadrant: int, xi: Floats) -> Floats:
         radius = (radii[ring] * (1 - xi[..., 0]) + radii[ring + 1] * (1 + xi[..., 0])) / 2
@@ -118,6 +126,8 @@ def ring_blocks(radii: Floats) -> list[Block]:
 
 
 def _cylinder_blocks(radius: float, height: float) -> list[Block]:
+    """Return the blocks of the disk, extruded along z."""
+
     def extruded(base: Block, xi: Floats) -> Floats:
         return np.concatenate([base.map(xi[..., :2]), xi[..., 2:] * height / 2], axis=-1)
 
