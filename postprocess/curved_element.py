@@ -1,4 +1,4 @@
-"""One curved element of a stored eigenfunction: its map from the reference cube, and the function on it.
+"""The curved elements of a stored eigenfunction: their maps from the reference cube, and the function on them.
 
 The file gives positions and values at a tensor grid of Gauss-Lobatto nodes in the reference cube [-1, 1]^d. Both are
 converted to Legendre series. A series is an array of shape (p_1 + 1, ..., p_d + 1, components).
@@ -32,7 +32,6 @@ class CurvedElement:
     Attributes:
         degrees: (d,) The polynomial degree along each reference axis.
         centre, extent: (d,) The centre and the side lengths of the bounding box of the nodes.
-        rounding: The absolute rounding error of a position.
     """
 
     def __init__(self, degrees: Ints, points: Floats, values: Floats) -> None:
@@ -40,29 +39,17 @@ class CurvedElement:
         self.degrees, self.dimension = degrees, len(degrees)
         self.centre = (points.min(axis=0) + points.max(axis=0)) / 2
         self.extent = np.ptp(points, axis=0)
-        self.rounding = POSITION_ROUNDING * np.abs(points).max()
         to_series = [_nodal_to_legendre(int(degree)) for degree in degrees]
         self._function = _apply_per_axis(values.reshape(*degrees + 1, 1), to_series)
         full_map = _apply_per_axis((points - self.centre).reshape(*degrees + 1, -1), to_series)
         # The map needs far fewer terms than the function, and the rest are noise that would upset Newton's method.
-        noise = self.rounding + NEGLIGIBLE_COEFFICIENT * self.extent.max()
+        noise = POSITION_ROUNDING * np.abs(points).max() + NEGLIGIBLE_COEFFICIENT * self.extent.max()
         map_degrees = np.argwhere(np.abs(full_map).max(axis=-1) > noise).max(axis=0, initial=1)
         self._map = full_map[tuple(slice(degree + 1) for degree in map_degrees)]
-
-    @property
-    def is_mirrored(self) -> bool:
-        """Whether the map reverses orientation: its Jacobian determinant at the centre is negative."""
-        at_centre = _evaluate_at(self._map_and_derivatives, np.zeros((1, self.dimension)))
-        return np.linalg.det(at_centre.reshape(-1, self.dimension)[1:]) < 0
 
     def values_at(self, reference: Floats) -> Floats:
         """Return u (points,) at reference points (points, d)."""
         return _evaluate_at(self._function, reference)[:, 0]
-
-    def sample(self, axes: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """Return the positions (points, d) and u (points,) on the tensor grid with these reference coordinates."""
-        positions = self.centre + _evaluate_on_grid(self._map, axes).reshape(-1, self.dimension)
-        return positions, _evaluate_on_grid(self._function, axes).ravel()
 
     def locate(self, points: Floats) -> tuple[Floats, Floats]:
         """Solve x(ξ) = point for each of the points (points, d), by Newton's method confined to the reference cube.
@@ -113,6 +100,30 @@ class CurvedElement:
         for axis, derivative in enumerate(derivatives):
             derivative[(slice(None),) * axis + (slice(-1),)] = legendre.legder(self._map, axis=axis)
         return np.concatenate([self._map, *derivatives], axis=-1)
+
+
+def resample(degrees: Ints, points: Floats, values: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """Interpolate many elements of the same degrees (d,) to uniform reference grids with `counts` (d,) cells per axis.
+
+    Take the positions (elements, nodes, d) and the values (elements, nodes), and return them on the grids. Where an
+    element's map reverses orientation, its first axis is reversed, so that all the cells are positively oriented.
+    """
+    dimension = len(degrees)
+    origins = points[:, :1]  # subtracted, so that a tiny element far from the origin keeps its digits
+    fields = np.concatenate([points - origins, values[..., None]], axis=-1)
+    nodal = np.moveaxis(fields, 0, 1).reshape(*degrees + 1, len(points), dimension + 1)
+    series = _apply_per_axis(nodal, [_nodal_to_legendre(int(degree)) for degree in degrees])
+
+    centre = [np.zeros(1)] * dimension
+    derivatives = [_evaluate_on_grid(legendre.legder(series, axis=axis), centre) for axis in range(dimension)]
+    jacobians = np.stack([derivative.reshape(len(points), -1)[:, :dimension] for derivative in derivatives], axis=1)
+    is_mirrored = np.linalg.det(jacobians) < 0
+
+    sampled = _evaluate_on_grid(series, [np.linspace(-1, 1, count + 1) for count in counts])
+    sampled = np.moveaxis(sampled, dimension, 0)
+    sampled[is_mirrored] = sampled[is_mirrored, ::-1]
+    sampled = sampled.reshape(len(points), -1, dimension + 1)
+    return origins + sampled[..., :dimension], sampled[..., dimension]
 
 
 @cache

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from postprocess.arrays import Floats, Ints
-from postprocess.curved_element import CurvedElement
+from postprocess.curved_element import POSITION_ROUNDING, CurvedElement, resample
 from postprocess.errors import InputError
 from postprocess.writing import replacing
 
@@ -84,20 +84,19 @@ class Eigenfunction:
         points = given.reshape(-1, self.dimension)
         values = np.full(len(points), np.nan)
         distances = np.full(len(points), np.inf)  # from the element that gave the value; 0 if strictly inside it
+        centres, half_widths, tolerances = self._search_boxes
         by_x = np.argsort(points[:, 0])
-        sorted_x = points[by_x, 0]
-        for element in self._elements:
+        starts, stops = (np.searchsorted(points[by_x, 0], centres[:, 0] + side * half_widths[:, 0]) for side in (-1, 1))
+        for number in np.flatnonzero(stops > starts).tolist():
             # The candidates are the points in the element's box that are not strictly inside an earlier element.
-            tolerance = EDGE_TOLERANCE * element.extent.max() + EDGE_ROUNDING * element.rounding
-            half_widths = SEARCH_HALF_WIDTH * element.extent + tolerance
-            start, stop = np.searchsorted(sorted_x, element.centre[0] + np.array([-1, 1]) * half_widths[0])
-            candidates = by_x[start:stop]
-            in_box = (np.abs(points[candidates] - element.centre) <= half_widths).all(axis=1)
+            candidates = by_x[starts[number] : stops[number]]
+            in_box = (np.abs(points[candidates] - centres[number]) <= half_widths[number]).all(axis=1)
             candidates = candidates[in_box & (distances[candidates] > 0)]
             if not len(candidates):
                 continue
+            element = self._element(number)
             reference, residuals = element.locate(points[candidates])
-            found = (residuals <= tolerance) & (residuals < distances[candidates])
+            found = (residuals <= tolerances[number]) & (residuals < distances[candidates])
             candidates, reference = candidates[found], reference[found]
             values[candidates] = element.values_at(reference)
             # A point on the edge of a large element may lie well inside a tiny neighbour, which then takes it over.
@@ -130,25 +129,42 @@ class Eigenfunction:
         """
         cell_type, corners = VTK_CELLS[self.dimension - 1]
         all_points, all_values, cells, offset = [], [], [], 0
-        for element in self._elements:
-            counts = np.ceil(refine * element.degrees).astype(int)
-            axes = [np.linspace(-1, 1, count + 1) for count in counts]
-            if element.is_mirrored:
-                axes[0] = -axes[0]  # VTK needs positively oriented cells
-            points, values = element.sample(axes)
-            all_points.append(points)
-            all_values.append(values)
-            numbers = offset + np.arange(len(values)).reshape(counts + 1)
-            corner_numbers = [numbers[tuple(map(slice, corner, counts + corner))].ravel() for corner in corners]
+        for degrees in np.unique(self.degrees, axis=0):  # the elements of equal degrees are resampled together
+            first_nodes = self._node_offsets[:-1][(self.degrees == degrees).all(axis=1)]
+            nodes = first_nodes[:, None] + np.arange(np.prod(degrees + 1))
+            counts = np.ceil(refine * degrees).astype(int)
+            points, values = resample(degrees, self.points[nodes], self.values[nodes], counts)
+            all_points.append(points.reshape(-1, self.dimension))
+            all_values.append(values.ravel())
+            numbers = offset + np.arange(values.size).reshape(len(nodes), *counts + 1)
+            corner_numbers = [numbers[(..., *map(slice, corner, counts + corner))].ravel() for corner in corners]
             cells.append(np.stack(corner_numbers, axis=1))
             offset += numbers.size
         return np.concatenate(all_points), np.concatenate(all_values), cell_type, np.concatenate(cells)
 
     @cached_property
-    def _elements(self) -> list[CurvedElement]:
-        ends = np.cumsum(np.prod(self.degrees + 1, axis=1))[:-1]
-        parts = zip(self.degrees, np.split(self.points, ends), np.split(self.values, ends), strict=True)
-        return [CurvedElement(*part) for part in parts]
+    def _node_offsets(self) -> Ints:
+        """(elements + 1,) The row at which each element starts in `points` and `values`, and last their length."""
+        return np.r_[0, np.cumsum(np.prod(self.degrees + 1, axis=1))]
+
+    @cached_property
+    def _search_boxes(self) -> tuple[Floats, Floats, Floats]:
+        """The centres and half-widths (elements, d) of boxes that contain the elements, and the edge tolerances."""
+        low, high = (extreme.reduceat(self.points, self._node_offsets[:-1]) for extreme in (np.minimum, np.maximum))
+        rounding = POSITION_ROUNDING * np.maximum(-low, high).max(axis=1)
+        tolerances = EDGE_TOLERANCE * (high - low).max(axis=1) + EDGE_ROUNDING * rounding
+        return (low + high) / 2, SEARCH_HALF_WIDTH * (high - low) + tolerances[:, None], tolerances
+
+    @cached_property
+    def _built_elements(self) -> dict[int, CurvedElement]:
+        return {}
+
+    def _element(self, number: int) -> CurvedElement:
+        """Return an element. It is built on first use, since a few points touch few of a large mesh's elements."""
+        if number not in self._built_elements:
+            nodes = slice(*self._node_offsets[number : number + 2])
+            self._built_elements[number] = CurvedElement(self.degrees[number], self.points[nodes], self.values[nodes])
+        return self._built_elements[number]
 
     def _as_points(self, coordinates: Sequence[ArrayLike]) -> Floats:
         """Turn either form of the arguments of a call into an array of shape (..., d)."""

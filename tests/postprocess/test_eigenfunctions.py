@@ -76,6 +76,21 @@ def test_vtu_cells_fill_the_domain_the_right_way_out(tmp_path, dimension):
     assert sizes.min() > 0 and sizes.sum() == pytest.approx(2 * 2**dimension)
 
 
+def test_many_elements_of_mixed_degrees_and_orientations():
+    def cell(i, j):
+        return lambda s, t: ((i + 0.5 + (-1) ** j * s / 2) / 40, (j + 0.5 + t / 2) / 40)
+
+    parts = [sampled(wave, [cell(i, j) for j in range(40)], [4 + i % 2, 4]) for i in range(40)]
+    arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("degrees", "points", "values"))
+    function = Eigenfunction(1, 0.0, *arrays)
+    x, y = np.random.default_rng(0).random((2, 20))
+    assert function(x, y) == pytest.approx(wave(x, y), abs=1e-9)
+    points, values, _, quads = function.tessellate()
+    areas = np.linalg.det(points[quads[:, [1, 3]]] - points[quads[:, :1]])
+    assert values == pytest.approx(wave(*points.T), abs=1e-9)
+    assert areas.min() > 0 and areas.sum() == pytest.approx(1) and len(quads) == 40 * 20 * (16 + 20)
+
+
 @pytest.mark.parametrize("method", ["exact", "element"])
 def test_the_solver_s_disk_mode_is_a_bessel_function(parsem_cli, post, tmp_path, method):
     run = tmp_path / "disk"
