@@ -48,6 +48,13 @@ class Cover:
         return Cover(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     @property
+    def reference(self) -> Floats:
+        """(n, k, ..., k, axes): the sample points in the blocks' reference cubes."""
+        axes = self.centre.shape[1]
+        by_cell = (slice(None), *[None] * axes)
+        return self.centre[by_cell] + self.half_width[by_cell] * sample_grid(axes)
+
+    @property
     def sides(self) -> Floats:
         """(n, axes): the lengths of the cells' middle lines."""
         return side_lengths(self.points)

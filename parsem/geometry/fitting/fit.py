@@ -1,0 +1,164 @@
+"""Fitting the patches of a domain to the coefficients of a problem. The package's docstring has the steps."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from parsem.arrays import Bools, Floats
+from parsem.geometry.blocks import corners
+from parsem.geometry.domain import Patches
+from parsem.geometry.fitting.aligned import aligned_cuts, thinnest_share, with_layers
+from parsem.geometry.fitting.arrangement import Arranger, BreakTest
+from parsem.geometry.fitting.cavity import Disk, borders_of, framed, near_features
+from parsem.geometry.fitting.coefficient_features import CoefficientFeatures, Focus, Level
+from parsem.geometry.fitting.patch_maps import PolynomialBlocks
+from parsem.geometry.fitting.piecewise_curve import PiecewiseCurve
+from parsem.geometry.fitting.plane_graph import PlaneGraph
+from parsem.geometry.fitting.remeshing import MeshingFailed, remeshed
+from parsem.geometry.fitting.rings import add_vertices
+from parsem.geometry.fitting.strip_cuts import Cuts, cut_patches
+from parsem.geometry.fitting.tracing import Box, trace_zero_set
+from parsem.geometry.planar.curves import Points, as_pairs
+from parsem.problem.grid import GridField
+from parsem.problem.model import Problem
+
+# Points that are closer than this, relative to the size of their coordinates, differ only by rounding.
+SAME_POINT = 1e-12
+# Aligned cuts serve a plane domain if no piece is thinner than this share of the widest. Beside the corners of a
+# smaller feature the cells must shrink in both directions (tuning choice).
+THINNEST_PIECE = 1 / 12
+# A narrow feature needs no new patches if those at it are at most this many times its radius (tuning choice).
+RESOLVED_SIZE = 8.0
+# Limits on the work. Beyond them the patches are left as they are, and the error estimate shows the cost.
+MOST_CURVES = 600
+MOST_PATCHES = 300_000
+
+
+def fitted_patches(patches: Patches, problem: Problem, diameter: float) -> Patches:
+    """Return patches whose edges follow the jumps and kinks of V and σ, and which shrink towards their sharp features.
+
+    The given patches are returned if the coefficients have no such features, or if no mesh was found that fits them.
+    """
+    coefficients = coefficient_features(patches, problem, diameter)
+    if patches.dimension == 3:
+        return _cut_if_affordable(patches, with_layers(aligned_cuts(patches, coefficients)[0]))
+    potential = next((each for each in coefficients if each.blocks.axes == 2), None)
+    foci = [focus for each in coefficients for focus in each.foci]
+    foci += [focus for each in coefficients if each is not potential for focus in _boundary_jumps(each, diameter)]
+    cuts, are_aligned = aligned_cuts(patches, [potential] if potential else [])
+    is_grid = isinstance(problem.potential, GridField)
+    if are_aligned and (not cuts or is_grid or thinnest_share(patches, cuts) > THINNEST_PIECE):
+        patches = _cut_if_affordable(patches, cuts)
+        if all(_is_resolved(focus, patches) for focus in foci):
+            return patches
+    try:
+        return _with_cavity(patches, potential, foci, diameter)
+    except MeshingFailed:
+        return patches
+
+
+def coefficient_features(patches: Patches, problem: Problem, diameter: float) -> list[CoefficientFeatures]:
+    """Return the features of the potential and of each Robin coefficient that varies."""
+    found = []
+    if problem.potential.constant is None:
+        found.append(CoefficientFeatures(problem.potential, PolynomialBlocks.of(patches), problem, diameter))
+    for label, part in enumerate(patches.parts):
+        field = problem.boundary.get(part)
+        if callable(field) and field.constant is None and (faces := PolynomialBlocks.of_faces(patches, label)):
+            found.append(CoefficientFeatures(field, faces, problem, diameter))
+    return found
+
+
+def _cut_if_affordable(patches: Patches, cuts: Cuts) -> Patches:
+    pieces = np.ones((len(patches.cells), patches.dimension))
+    for member, places in cuts.items():
+        pieces[member] += len(places)
+    return cut_patches(patches, cuts) if cuts and pieces.prod(axis=1).sum() <= MOST_PATCHES else patches
+
+
+def _boundary_jumps(features: CoefficientFeatures, diameter: float) -> list[Focus]:
+    """Return the points of a plane domain's boundary at which a Robin coefficient jumps or has a kink."""
+    foci = []
+    for level, cells in features.levels:
+        points, tangents = features.zeros_on_edge(cells, level)
+        is_real = features.breaks(level, points, tangents, np.full(len(points), 1e-2 * diameter))
+        foci += [Focus(point, math.inf, is_singular=True) for point in points[is_real]]
+    return foci
+
+
+def _is_resolved(focus: Focus, patches: Patches) -> bool:
+    """Tell whether the patches already are small enough at a feature, and have a vertex at it if it is singular."""
+    point = focus.position - patches.origin
+    near = np.flatnonzero(near_features(patches, np.array([complex(*point)]), np.zeros(1)))
+    if not len(near):
+        return True
+    vertices = np.array([corners(patches.nodes[patch]).reshape(4, 2) for patch in near])
+    size = np.linalg.norm(np.ptp(vertices, axis=1), axis=1).max()
+    is_vertex = np.linalg.norm(vertices - point, axis=-1).min() <= SAME_POINT * (size + np.abs(focus.position).max())
+    return bool(size <= RESOLVED_SIZE * focus.radius and (is_vertex or not focus.is_singular))
+
+
+def _with_cavity(patches: Patches, potential: CoefficientFeatures | None, foci: list[Focus], diameter: float) -> Patches:
+    """Mesh afresh the patches near the curves and the foci."""
+    origin = complex(*patches.origin)
+    tolerance = SAME_POINT * (diameter + abs(origin))
+    arranger = Arranger(*_traced(potential, origin, diameter), tolerance)
+    whole = arranger.graph(borders_of(patches, np.ones(len(patches.cells), bool)))
+    curves = [segment.polyline(64) for segment in whole.segments if segment.label is None]
+    singular, narrow = (
+        [Disk(complex(*focus.position) - origin, focus.radius) for focus in foci if focus.is_singular == wanted]
+        for wanted in (True, False)
+    )
+    extents = [Disk(disk.centre, 0.0) for disk in singular] + [Disk(disk.centre, 2 * disk.radius) for disk in narrow]
+    if not curves and not extents:
+        return patches
+    enclosing = [Disk(centre := complex(line[:-1].mean()), float(np.abs(line - centre).max())) for line in curves]
+    small = framed(patches, enclosing + extents, diameter)
+    points = np.concatenate([*curves, [disk.centre for disk in extents]])
+    radii = np.concatenate([*(np.full(len(line), abs(line[1] - line[0]) / 2) for line in curves), [d.radius for d in extents]])
+    # Should the cavity be too tight for a mesh, the whole domain is meshed afresh.
+    for chosen, taken in ((small, near_features(small, points, radii)), (patches, np.ones(len(patches.cells), bool))):
+        graph = arranger.graph(borders_of(chosen, taken))
+        if _leaves_cavity(graph):
+            continue
+        add_vertices(graph, singular, narrow)
+        try:
+            return remeshed(chosen, taken, graph)
+        except MeshingFailed:
+            continue
+    raise MeshingFailed
+
+
+def _leaves_cavity(graph: PlaneGraph) -> bool:
+    """Tell whether a curve has split the edge of a patch that stays."""
+    ends = ((segment.start, segment.end) for segment in graph.segments if segment.is_shared)
+    return any(vertex not in graph.patch_vertices for vertex in itertools.chain(*ends))
+
+
+def _traced(
+    potential: CoefficientFeatures | None, origin: complex, diameter: float
+) -> tuple[Sequence[PiecewiseCurve], Sequence[BreakTest]]:
+    """Return the curves on which the potential may break, each with the test of where it does."""
+    if potential is None:
+        return [], []
+    samples = potential.blocks.samples().reshape(-1, 2)
+    low, high = (complex(*end) - origin for end in (samples.min(axis=0) - diameter / 20, samples.max(axis=0) + diameter / 20))
+    curves: list[PiecewiseCurve] = []
+    tests: list[BreakTest] = []
+
+    def values(level: Level, points: Points) -> Floats:
+        return potential.values_near(as_pairs(points + origin), level.function)
+
+    def breaks(level: Level, points: Points, normals: Points, reach: Floats) -> Bools:
+        return potential.breaks(level, as_pairs(points + origin), as_pairs(normals), reach)
+
+    for level, cells in potential.levels:
+        seeds = cells.seeds @ np.array([1, 1j]) - origin
+        curves += trace_zero_set(partial(values, level), seeds, cells.sizes / 4, Box(low, high), curves)
+        tests += [partial(breaks, level)] * (len(curves) - len(tests))
+        if len(curves) > MOST_CURVES:
+            raise MeshingFailed
+    return curves, tests
