@@ -6,10 +6,10 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 
+from parsem.geometry import topology
 from parsem.geometry.shapes.catalogue import build_domain
 from parsem.methods.element.assembly.element import build_elements, interface_and_interior
 from parsem.methods.element.coefficients import Coefficients, Subproblem
-from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.corners import find_corners
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import add_layer, split

@@ -105,9 +105,7 @@ def _roots_along(level: Level, blocks: PolynomialBlocks, patch: int, axis: int) 
     return roots
 
 
-def _is_real(
-    features: CoefficientFeatures, level: Level, plane: Plane, blocks: PolynomialBlocks, bounds: dict
-) -> bool:
+def _is_real(features: CoefficientFeatures, level: Level, plane: Plane, blocks: PolynomialBlocks, bounds: dict) -> bool:
     """Tell whether a coefficient breaks on any of the rectangles into which the other cuts divide a plane."""
     patch, axis, place = plane
     lines = [bounds[patch, other] for other in range(blocks.axes)]

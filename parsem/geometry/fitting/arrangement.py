@@ -78,11 +78,15 @@ class Arranger:
         parameters = (first[:, None] + (last - first)[:, None] * _PROBES).ravel()
         points, velocities = curve.at(parameters), curve.at(parameters, 1)
         lengths = np.repeat(last - first, len(_PROBES))
-        is_real = graph.contains(points) & self._breaks[curve](points, 1j * velocities / np.abs(velocities), lengths / 8)
+        is_real = graph.contains(points) & self._breaks[curve](
+            points, 1j * velocities / np.abs(velocities), lengths / 8
+        )
         return list(itertools.compress(stretches, is_real.reshape(len(stretches), -1).any(axis=1)))
 
 
-def _stretches(graph: PlaneGraph, curve: PiecewiseCurve, stops: list[tuple[float, int]], label: int | None) -> list[Segment]:
+def _stretches(
+    graph: PlaneGraph, curve: PiecewiseCurve, stops: list[tuple[float, int]], label: int | None
+) -> list[Segment]:
     """Return the segments of a curve between its stops. A closed curve without any gets one."""
     ordered = sorted(stops) or [(0.0, graph.add_point(complex(curve.at(0))))]
     if curve.is_closed:

@@ -84,7 +84,9 @@ def _joined(borders: list[Border]) -> list[Border]:
     ends = [border.ends or (-1, -1) for border in borders]
     visits, leaving = Counter(start for start, _ in ends), {start: k for k, (start, _) in enumerate(ends)}
     following = {
-        k: leaving[end] for k, (_, end) in enumerate(ends) if visits[end] == 1 and _continues(borders[k], borders[leaving[end]])
+        k: leaving[end]
+        for k, (_, end) in enumerate(ends)
+        if visits[end] == 1 and _continues(borders[k], borders[leaving[end]])
     }
     joined, used = [], set()
     # Chains start at a corner where there is one, and what is left are closed curves.
@@ -96,7 +98,9 @@ def _joined(borders: list[Border]) -> list[Border]:
             used |= set(chain)
             is_closed = chain[-1] in following
             curve = PiecewiseCurve.joined([borders[k].curve for k in chain], is_closed)
-            joined.append(Border(curve, borders[first].label, None if is_closed else (ends[first][0], ends[chain[-1]][1])))
+            joined.append(
+                Border(curve, borders[first].label, None if is_closed else (ends[first][0], ends[chain[-1]][1]))
+            )
     return joined
 
 

@@ -14,6 +14,7 @@ from parsem.features.enclosure import sample_range
 from parsem.features.formula import Formula
 from parsem.features.isolated import isolated_features
 from parsem.features.switches import breaks_across, reaches_zero, smooth_branches, switching_functions, zero_cells
+from parsem.geometry.domain import Patches
 from parsem.geometry.fitting.patch_maps import PolynomialBlocks
 from parsem.problem.expression import AXES, Expression
 from parsem.problem.grid import GridField
@@ -96,6 +97,13 @@ class CoefficientFeatures:
         """The power of length that makes the coefficient a pure number: 2 for V, and 1 for σ."""
         return 2 if self.blocks.axes == self._samples.shape[-1] else 1
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is free of jumps, kinks, poles and narrow features, as far as is known."""
+        if self._formula is None:  # a Python function may jump without saying so
+            return False
+        return not self._formula.has_switches and not self._problem.interfaces and not self.foci
+
     @cached_property
     def levels(self) -> list[tuple[Level, ZeroCells]]:
         """The level functions that vanish somewhere on the blocks."""
@@ -127,7 +135,9 @@ class CoefficientFeatures:
             negligible = NEGLIGIBLE * self._problem.tolerance / self._diameter**self._power
             cells = cover(self._formula, self.blocks, len(self.blocks), self.blocks.axes, negligible, hide_jumps=False)
             for feature in isolated_features(cells, NARROW * self._diameter, 100 * negligible):
-                foci.append(Focus(feature.position, feature.width) if feature.width else self._profile(feature.position))
+                foci.append(
+                    Focus(feature.position, feature.width) if feature.width else self._profile(feature.position)
+                )
         return [focus for focus in foci if focus.is_singular or focus.radius < math.inf]
 
     def _profile(self, position: Floats, is_declared: bool = False) -> Focus:
@@ -193,9 +203,23 @@ class CoefficientFeatures:
         return ZeroCells(*(array[reaches_zero(values)] for array in (blocks, reference, points, values)))
 
 
+def coefficient_features(patches: Patches, problem: Problem, diameter: float) -> list[CoefficientFeatures]:
+    """Return the features of the potential and of each Robin coefficient that varies."""
+    found = []
+    if problem.potential.constant is None:
+        found.append(CoefficientFeatures(problem.potential, PolynomialBlocks.of(patches), problem, diameter))
+    for label, part in enumerate(patches.parts):
+        field = problem.boundary.get(part)
+        if callable(field) and field.constant is None and (faces := PolynomialBlocks.of_faces(patches, label)):
+            found.append(CoefficientFeatures(field, faces, problem, diameter))
+    return found
+
+
 def _grid_lines(grid: GridField) -> list[Formula]:
     """Return the level functions of the edges between a grid's cells."""
     if grid.degree == 3 and grid.values.size > MOST_CUBIC_CELLS:
         return []
-    texts = [f"{name} - ({float(edge)!r})" for name, edges in zip(AXES, grid.edges, strict=False) for edge in edges[1:-1]]
+    texts = [
+        f"{name} - ({float(edge)!r})" for name, edges in zip(AXES, grid.edges, strict=False) for edge in edges[1:-1]
+    ]
     return [formula for text in texts if (formula := Formula.of(Expression(text))) is not None]

@@ -137,4 +137,6 @@ def _is_regular(nodes: Floats) -> bool:
     slopes = jacobians(nodes, points)
     determinants = cross(*(slopes[..., 0, axis] + 1j * slopes[..., 1, axis] for axis in (0, 1)))
     at_corners = determinants[np.ix_([0, -1], [0, -1])]
-    return bool(at_corners.min() > 0 and (determinants >= LEAST_JACOBIAN_SHARE * lobatto.resample(at_corners, points)).all())
+    return bool(
+        at_corners.min() > 0 and (determinants >= LEAST_JACOBIAN_SHARE * lobatto.resample(at_corners, points)).all()
+    )

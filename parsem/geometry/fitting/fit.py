@@ -13,8 +13,7 @@ from parsem.geometry.domain import Patches
 from parsem.geometry.fitting.aligned import aligned_cuts, thinnest_share, with_layers
 from parsem.geometry.fitting.arrangement import Arranger, BreakTest
 from parsem.geometry.fitting.cavity import Disk, borders_of, framed, near_features
-from parsem.geometry.fitting.coefficient_features import CoefficientFeatures, Focus, Level
-from parsem.geometry.fitting.patch_maps import PolynomialBlocks
+from parsem.geometry.fitting.coefficient_features import CoefficientFeatures, Focus, Level, coefficient_features
 from parsem.geometry.fitting.piecewise_curve import PiecewiseCurve
 from parsem.geometry.fitting.plane_graph import PlaneGraph
 from parsem.geometry.fitting.remeshing import MeshingFailed, remeshed
@@ -60,18 +59,6 @@ def fitted_patches(patches: Patches, problem: Problem, diameter: float) -> Patch
         return patches
 
 
-def coefficient_features(patches: Patches, problem: Problem, diameter: float) -> list[CoefficientFeatures]:
-    """Return the features of the potential and of each Robin coefficient that varies."""
-    found = []
-    if problem.potential.constant is None:
-        found.append(CoefficientFeatures(problem.potential, PolynomialBlocks.of(patches), problem, diameter))
-    for label, part in enumerate(patches.parts):
-        field = problem.boundary.get(part)
-        if callable(field) and field.constant is None and (faces := PolynomialBlocks.of_faces(patches, label)):
-            found.append(CoefficientFeatures(field, faces, problem, diameter))
-    return found
-
-
 def _cut_if_affordable(patches: Patches, cuts: Cuts) -> Patches:
     pieces = np.ones((len(patches.cells), patches.dimension))
     for member, places in cuts.items():
@@ -101,7 +88,9 @@ def _is_resolved(focus: Focus, patches: Patches) -> bool:
     return bool(size <= RESOLVED_SIZE * focus.radius and (is_vertex or not focus.is_singular))
 
 
-def _with_cavity(patches: Patches, potential: CoefficientFeatures | None, foci: list[Focus], diameter: float) -> Patches:
+def _with_cavity(
+    patches: Patches, potential: CoefficientFeatures | None, foci: list[Focus], diameter: float
+) -> Patches:
     """Mesh afresh the patches near the curves and the foci."""
     origin = complex(*patches.origin)
     tolerance = SAME_POINT * (diameter + abs(origin))
@@ -118,7 +107,9 @@ def _with_cavity(patches: Patches, potential: CoefficientFeatures | None, foci: 
     enclosing = [Disk(centre := complex(line[:-1].mean()), float(np.abs(line - centre).max())) for line in curves]
     small = framed(patches, enclosing + extents, diameter)
     points = np.concatenate([*curves, [disk.centre for disk in extents]])
-    radii = np.concatenate([*(np.full(len(line), abs(line[1] - line[0]) / 2) for line in curves), [d.radius for d in extents]])
+    radii = np.concatenate(
+        [*(np.full(len(line), abs(line[1] - line[0]) / 2) for line in curves), [d.radius for d in extents]]
+    )
     # Should the cavity be too tight for a mesh, the whole domain is meshed afresh.
     for chosen, taken in ((small, near_features(small, points, radii)), (patches, np.ones(len(patches.cells), bool))):
         graph = arranger.graph(borders_of(chosen, taken))
@@ -145,7 +136,9 @@ def _traced(
     if potential is None:
         return [], []
     samples = potential.blocks.samples().reshape(-1, 2)
-    low, high = (complex(*end) - origin for end in (samples.min(axis=0) - diameter / 20, samples.max(axis=0) + diameter / 20))
+    low, high = (
+        complex(*end) - origin for end in (samples.min(axis=0) - diameter / 20, samples.max(axis=0) + diameter / 20)
+    )
     curves: list[PiecewiseCurve] = []
     tests: list[BreakTest] = []
 

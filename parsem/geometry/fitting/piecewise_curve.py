@@ -143,7 +143,12 @@ def meeting_points(first: PiecewiseCurve, second: PiecewiseCurve, tolerance: flo
 
 
 def _is_new(
-    first: PiecewiseCurve, second: PiecewiseCurve, s: float, u: float, found: list[tuple[float, float]], tolerance: float
+    first: PiecewiseCurve,
+    second: PiecewiseCurve,
+    s: float,
+    u: float,
+    found: list[tuple[float, float]],
+    tolerance: float,
 ) -> bool:
     """Tell whether a common point of two curves is isolated, and apart from those already found."""
     point, size = first.at(s), min(np.diff(first.knots).max(), np.diff(second.knots).max())

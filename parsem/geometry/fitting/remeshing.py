@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from parsem.arrays import Bools, Floats
+from parsem.geometry import topology
 from parsem.geometry.blocks import UnresolvedCurve
 from parsem.geometry.domain import INTERIOR, Patches
 from parsem.geometry.fitting.curved_cells import EdgeShape, cell_nodes, corner_angles
 from parsem.geometry.fitting.delaunay import BlockedEdge, Edge, Triangle, triangulate
 from parsem.geometry.fitting.plane_graph import PlaneGraph, Segment
 from parsem.geometry.fitting.strip_cuts import Piece, cut_into_pieces, from_pieces
-from parsem.methods.element.mesh import topology
 
 Cell = tuple[int, ...]  # the vertices of a triangle or a quadrilateral, anticlockwise
 
@@ -93,7 +93,9 @@ class _Mesher:
         for segment, feet, heights in zip(graph.segments, parameters, distances, strict=True):
             speed = abs(points[segment.end] - points[segment.start]) / (segment.last - segment.first)
             speed = max(speed, 0.8)  # the parameter is close to the arc length, which a chord understates
-            angles = np.arctan2(speed * (feet - segment.first), heights) + np.arctan2(speed * (segment.last - feet), heights)
+            angles = np.arctan2(speed * (feet - segment.first), heights) + np.arctan2(
+                speed * (segment.last - feet), heights
+            )
             angles[heights <= 40 * graph.tolerance] = 0
             if angles.max() > ENCROACHING_ANGLE and not segment.is_shared:
                 splits.append((segment, float(feet[angles.argmax()])))
@@ -212,7 +214,9 @@ class _Mesher:
         lengths = [abs(edge.end - edge.start) for edge in (edges[corner], edges[corner - 1])]
         steps = math.sqrt(lengths[0] * lengths[1]) * np.array([1, 0.6, 0.35, 0.2])
         points = edges[corner].start + steps * direction
-        clearances = np.minimum(graph.nearest(points)[1].min(axis=0), np.abs(np.array(graph.points)[:, None] - points).min(axis=0))
+        clearances = np.minimum(
+            graph.nearest(points)[1].min(axis=0), np.abs(np.array(graph.points)[:, None] - points).min(axis=0)
+        )
         has_room = graph.contains(points) & (clearances > 0.55 * steps)
         if has_room.any():
             graph.add_point(points[has_room.argmax()])
@@ -229,8 +233,13 @@ def _merged_with(patches: Patches, taken: Bools, graph: PlaneGraph, cells: dict[
     faces = np.array([[labels.get(edge, INTERIOR) for edge in _edges(cell)] for cell in quadrilaterals], int)
     whole = replace(
         patches,
-        cells=np.concatenate([patches.cells[~taken], numbers[np.array(quadrilaterals, int).reshape(-1, 4)][:, [[0, 3], [1, 2]]]]),
-        nodes=(*(patches.nodes[patch] for patch in np.flatnonzero(~taken)), *(cells[cell][0] for cell in quadrilaterals)),
+        cells=np.concatenate(
+            [patches.cells[~taken], numbers[np.array(quadrilaterals, int).reshape(-1, 4)][:, [[0, 3], [1, 2]]]]
+        ),
+        nodes=(
+            *(patches.nodes[patch] for patch in np.flatnonzero(~taken)),
+            *(cells[cell][0] for cell in quadrilaterals),
+        ),
         faces=np.concatenate([patches.faces[~taken], faces.reshape(-1, 4)[:, [[3, 1], [0, 2]]]]),
     )
     halved = {frozenset(numbers[list(edge)].tolist()) for cell in triangles for edge in _edges(cell)}

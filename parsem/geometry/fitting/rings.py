@@ -87,7 +87,9 @@ def _centres_of_curvature(graph: PlaneGraph) -> list[Disk]:
         parameters = np.sort(knots[(knots >= segment.first) & (knots <= segment.last)])
         curvatures = segment.curve.curvature(parameters)
         sizes = np.pad(np.abs(curvatures), 1)
-        for k in np.flatnonzero((sizes[1:-1] >= np.maximum(sizes[:-2], sizes[2:])) & (sizes[1:-1] > 1 / segment.curve.length)):
+        for k in np.flatnonzero(
+            (sizes[1:-1] >= np.maximum(sizes[:-2], sizes[2:])) & (sizes[1:-1] > 1 / segment.curve.length)
+        ):
             velocity = complex(segment.curve.at(parameters[k], 1))
             centre = complex(segment.curve.at(parameters[k])) + 1j * velocity / abs(velocity) / curvatures[k]
             if all(abs(centre - disk.centre) > disk.radius / 4 or sizes[k + 1] * disk.radius > 2 for disk in disks):
@@ -100,7 +102,10 @@ def _divide_curves(graph: PlaneGraph) -> None:
     for segment in list(graph.segments):
         if segment.is_shared or segment.turning <= WIDEST_ARC:
             continue
-        if segment.start == segment.end and sum(segment.start in (each.start, each.end) for each in graph.segments) == 1:
+        if (
+            segment.start == segment.end
+            and sum(segment.start in (each.start, each.end) for each in graph.segments) == 1
+        ):
             segment = _with_aligned_seam(graph, segment)
         parameters = np.linspace(segment.first, segment.last, 8 * len(segment.curve.knots))
         velocities = segment.curve.at(parameters, 1)
@@ -129,7 +134,9 @@ def _heading(graph: PlaneGraph, centre: complex, radius: float) -> complex:
     """Return the direction from a centre to the nearest vertex beyond a radius, or else to the farthest within it."""
     offsets = np.array(graph.points) - centre
     distances = np.abs(offsets)
-    nearest = np.where(distances > radius, distances, np.inf).argmin() if distances.max() > radius else distances.argmax()
+    nearest = (
+        np.where(distances > radius, distances, np.inf).argmin() if distances.max() > radius else distances.argmax()
+    )
     return complex(offsets[nearest] / distances[nearest])
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from parsem.arrays import Floats, Ints
+from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR, Patches
-from parsem.methods.element.mesh import topology
 from parsem.numerics import lobatto
 
 Cuts = Mapping[tuple[int, int], Sequence[float]]  # by patch and axis: reference coordinates in (-1, 1)

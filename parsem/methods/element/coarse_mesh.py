@@ -2,6 +2,7 @@
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain, Patches
+from parsem.geometry.fitting.fit import fitted_patches
 from parsem.geometry.shapes.paper import paper_patches
 from parsem.methods.element.error.truncation import LARGEST_DEGREE
 from parsem.methods.element.mirrors import kept_mirrors
@@ -20,7 +21,8 @@ def coarse_patches(problem: Problem, domain: Domain) -> Patches:
         if options.degree is None:
             raise InputError("partition: the paper's elements are never subdivided, so give their degree too")
         return paper_patches(domain, options.elements)
-    return domain.patches(kept_mirrors(problem, domain) if options.symmetry else ())
+    patches = domain.patches(kept_mirrors(problem, domain) if options.symmetry else ())
+    return fitted_patches(patches, problem, domain.diameter)
 
 
 def _check_limits(problem: Problem, domain: Domain) -> None:

@@ -9,19 +9,27 @@ In the bulk k is the wavenumber of a plane wave. An attractive boundary (σ < 0)
 exp(−σ₋ · distance) and oscillate along it, which adds σ₋². Where k² < 0, eigenfunctions decay at the rate √(−k²).
 
 A new coefficient is evaluated here and enters `wavenumber_squared` if it changes k. Its term of the weak form goes into
-`assembly/element.py`, and into the Rayleigh quotient and the aliasing error in `error/local.py`. If it can make a
-corner singular, `mesh/corners.py` must know. If its term adds a field to `Element`, then
+`assembly/element.py`, into the Rayleigh quotient and the aliasing error in `error/local.py`, and into the residuals of
+`error/unseen.py`. If it can make a corner singular, `mesh/corners.py` must know, and if it can jump,
+`geometry/fitting/fit.py`. If its term adds a field to `Element`, then
 `substructuring/condensation.py` must compare that field before it lets two elements share their modes.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from parsem.arrays import Floats, Ints
 from parsem.geometry.domain import INTERIOR, Patches
+from parsem.geometry.fitting.coefficient_features import CoefficientFeatures, Focus, coefficient_features
+from parsem.numerics import lobatto
 from parsem.problem.model import DIRICHLET, Field, Problem
+
+# A coefficient that may jump or be singular on an element's faces is sampled for its wavenumber this far inside them,
+# in reference units. A tuning choice.
+WAVENUMBER_INSET = 0.02
 
 
 def attraction(robin: Floats | float) -> Floats:
@@ -61,7 +69,7 @@ class LocalWavenumber:
 
     def median_squared(self, values: Floats | float) -> Floats:
         """Return the median of the bulk k² on each element, as (E, m), for m values of λ."""
-        return wavenumber_squared(values, np.median(self.potential, axis=1, keepdims=True))
+        return wavenumber_squared(values, np.nanmedian(self.potential, axis=1, keepdims=True))
 
     @property
     def attraction(self) -> Floats:
@@ -79,6 +87,29 @@ class Coefficients:
 
     problem: Problem
     patches: Patches
+    diameter: float
+
+    @cached_property
+    def _features(self) -> list[CoefficientFeatures]:
+        return coefficient_features(self.patches, self.problem, self.diameter)
+
+    @property
+    def fields(self) -> list[Field]:
+        """The coefficients that depend on position."""
+        return [features.field for features in self._features]
+
+    @cached_property
+    def _smooth_fields(self) -> list[Field]:
+        return [features.field for features in self._features if features.is_smooth]
+
+    def is_smooth(self, field: Field) -> bool:
+        """Return whether a coefficient is free of jumps, kinks, poles and narrow features, as far as is known."""
+        return field.constant is not None or any(field is other for other in self._smooth_fields)
+
+    @property
+    def singular_points(self) -> list[Focus]:
+        """The poles and cusps of all the coefficients."""
+        return [focus for features in self._features for focus in features.foci if focus.is_singular]
 
     def evaluate(self, field: float | Field, positions: Floats) -> Floats:
         """Return the values (...) of a number or a field at the positions."""
@@ -129,6 +160,15 @@ class Coefficients:
             for axis, side in np.ndindex(faces.shape[1:]):
                 if (members := faces[:, axis, side] == label).any():
                     on_faces = positions[members].take(-side, axis=axis + 1)
-                    least = min(0.0, float(self.robin(label, min(sigmas), on_faces).min()))
-                    robin[members, axis] = np.minimum(robin[members, axis], least)
-        return LocalWavenumber(self.potential(positions).reshape(len(positions), -1), robin)
+                    field = self.condition(label, Subproblem(min(sigmas)))
+                    least = np.fmin.reduce(self._sampled_inside(field, on_faces), axis=1)
+                    robin[members, axis] = np.fmin(robin[members, axis], least)
+        return LocalWavenumber(self._sampled_inside(self.problem.potential, positions), robin)
+
+    def _sampled_inside(self, field: float | Field, positions: Floats) -> Floats:
+        """Return (n, samples) the values on n Lobatto grids, without those from beyond a jump or at a pole."""
+        if callable(field) and not self.is_smooth(field):
+            for axis, size in enumerate(positions.shape[1:-1], start=1):
+                inset = lobatto.interpolation(size - 1, (1 - WAVENUMBER_INSET) * lobatto.nodes(size - 1))
+                positions = lobatto.along(inset, positions, axis)
+        return self.evaluate(field, positions).reshape(len(positions), -1)

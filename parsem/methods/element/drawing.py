@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from parsem.arrays import Floats, Ints
+from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
-from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.interface import Eigenfunction, Outline
 from parsem.numerics import lobatto
@@ -15,6 +15,8 @@ from parsem.numerics import lobatto
 # same degree, which must follow a curved boundary. Heuristic choices.
 LEAST_CURVED_DEGREE = 12
 LEAST_STRAIGHT_DEGREE = 2
+# An element below this size, relative to the coordinates, is not stored, since rounding would merge its nodes.
+SMALLEST_STORED = 1e-13
 
 
 def outline(mesh: Mesh) -> Outline:
@@ -41,7 +43,10 @@ def eigenfunction(mesh: Mesh, values: Sequence[Floats], parities: Sequence[int])
     divides by √2 to keep that norm.
     """
     degrees, points, samples = [], [], []
+    smallest = SMALLEST_STORED * np.abs(mesh.sample_positions + mesh.patches.origin).max()
     for index, nodal in enumerate(values):
+        if mesh.lengths[index].max() < smallest:
+            continue
         is_curved = max(mesh.maps[mesh.patch[index]].degrees) > 1
         degree = np.maximum(mesh.degrees[index], LEAST_CURVED_DEGREE if is_curved else LEAST_STRAIGHT_DEGREE)
         grid = [lobatto.nodes(p) for p in degree]

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from parsem.arrays import Floats
+from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
 from parsem.methods.element.assembly.element import interface_and_interior
 from parsem.methods.element.coefficients import Subproblem
-from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.substructuring.system import ElementSystem

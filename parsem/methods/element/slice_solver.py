@@ -201,20 +201,19 @@ class SliceSolver:
         ascending = np.argsort(eigenvalues, kind="stable")
         eigenvalues, errors, algebraic = eigenvalues[ascending], errors[ascending], algebraic[ascending]
         spacing, from_bottom = self._weyl.spacing(last, sigma), low.total == 0
-        relative_errors = self.estimator.relative_errors(eigenvalues, errors, spacing, from_bottom)
-        algebraic_errors = self.estimator.algebraic_errors(eigenvalues, errors, algebraic, spacing, from_bottom)
+        by_index = self.estimator.by_index(eigenvalues, errors, algebraic, spacing, from_bottom)
 
         wanted = slice(first - 1 - low.total, last - low.total)
         origins = self._order_ties_by_class(ascending, eigenvalues, spacing)[wanted]
         orthogonality = max(part.orthogonality for part in parts)
-        indicators = [part.indicators for part in parts if part.indicators]
+        indicators = [each for each in (by_index.indicators, *(part.indicators for part in parts)) if each]
         return Solution(
             eigenvalues=eigenvalues[wanted],
-            errors=relative_errors[wanted],
+            errors=by_index.relative[wanted],
             boundary_integrals=boundary_integrals[origins],
             certificate=Certificate((low.value, high.value), (low.total, high.total), max(residuals), orthogonality),
             parities=parities[origins],
-            algebraic_error=float(algebraic_errors[wanted].max()),
+            algebraic_error=float(by_index.algebraic[wanted].max()),
             indicators=Indicators.joined(indicators) if indicators else None,
             vectors={index: self._nodal_vector(*columns[origins[index - first]]) for index in requested},
         )

@@ -22,16 +22,11 @@ from scipy import sparse
 from parsem.arrays import Floats, Ints
 from parsem.errors import InputError
 from parsem.geometry.domain import INTERIOR
+from parsem.methods.element.assembly.nodal_coefficients import nodal_values
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
-from parsem.problem.model import Field
 
-# Coefficients at interface nodes are read this fraction of the element's width inside it, so that a node on a jump
-# takes its own element's side. A heuristic choice: it is above rounding, and no more than the least tolerance.
-INSET = 1e-12
-# The most that this fraction may grow to, on an element so small that rounding would undo it. A heuristic choice.
-LARGEST_INSET = 1e-3
 # Two axes whose cosine is below this everywhere are orthogonal to rounding, and their metric term is left out.
 ORTHOGONAL_COSINE = 1e-14
 # The number of elements whose maps are evaluated at once. It bounds the memory, and changes no result.
@@ -148,7 +143,7 @@ def _sparse_derivatives(shape: tuple[int, ...]) -> list[sparse.csr_matrix]:
 def build_elements(mesh: Mesh, chosen: Sequence[int] | Ints, coefficients: Coefficients) -> list[Element]:
     """Build the `chosen` elements of a mesh, in that order.
 
-    Raises `InputError` if an element is inverted, or if a coefficient is not finite at a node.
+    Raises `InputError` if an element is inverted, or if a coefficient is undefined round a node.
     """
     chosen = np.asarray(chosen, int)
     elements = {}
@@ -178,7 +173,7 @@ def _build_element(positions: Floats, jacobian: Floats, labels: Ints, coefficien
         positions=positions,
         mass=quadrature(determinant.shape) * determinant,
         metric=_metric(adjugate, determinant),
-        potential=_sample(coefficients.problem.potential, "potential", positions, coefficients),
+        potential=nodal_values(coefficients.problem.potential, positions, coefficients).values,
         boundary_faces=tuple(_boundary_faces(positions, adjugate, labels, coefficients)),
     )
 
@@ -214,33 +209,8 @@ def _boundary_faces(
         measure = quadrature(numbers[face].shape) * np.linalg.norm(adjugate[face][..., axis, :], axis=-1)
         robin = None
         if field := coefficients.varying_condition(label):
-            robin = _sample(field, f"boundary.{coefficients.patches.parts[label]}", positions[face], coefficients)
+            robin = nodal_values(field, positions[face], coefficients).values
         yield BoundaryFace(label, int(axis), numbers[face], measure, robin)
-
-
-def _sample(field: Field, key: str, positions: Floats, coefficients: Coefficients) -> Floats:
-    """Evaluate a coefficient at the nodes of an element or a face. `key` names it in an error message."""
-    if field.constant is not None:
-        return np.full(positions.shape[:-1], field.constant)
-    values = coefficients.evaluate(field, _inset_positions(positions, coefficients.patches.origin))
-    if not np.isfinite(values).all():
-        where = _format_point(positions[~np.isfinite(values)][0] + coefficients.patches.origin)
-        raise InputError(f"{key}: {field.text} is not finite at {where}; it must be bounded on the domain")
-    return values
-
-
-def _inset_positions(positions: Floats, origin: Floats) -> Floats:
-    """Return the nodes of an element or a face, with the outermost moved inside by more than rounding can undo."""
-    moved = positions.copy()
-    rounding = 4 * np.spacing(np.abs(positions).max() + np.abs(origin).max())
-    for axis in range(positions.ndim - 1):
-        moved_lines, lines = np.moveaxis(moved, axis, 0), np.moveaxis(positions, axis, 0)
-        across = lines[-1] - lines[0]
-        widths = np.linalg.norm(across, axis=-1, keepdims=True)
-        fraction = np.clip(rounding / (widths + 1e-300), INSET, LARGEST_INSET)
-        moved_lines[0] += fraction * across
-        moved_lines[-1] -= fraction * across
-    return moved
 
 
 def _format_point(position: Floats) -> str:

@@ -4,6 +4,7 @@ The package's docstring gives the formulas. This module knows nothing of how the
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from parsem.methods.element.error.plane_wave import worst_wave_errors
 from parsem.methods.element.error.pollution import errors_by_index, pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.truncation import corner_decay
+from parsem.methods.element.error.unseen import element_residuals, unseen_errors
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.parallel.team import Team
 from parsem.slicing.engines.protocol import Breakdown
@@ -32,6 +34,19 @@ REFINEMENT_THRESHOLD = 0.98
 ALGEBRAIC_CAP = 0.5
 # An algebraic error is worth reducing if it is more than this fraction of the whole error.
 ALGEBRAIC_SIGNIFICANCE = 0.25
+# A mesh is refined for a possible mode whose error is above this fraction of the pollution limit.
+POLLUTION_THRESHOLD = 0.3
+# The errors of possible modes grow with λ, and are evaluated at this many of a slice's eigenvalues.
+POLLUTION_SAMPLES = 24
+
+
+@dataclass(frozen=True)
+class IndexErrors:
+    """The errors of the m eigenvalues between two shifts, index by index."""
+
+    relative: Floats  # (m,): the estimate that is stored
+    algebraic: Floats  # (m,): the relative algebraic error where it is a significant part of that, and else 0
+    indicators: Indicators | None  # of the modes that were not computed, if they may cause pollution
 
 
 class ErrorEstimator:
@@ -43,11 +58,12 @@ class ErrorEstimator:
         """`elements` are this rank's, and `numbers` their numbers in the mesh. Local."""
         self._mesh, self._numbers, self._target, self._team = mesh, numbers, target, team
         coefficients = target.coefficients
-        extents = mesh.lengths / target.domain.diameter
-        decays, bends = corner_decay(mesh, target.corners), mesh.bends.max(axis=1)
+        self._elements = elements
+        self._residuals = element_residuals(mesh, numbers, elements, coefficients)
+        decays, bends = corner_decay(mesh, target), mesh.bends.max(axis=1)
         self._local_estimators = [
-            LocalErrorEstimator(element, coefficients, extents[number], decays[number], bends[number])
-            for number, element in zip(numbers, elements, strict=True)
+            LocalErrorEstimator(element, target, residuals, mesh.lengths[number], decays[number], bends[number])
+            for number, element, residuals in zip(numbers, elements, self._residuals, strict=True)
         ]
         self._wavenumber = coefficients.local_wavenumber(mesh.sample_positions, mesh.faces, target.sigmas)
 
@@ -84,23 +100,33 @@ class ErrorEstimator:
             indicators=self._indicators(total, algebraic),
         )
 
-    def relative_errors(self, eigenvalues: Floats, errors: Floats, spacing: float, from_bottom: bool) -> Floats:
-        """Return the relative error of each index, which is the estimate that is stored. Local.
-
-        `eigenvalues` are all those between two shifts, of every symmetry class, ascending, and `errors` their absolute
-        errors from `assess`. `spacing` is their mean spacing. `from_bottom` says that none lies below the lower shift.
-        """
-        return self._target.relative(eigenvalues, self._errors_by_index(eigenvalues, errors, spacing, from_bottom))
-
-    def algebraic_errors(
+    def by_index(
         self, eigenvalues: Floats, errors: Floats, algebraic: Floats, spacing: float, from_bottom: bool
-    ) -> Floats:
-        """Return each relative algebraic error that is a significant part of its index's error, and else 0. Local.
+    ) -> IndexErrors:
+        """Return the error of each index from that of each vector. Collective.
 
-        A more accurate solve on the same mesh would reduce these. The other arguments are those of `relative_errors`.
+        `eigenvalues` are all those between two shifts, of every symmetry class, ascending, and `errors` and `algebraic`
+        their absolute errors from `assess`. `spacing` is their mean spacing. `from_bottom` says that none lies below
+        the lower shift.
         """
-        by_index = self._errors_by_index(eigenvalues, errors, spacing, from_bottom)
-        return np.where(algebraic > ALGEBRAIC_SIGNIFICANCE * by_index, algebraic / self._target.scale(eigenvalues), 0)
+        limit = pollution_limit(self._target.allowed(eigenvalues), spacing)
+        # Each eigenvalue takes the errors of possible modes from the next sampled one.
+        sampled = np.unique(np.linspace(0, len(eigenvalues) - 1, POLLUTION_SAMPLES).round().astype(int))
+        possible = self._possible_errors(eigenvalues[sampled])
+        unseen = possible.max(axis=(0, 1))[np.searchsorted(sampled, np.arange(len(eigenvalues)))]
+        absolute = errors_by_index(eigenvalues, errors, unseen, limit, from_bottom)
+        indicators = None
+        if (unseen > limit).any():
+            least_limits = np.minimum.reduceat(limit, np.concatenate([[0], sampled[:-1] + 1]))
+            excess = (possible / least_limits).max(axis=-1, keepdims=True)
+            indicators = Indicators.of_residuals(np.where(excess > POLLUTION_THRESHOLD, excess, 0))
+        return IndexErrors(
+            relative=self._target.relative(eigenvalues, absolute),
+            algebraic=np.where(
+                algebraic > ALGEBRAIC_SIGNIFICANCE * absolute, algebraic / self._target.scale(eigenvalues), 0
+            ),
+            indicators=indicators,
+        )
 
     def resolves(self, value: float, spacing: float) -> bool:
         """Return whether the mesh resolves every plane wave up to `value` well enough to cause no pollution. Local."""
@@ -111,15 +137,22 @@ class ErrorEstimator:
     def elements_with_jumps(self) -> tuple[Bools, Bools]:
         """Return (E,) whether V jumps inside each element, and whether σ(x) jumps inside a face of it. Collective."""
         jumps = np.zeros((2, len(self._mesh)))
-        for number, local in zip(self._numbers, self._local_estimators, strict=True):
-            jumps[:, number] = local.potential_jumps, local.robin_jumps
+        for number, found in zip(self._numbers, self._residuals, strict=True):
+            jumps[:, number] = (
+                bool(found.potential and found.potential.jumps),
+                any(each.jumps for each in found.robin if each),
+            )
         potential, robin = self._team.sum(jumps) > 0
         return potential, robin
 
-    def _errors_by_index(self, eigenvalues: Floats, errors: Floats, spacing: float, from_bottom: bool) -> Floats:
-        wave_errors = worst_wave_errors(self._mesh, self._wavenumber, eigenvalues)
-        limit = pollution_limit(self._target.allowed(eigenvalues), spacing)
-        return errors_by_index(eigenvalues, errors, wave_errors, limit, from_bottom)
+    def _possible_errors(self, values: Floats) -> Floats:
+        """Return (E, d, m) the error that a mode near each value may have on each element. Collective."""
+        unseen = np.zeros((*self._mesh.degrees.shape, len(values)))
+        for number, element, found in zip(self._numbers, self._elements, self._residuals, strict=True):
+            unseen[number] = unseen_errors(
+                element, found, self._mesh.lengths[number], values, self._target.kinetic_unit
+            )
+        return np.maximum(self._team.sum(unseen), worst_wave_errors(self._mesh, self._wavenumber, values))
 
     def _indicators(self, total: GlobalIntegrals, algebraic: Floats) -> Indicators | None:
         """Gather, on every rank, the indicators of the vectors that need a finer mesh. Collective."""

@@ -21,6 +21,11 @@ class Indicators:
     decay: Floats  # the measured coefficient decay, between 0 and 1
 
     @classmethod
+    def of_residuals(cls, errors: Floats) -> "Indicators":
+        """Return indicators that come from no eigenvector, and so have no measured decay."""
+        return cls(truncation=np.zeros_like(errors), aliasing=np.minimum(errors, 1e100), decay=np.zeros_like(errors))
+
+    @classmethod
     def joined(cls, parts: Sequence["Indicators"]) -> "Indicators":
         """Return the indicators of the vectors of all the parts, which share one mesh."""
         columns = zip(*((part.truncation, part.aliasing, part.decay) for part in parts), strict=True)

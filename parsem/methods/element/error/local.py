@@ -6,10 +6,15 @@ import numpy as np
 
 from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element
-from parsem.methods.element.coefficients import Coefficients, Subproblem, wavenumber_squared
-from parsem.methods.element.error.aliasing import jacobian_aliasing, potential_aliasing, robin_aliasing
+from parsem.methods.element.coefficients import Subproblem, wavenumber_squared
+from parsem.methods.element.error.aliasing import coefficient_aliasing, jacobian_aliasing
+from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.truncation import TruncationEstimator
+from parsem.methods.element.error.unseen import ElementResiduals
 from parsem.problem.model import DIRICHLET
+
+# A bound on the aliasing error below this fraction of the allowed error, per unit of ∫u², is not worth sharpening.
+NEGLIGIBLE_ALIASING = 0.01
 
 
 @dataclass(frozen=True)
@@ -29,27 +34,25 @@ class LocalErrorEstimator:
     """Integrates eigenvectors over one element, and estimates the element's part of their errors. Local."""
 
     def __init__(
-        self, element: Element, coefficients: Coefficients, extents: Floats, corner_decay: Floats, bend: float
+        self,
+        element: Element,
+        target: AccuracyTarget,
+        residuals: ElementResiduals,
+        lengths: Floats,
+        corner_decay: Floats,
+        bend: float,
     ) -> None:
-        """`extents` are the element's (d,) lengths over the diameter. See `TruncationEstimator` for the last two."""
-        self._element, self._coefficients = element, coefficients
+        """`lengths` are the element's (d,) sizes. See `TruncationEstimator` for the last two arguments."""
+        self._element, self._target, self._residuals = element, target, residuals
         self._truncation = TruncationEstimator(element, corner_decay, bend)
-        self._potential_aliasing = potential_aliasing(element, extents, coefficients)
         self._jacobian_aliasing = jacobian_aliasing(element.mass)
         self._faces = [
-            (face, robin_aliasing(element, face, extents, coefficients), jacobian_aliasing(face.measure))
-            for face in element.boundary_faces
+            (face, residual, jacobian_aliasing(face.measure))
+            for face, residual in zip(element.boundary_faces, residuals.robin, strict=True)
         ]
-
-    @property
-    def potential_jumps(self) -> bool:
-        """Whether V jumps inside the element."""
-        return bool(self._potential_aliasing and self._potential_aliasing.jumps)
-
-    @property
-    def robin_jumps(self) -> bool:
-        """Whether σ(x) jumps inside one of the element's boundary faces."""
-        return any(aliasing and aliasing.jumps for _, aliasing, _ in self._faces)
+        # A residual oscillates with the wavenumber 2p/h or more. The eigenfunction's response to it is smaller by
+        # the square of this length for V, and by the length itself for σ.
+        self._response_length = float((lengths / (2 * np.array(element.shape) - 2)).max())
 
     def integrate(self, values: Floats, eigenvalues: Floats, subproblem: Subproblem) -> LocalIntegrals:
         """Return the integrals of m eigenvectors, given their (nodes, m) values and approximate eigenvalues."""
@@ -57,17 +60,20 @@ class LocalErrorEstimator:
         grid = values.reshape(*element.shape, -1)
         weighted = np.sqrt(element.mass).reshape(-1, 1) * values
         gram, density = weighted.T @ weighted, weighted**2
+        negligible = NEGLIGIBLE_ALIASING * self._target.allowed(eigenvalues) * gram.diagonal()
         kinetic, potential = self._kinetic_energy(grid), element.potential.ravel()
-        robin_energy, robin_magnitude, boundary, robin_errors = self._boundary_terms(values, subproblem)
+        robin_energy, robin_magnitude, boundary, robin_errors = self._boundary_terms(values, subproblem, negligible)
 
         least_squared = wavenumber_squared(eigenvalues, potential.max())
         largest_squared = wavenumber_squared(eigenvalues, potential.min())
         truncation, decay = self._truncation.estimate(grid, barrier=np.maximum(-least_squared, 0))
         # An error in the Jacobian changes ∫ (V − λ) u² in proportion to max|k²|.
         aliasing = np.outer(self._jacobian_aliasing, np.maximum(-least_squared, largest_squared) * gram.diagonal())
-        if missed := self._potential_aliasing:
-            aliasing += missed.errors((missed.weights / element.mass).ravel() @ density)
-            aliasing += missed.well_errors(eigenvalues)
+        if residual := self._residuals.potential:
+            shifted = element.potential[..., None] - eigenvalues
+            aliasing += coefficient_aliasing(
+                residual, shifted, element.mass, grid, self._response_length**2, negligible
+            )
         return LocalIntegrals(
             energy=kinetic + potential @ density + robin_energy,
             magnitude=kinetic + np.abs(potential) @ density + robin_magnitude,
@@ -86,13 +92,15 @@ class LocalErrorEstimator:
             energy += (1 if a == b else 2) * weight.ravel() @ (slopes[a] * slopes[b])
         return energy
 
-    def _boundary_terms(self, values: Floats, subproblem: Subproblem) -> tuple[Floats, Floats, Floats, Floats]:
+    def _boundary_terms(
+        self, values: Floats, subproblem: Subproblem, negligible: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         """Return ∮σu², ∮|σ|u² and ∮u² where the run's σ applies, each (m,), and the faces' (d, m) aliasing errors."""
         dimension, count = len(self._element.shape), values.shape[1]
         energy, magnitude, boundary = np.zeros((3, count))
         errors = np.zeros((dimension, count))
-        for face, missed, jacobian_error in self._faces:
-            robin = face.robin(self._coefficients, subproblem)
+        for face, residual, jacobian_error in self._faces:
+            robin = face.robin(self._target.coefficients, subproblem)
             if np.all(robin == DIRICHLET):
                 continue
             squares = values[face.nodes.ravel()] ** 2
@@ -100,10 +108,11 @@ class LocalErrorEstimator:
             face_magnitude = np.abs(weights) @ squares
             energy += weights @ squares
             magnitude += face_magnitude
-            if self._coefficients.takes_sigma(face.label):
+            if self._target.coefficients.takes_sigma(face.label):
                 boundary += face.measure.ravel() @ squares
             tangential = np.delete(np.arange(dimension), face.axis)
             errors[tangential] += np.outer(jacobian_error, face_magnitude)
-            if missed:
-                errors[tangential] += missed.errors(missed.weights.ravel() @ squares)
+            if residual:
+                on_face = np.asarray(robin)[..., None], face.measure, values[face.nodes]
+                errors[tangential] += coefficient_aliasing(residual, *on_face, self._response_length, negligible)
         return energy, magnitude, boundary, errors

@@ -48,14 +48,14 @@ def resolved_phases(error: float) -> Floats:
 
 
 def worst_wave_errors(mesh: Mesh, wavenumber: LocalWavenumber, values: Floats) -> Floats:
-    """Return, for each of m values λ, the largest absolute error k² · wave_error(p, kh/2) over elements and axes.
+    """Return (E, d, m) the absolute error k² · wave_error(p, kh/2) on each element and axis, for m values λ.
 
-    It stands for the worst mode near λ that the mesh may have, whether or not that mode was computed.
+    It stands for the worst mode near λ that the element may hold, whether or not that mode was computed.
     """
     kinetic = np.maximum(wavenumber.largest_squared(values), 0)
-    worst = np.zeros(len(values))
+    errors = np.empty((*mesh.degrees.shape, len(values)))
     for degree in np.unique(mesh.degrees):
         elements, axes = np.nonzero(mesh.degrees == degree)
         phases = np.sqrt(kinetic[elements]) * mesh.lengths[elements, axes, None] / 2
-        worst = np.maximum(worst, (wave_error(degree, phases) * kinetic[elements]).max(axis=0))
-    return worst
+        errors[elements, axes] = wave_error(degree, phases) * kinetic[elements]
+    return errors

@@ -29,14 +29,14 @@ def reordered_errors(values: Floats, errors: Floats) -> Floats:
     return np.maximum.reduce([errors, upper - values, values - lower])
 
 
-def errors_by_index(values: Floats, errors: Floats, wave_errors: Floats, limit: Floats, from_bottom: bool) -> Floats:
+def errors_by_index(values: Floats, errors: Floats, unseen: Floats, limit: Floats, from_bottom: bool) -> Floats:
     """Return the absolute error of each index, for all the ascending values between two shifts.
 
-    `errors` are the estimates of the computed vectors, and `wave_errors` those of the worst mode that may exist near
+    `errors` are the estimates of the computed vectors, and `unseen` those of the worst mode that may exist near
     each value. Where either exceeds the `limit`, it is passed on. If the values start `from_bottom` of the spectrum, it
     goes to that value and those above it. Otherwise it goes to all, since the unseen modes below may be as bad.
     """
-    worst = np.maximum(errors, wave_errors)
+    worst = np.maximum(errors, unseen)
     polluting = np.where(worst > limit, worst, 0)
     pollution = np.maximum.accumulate(polluting) if from_bottom else polluting.max()
     return np.maximum(reordered_errors(values, errors), pollution)

@@ -22,6 +22,7 @@ class AccuracyTarget:
     domain: Domain
     sigmas: tuple[float, ...]
     corners: tuple[Corner, ...]  # of all these sigmas and symmetry classes
+    ungraded_jumps: Floats  # (P,): as in `CoefficientCorners`
 
     @property
     def tolerance(self) -> float:
@@ -34,6 +35,11 @@ class AccuracyTarget:
     def allowed(self, values: Floats) -> Floats:
         """Return the absolute error that the tolerance allows for each value."""
         return self.tolerance * self.scale(values)
+
+    @property
+    def kinetic_unit(self) -> float:
+        """volume^(−2/d), the order of the least kinetic energy. In 2D it is also a typical u²."""
+        return self.domain.volume ** (-2 / self.domain.dimension)
 
     def relative(self, values: Floats, errors: Floats) -> Floats:
         """Convert absolute errors e to errors relative to the true values, which may be as small as |λ| − e."""

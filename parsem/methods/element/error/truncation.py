@@ -7,14 +7,14 @@ function that is even or odd on the element has only every other one. The missin
 at that rate, or at the slower one that a singular corner implies.
 """
 
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import Element, quadrature
-from parsem.methods.element.mesh.corners import Corner, bernstein_ratio, touching_elements
+from parsem.methods.element.error.target import AccuracyTarget
+from parsem.methods.element.mesh.corners import bernstein_ratio, touching_elements
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
 
@@ -54,14 +54,15 @@ def missing_energy(highest: Floats | float, second: Floats | float, decay: Float
     return (highest + ratio * second) * np.minimum(TRUNCATION_SAFETY * ratio / (1 - ratio), ALGEBRAIC_SUM * degree)
 
 
-def corner_decay(mesh: Mesh, corners: Sequence[Corner]) -> Floats:
+def corner_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
     """Return (E, d) the coefficient decay δ_corner that the corners imply, or 0 far from them all.
 
     A singular term can hide beneath a wave's larger modes up to the degree, and dominate beyond it. Its coefficients
     fall by the factor 1/ρ of the Bernstein ellipse per degree, so its energy falls by 1/ρ⁴ per two degrees.
     """
     decay = np.zeros(mesh.degrees.shape)
-    for corner in corners:
+    decay[target.ungraded_jumps[mesh.patch] > 0] = WEAK_CORNER_DECAY
+    for corner in target.corners:
         if corner.is_strong:
             at_corner = STRONG_CORNER_DECAY
         else:

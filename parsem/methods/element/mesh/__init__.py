@@ -9,9 +9,11 @@ a row of elements that crosses the mesh, and in 3D a sheet. To keep the space co
 one degree and are split alike.
 
 - `mesh`: the `Mesh`, with its maps and measures of size and shape.
-- `topology`: the numbering of nodes, and the strips.
 - `subdivision`: splitting strips, and geometric grading in layers towards a vertex.
 - `corners`: the points and edges at which eigenfunctions are singular.
+- `coefficient_corners`: the vertices at which V or σ(x) make them singular.
+
+`parsem.geometry.topology` numbers the nodes and finds the strips.
 
 Shapes are written with E for the number of elements and d for the dimension. Everything here is local to a rank.
 """

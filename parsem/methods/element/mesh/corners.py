@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsem.arrays import Bools, Floats
+from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
 from parsem.methods.element.coefficients import Coefficients, Subproblem
-from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
 from parsem.problem.model import DIRICHLET
@@ -62,6 +62,9 @@ class Corner:
     strength: float
     position: Floats  # (d,): from the patches' origin; in 3D, the middle of the edge
     wedges: tuple[Wedge, ...]  # the patches round it; equal for two terms at the same corner
+    # For a term that a coefficient causes, the error within the distance r is (r / length)^(2·exponent) u².
+    length: float | None = None
+    is_pole: bool = False
 
     @property
     def is_strong(self) -> bool:
@@ -92,7 +95,7 @@ def find_corners(coarse: Mesh, coefficients: Coefficients, subproblems: Sequence
             # The domain touches itself here. Assume the singularity of a slit.
             corners.append(Corner(0.5, 1.0, position, tuple(wedges)))
             continue
-        angle = sum(_angle(coarse, wedge) for wedge in wedges)
+        angle = sum(wedge_angle(coarse, wedge) for wedge in wedges)
         sides = [_side(coarse, wedge, k) for wedge, k in faces]
         terms = {term for each in subproblems for term in _singular_terms(angle, sides, size, coefficients, each)}
         corners += [Corner(exponent, strength, position, tuple(wedges)) for exponent, strength in sorted(terms)]
@@ -102,9 +105,12 @@ def find_corners(coarse: Mesh, coefficients: Coefficients, subproblems: Sequence
 def corner_vertices(mesh: Mesh, corner: Corner) -> Bools:
     """Return (E, 2, ..., 2) whether each vertex of each element lies on the corner."""
     wedge = corner.wedges[0]
+    if mesh.dimension == 2:  # refinement keeps the numbers of the patches' vertices
+        return mesh.cells == mesh.patches.cells[(wedge.patch, *wedge.sides)]
     members = np.flatnonzero(mesh.patch == wedge.patch)
-    offsets = mesh.reference_vertices[members][..., wedge.axes] - (2 * np.array(wedge.sides) - 1)
-    # The bound allows for rounding, and is far below the size of the smallest element.
+    vertices = mesh.offsets[members] + mesh.anchors[members, None, None, None]
+    offsets = vertices[..., wedge.axes] - (2 * np.array(wedge.sides) - 1)
+    # The bound allows for rounding.
     return np.isin(mesh.cells, mesh.cells[members][(np.abs(offsets) < 2e-15).all(axis=-1)])
 
 
@@ -191,7 +197,7 @@ def _position_and_jacobian(coarse: Mesh, wedge: Wedge) -> tuple[Floats, Floats]:
     return coarse.sample_positions[index], coarse.sample_jacobians[index]
 
 
-def _angle(coarse: Mesh, wedge: Wedge) -> float:
+def wedge_angle(coarse: Mesh, wedge: Wedge) -> float:
     """Return the wedge's interior angle, 2 atan(|n₁ + n₂| / |n₁ − n₂|), from its faces' outward unit normals."""
     gradients = np.linalg.inv(_position_and_jacobian(coarse, wedge)[1])[list(wedge.axes)]
     first, second = gradients * ((2 * np.array(wedge.sides) - 1) / np.linalg.norm(gradients, axis=1))[:, None]

@@ -4,7 +4,7 @@ An element's map is the composition x = F(G(ξ)). G is multilinear, from the ele
 cube, and F is the patch's polynomial map. So subdivision changes G alone, and never approximates the boundary again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,7 +33,9 @@ class PatchMap:
         """`nodes` holds the positions (*grid, d) at the patch's Lobatto nodes."""
         self.dimension = nodes.shape[-1]
         self.degrees = [size - 1 for size in nodes.shape[:-1]]
-        slopes = [lobatto.along(lobatto.derivative(q), nodes, axis) for axis, q in enumerate(self.degrees)]
+        # Differences from one node keep the digits of a small patch's derivatives.
+        local = nodes - nodes[(0,) * self.dimension]
+        slopes = [lobatto.along(lobatto.derivative(q), local, axis) for axis, q in enumerate(self.degrees)]
         series = np.stack([nodes, *slopes], axis=-1)
         for axis, degree in enumerate(self.degrees):
             series = lobatto.along(lobatto.to_legendre(degree), series, axis)
@@ -41,21 +43,26 @@ class PatchMap:
 
     def __call__(self, reference: Floats) -> tuple[Floats, Floats]:
         """Return the positions (..., d) and Jacobians (..., d, axis) at reference points (..., d)."""
-        flat = reference.reshape(-1, self.dimension)
-        result = np.empty((len(flat), self.dimension, self.dimension + 1))
-        step = max(1, CHUNK_SIZE * len(self._series) // self._series.size)
-        for start in range(0, len(flat), step):
-            result[start : start + step] = self._sum_series(flat[start : start + step])
-        result = result.reshape(*reference.shape, -1)
+        result = _sum_series(self._series, reference)
         return result[..., 0], result[..., 1:]
 
-    def _sum_series(self, points: Floats) -> Floats:
-        """Sum the series at (n, d) points, one axis at a time. The result is (n, d, 1 + d)."""
-        bases = [legvander(points[:, axis], degree) for axis, degree in enumerate(self.degrees)]
-        values = bases[0] @ self._series.reshape(len(self._series), -1)
+    def positions(self, reference: Floats) -> Floats:
+        """Return the positions alone, which is faster."""
+        return _sum_series(self._series[..., 0], reference)
+
+
+def _sum_series(series: Floats, points: Floats) -> Floats:
+    """Sum a tensor Legendre series (*orders, ...) at points (..., d), one axis at a time and in chunks."""
+    dimension = points.shape[-1]
+    flat, step = points.reshape(-1, dimension), max(1, CHUNK_SIZE * len(series) // series.size)
+    result = np.empty((len(flat), series[(0,) * dimension].size))
+    for start in range(0, len(flat), step):
+        bases = [legvander(flat[start : start + step, axis], series.shape[axis] - 1) for axis in range(dimension)]
+        values = bases[0] @ series.reshape(len(series), -1)
         for basis in bases[1:]:
             values = np.einsum("nq,nqr->nr", basis, values.reshape(*basis.shape, -1))
-        return values.reshape(len(points), self.dimension, -1)
+        result[start : start + step] = values
+    return result.reshape(*points.shape[:-1], *series.shape[dimension:])
 
 
 def multilinear(vertices: Floats, points: Sequence[Floats], derivative_axis: int | None = None) -> Floats:
@@ -77,7 +84,10 @@ class Mesh:
     maps: tuple[PatchMap, ...]  # one per patch
     cells: Ints  # (E, 2, ..., 2): vertex numbers
     patch: Ints  # (E,): the patch that each element lies in
-    reference_vertices: Floats  # (E, 2, ..., 2, d): the vertices, in the patch's reference cube
+    # The vertices lie at anchor + offset in the patch's reference cube. The anchor of a tiny element is at its graded
+    # corner, so that its offsets keep their digits.
+    anchors: Floats  # (E, d)
+    offsets: Floats  # (E, 2, ..., 2, d)
     faces: Ints  # (E, d, 2): by axis and side, labelled as in `Patches.faces`
     degrees: Ints  # (E, d): equal throughout each strip
 
@@ -91,7 +101,8 @@ class Mesh:
             maps=tuple(PatchMap(nodes) for nodes in patches.nodes),
             cells=patches.cells,
             patch=np.arange(count),
-            reference_vertices=np.broadcast_to(cube, (count, *cube.shape)),
+            anchors=np.zeros((count, dimension)),
+            offsets=np.broadcast_to(cube, (count, *cube.shape)),
             faces=patches.faces,
             degrees=np.full((count, dimension), degree),
         )
@@ -115,15 +126,43 @@ class Mesh:
 
     def locate(self, elements: Ints, points: Sequence[Floats]) -> tuple[Floats, Floats]:
         """Return the positions (n, *grid, d) and Jacobians (n, *grid, d, axis) of n elements on a tensor grid."""
-        vertices, patch = self.reference_vertices[elements], self.patch[elements]
-        reference = multilinear(vertices, points)
+        vertices = self.offsets[elements]
+        reference = self._in_patches(elements, multilinear(vertices, points))
         positions, outer = np.empty_like(reference), np.empty((*reference.shape, self.dimension))
-        by_patch = np.argsort(patch, kind="stable")
-        for members in np.split(by_patch, np.flatnonzero(np.diff(patch[by_patch])) + 1):
-            positions[members], outer[members] = self.maps[patch[members[0]]](reference[members])
+        for patch_map, members in self._by_patch(elements):
+            positions[members], outer[members] = patch_map(reference[members])
         # Use the chain rule, since differences of positions would lose the digits of a tiny element.
         inner = np.stack([multilinear(vertices, points, axis) for axis in range(self.dimension)], axis=-1)
         return positions, outer @ inner
+
+    def grid_positions(self, element: int, points: Sequence[Floats]) -> Floats:
+        """Return the positions (*grid, d) of one element on a tensor grid."""
+        elements = np.array([element])
+        return self.maps[self.patch[element]].positions(
+            self._in_patches(elements, multilinear(self.offsets[elements], points))
+        )[0]
+
+    def positions_at(self, elements: Ints, reference: Floats) -> Floats:
+        """Return the positions (n, ..., d) of n elements, each at its own reference points (n, ..., d)."""
+        flat = reference.reshape(len(elements), -1, self.dimension)
+        offsets = self.offsets[elements][:, None]
+        for axis in range(self.dimension):
+            share = ((1 + flat[..., axis]) / 2)[(..., *[None] * (self.dimension - axis))]
+            offsets = (1 - share) * offsets[:, :, 0] + share * offsets[:, :, 1]
+        positions = self._in_patches(elements, offsets)
+        for patch_map, members in self._by_patch(elements):
+            positions[members] = patch_map.positions(positions[members])
+        return positions.reshape(reference.shape)
+
+    def _in_patches(self, elements: Ints, offsets: Floats) -> Floats:
+        return offsets + self.anchors[elements][(slice(None), *[None] * (offsets.ndim - 2))]
+
+    def _by_patch(self, elements: Ints) -> Iterator[tuple[PatchMap, Ints]]:
+        """Yield each patch's map, with the places in `elements` of those that lie in it."""
+        patch = self.patch[elements]
+        order = np.argsort(patch, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(patch[order])) + 1):
+            yield self.maps[patch[members[0]]], members
 
     @cached_property
     def _samples(self) -> tuple[Floats, Floats]:

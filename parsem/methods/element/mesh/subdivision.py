@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
+from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
-from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.mesh import Mesh, multilinear
 
-# The least size of an element, in its patch's reference square. A safety margin: doubles near 1 are 1e-16 apart, so the
-# vertices of such an element keep four digits.
-SMALLEST_LAYER = 1e-12
+# The least size of an element, in its patch's reference square. The slowest term, r^(1/4) at a slit with mixed
+# conditions, then leaves an energy below the least tolerance.
+SMALLEST_LAYER = 1e-28
 
 
 class _Child(NamedTuple):
@@ -22,7 +22,8 @@ class _Child(NamedTuple):
 
     parent: int
     cell: Ints
-    reference_vertices: Floats
+    anchor: Floats
+    offsets: Floats
     faces: Ints
     degrees: Ints
 
@@ -33,12 +34,14 @@ def split(mesh: Mesh, pieces: Ints) -> Mesh:
     children = []
     for parent, (lattice, counts) in enumerate(zip(_vertex_lattices(mesh, pieces), pieces, strict=True)):
         steps = [np.linspace(-1, 1, n + 1) for n in counts]
-        grid = multilinear(mesh.reference_vertices[parent : parent + 1], steps)[0]
+        grid = multilinear(mesh.offsets[parent : parent + 1], steps)[0]
         for index in itertools.product(*map(range, counts)):
             vertices = tuple(slice(i, i + 2) for i in index)
             on_parent_face = [(i == 0, i == n - 1) for i, n in zip(index, counts, strict=True)]
             faces = np.where(on_parent_face, mesh.faces[parent], INTERIOR)
-            children.append(_Child(parent, lattice[vertices], grid[vertices], faces, mesh.degrees[parent]))
+            children.append(
+                _Child(parent, lattice[vertices], mesh.anchors[parent], grid[vertices], faces, mesh.degrees[parent])
+            )
     return _mesh_of(mesh, children)
 
 
@@ -48,7 +51,7 @@ def grade(mesh: Mesh, layers: Mapping[int, int], ratio: float) -> Mesh:
     A vertex gets fewer layers if its elements would fall below `SMALLEST_LAYER`.
     """
     for layer in range(max(layers.values(), default=0)):
-        sizes = np.ptp(mesh.reference_vertices, axis=(1, 2)).min(axis=1)
+        sizes = np.ptp(mesh.offsets, axis=(1, 2)).min(axis=1)
         too_small = mesh.cells[sizes * ratio < SMALLEST_LAYER]
         wanted = [vertex for vertex, count in layers.items() if count > layer]
         mesh = add_layer(mesh, np.setdiff1d(wanted, too_small), ratio)
@@ -87,9 +90,9 @@ def _divide_at_vertex(mesh: Mesh, parent: int, marked: Bools, lattice: Ints, rat
           |   small    | right|
         (0,0) ------ (1,0) - (2,0)
     """
-    vertices, faces, degrees = mesh.reference_vertices[parent], mesh.faces[parent], mesh.degrees[parent]
+    vertices, faces, degrees = mesh.offsets[parent], mesh.faces[parent], mesh.degrees[parent]
     if not marked.any():
-        yield _Child(parent, mesh.cells[parent], vertices, faces, degrees)
+        yield _Child(parent, mesh.cells[parent], mesh.anchors[parent], vertices, faces, degrees)
         return
     # Flip the marked vertex to (0, 0). A single flip reverses the orientation, and a transposition restores it.
     i, j = np.argwhere(marked)[0]
@@ -98,13 +101,14 @@ def _divide_at_vertex(mesh: Mesh, parent: int, marked: Bools, lattice: Ints, rat
     faces = np.array([faces[0, [i, 1 - i]], faces[1, [j, 1 - j]]])
     if i != j:
         lattice, vertices, faces, degrees = lattice.T, vertices.swapaxes(0, 1), faces[::-1], degrees[::-1]
-    grid = multilinear(vertices[None], [np.array([-1, 2 * ratio - 1, 1])] * 2)[0]
+    anchor = mesh.anchors[parent] + vertices[0, 0]
+    grid = multilinear(vertices[None] - vertices[0, 0], [np.array([-1, 2 * ratio - 1, 1])] * 2)[0]
     (left, right), (bottom, top) = faces
     radial = degrees.max()
 
     def child(rows: list, columns: list, child_faces: list, child_degrees: list) -> _Child:
         index = (np.array(rows), np.array(columns))
-        return _Child(parent, lattice[index], grid[index], np.array(child_faces), np.array(child_degrees))
+        return _Child(parent, lattice[index], anchor, grid[index], np.array(child_faces), np.array(child_degrees))
 
     yield child([[0, 0], [1, 1]], [[0, 1], [0, 1]], [[left, INTERIOR], [bottom, INTERIOR]], list(degrees))
     yield child([[1, 1], [2, 2]], [[0, 1], [0, 2]], [[INTERIOR, right], [bottom, INTERIOR]], [radial, degrees[1]])
@@ -123,8 +127,8 @@ def _vertex_lattices(mesh: Mesh, counts: Ints) -> list[Ints]:
 
 def _mesh_of(mesh: Mesh, children: list[_Child]) -> Mesh:
     """Return the mesh that the children form, with their degrees raised to agree on each strip."""
-    parents, cells, vertices, faces, degrees = (np.array(column) for column in zip(*children, strict=True))
+    parents, cells, anchors, offsets, faces, degrees = (np.array(column) for column in zip(*children, strict=True))
     degrees = topology.largest_on_strip(cells, degrees)
     return replace(
-        mesh, cells=cells, patch=mesh.patch[parents], reference_vertices=vertices, faces=faces, degrees=degrees
+        mesh, cells=cells, patch=mesh.patch[parents], anchors=anchors, offsets=offsets, faces=faces, degrees=degrees
     )

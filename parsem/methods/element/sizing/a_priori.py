@@ -16,10 +16,13 @@ from parsem.arrays import Floats
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem, attraction, wavenumber_squared
-from parsem.methods.element.error.aliasing import potential_aliasing
+from parsem.methods.element.error.aliasing import ALIASING_SAFETY
 from parsem.methods.element.error.indicators import Indicators
+from parsem.methods.element.error.pollution import pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
-from parsem.methods.element.mesh.corners import find_corners
+from parsem.methods.element.error.unseen import element_residuals, unseen_errors
+from parsem.methods.element.mesh.coefficient_corners import CoefficientCorners, coefficient_corners
+from parsem.methods.element.mesh.corners import Corner, find_corners
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.counting import WeylLaw
@@ -38,6 +41,8 @@ SHARED_ATTRACTION = 0.2
 # Refinement for the potential stops at this fraction of the allowed error, or of the budget of nodes.
 ALIASING_BUDGET = 0.3
 A_PRIORI_NODE_FRACTION = 0.5
+# A computed state is expected to have this many times less than the error of the worst possible one.
+STATE_SPREAD = 30
 # A potential is smooth if the patches resolve it at this degree: the first for few patches, and the second for many.
 SMOOTHNESS_DEGREES = (14, 6)
 MANY_PATCHES = 100
@@ -48,7 +53,7 @@ class APrioriDesign:
 
     def __init__(self, problem: Problem, domain: Domain, patches: Patches) -> None:
         self.problem, self.domain = problem, domain
-        self.coefficients = Coefficients(problem, patches)
+        self.coefficients = Coefficients(problem, patches, domain.diameter)
         self.coarse = Mesh.of(patches, problem.discretization.degree or LOWEST_DEGREE)
         self.symmetry_classes = self.coarse.copies
         self.is_fixed = problem.discretization.partition == "paper"  # the coarse mesh serves every index and σ
@@ -60,8 +65,19 @@ class APrioriDesign:
     @cached_property
     def strong_wedges(self) -> int:
         """The number of patch corners that lie at strong corners of the domain, and so will be graded."""
-        corners = find_corners(self.coarse, self.coefficients, self.subproblems(self.problem.sigmas))
+        corners = self._corners(self.problem.sigmas)
         return sum(map(len, {corner.wedges for corner in corners if corner.is_strong}))
+
+    @cached_property
+    def _coefficient_corners(self) -> CoefficientCorners:
+        return coefficient_corners(self.coarse, self.coefficients)
+
+    def _corners(self, sigmas: Sequence[float]) -> tuple[Corner, ...]:
+        """Return the singular terms of the domain, for these sigmas, and those of the coefficients."""
+        return (
+            *find_corners(self.coarse, self.coefficients, self.subproblems(sigmas)),
+            *self._coefficient_corners.corners,
+        )
 
     def coarse_at_degree(self, degree: int) -> Mesh:
         """Return the coarse mesh with another degree."""
@@ -101,30 +117,30 @@ class APrioriDesign:
 
     def sizing(self, sigmas: Sequence[float], first: int, highest: float) -> HpSizing:
         """Return the hp sizing for the eigenvalues from index `first` up to the value `highest`."""
-        corners = find_corners(self.coarse, self.coefficients, self.subproblems(sigmas))
-        target = AccuracyTarget(self.coefficients, self.domain, tuple(sigmas), tuple(corners))
+        jumps = self._coefficient_corners.ungraded_jumps
+        target = AccuracyTarget(self.coefficients, self.domain, tuple(sigmas), self._corners(sigmas), jumps)
         lowest = min(self.weyl.value(first - 1, sigma) for sigma in sigmas)
-        return HpSizing(target, lowest, highest, self.weyl.potential_minimum)
+        spacing = min(self.weyl.spacing(self.weyl.count(highest, sigma), sigma) for sigma in sigmas)
+        return HpSizing(target, lowest, highest, self.weyl.potential_minimum, spacing)
 
     def mesh(self, sizing: HpSizing) -> Mesh:
         """Return the first mesh for a sizing."""
         if self.is_fixed:
             return self.coarse
         mesh = sizing.build(self.coarse)
-        if sizing.fixed_degree or self._potential_is_smooth:
+        if sizing.fixed_degree or self._patches_resolve_coefficients:
             return mesh
-        return self._resolve_potential(mesh, sizing)
+        return self._resolve_coefficients(mesh, sizing)
 
-    def _resolve_potential(self, mesh: Mesh, sizing: HpSizing) -> Mesh:
-        """Refine where the nodes miss the potential. Sampling shows that far more cheaply than solving would."""
+    def _resolve_coefficients(self, mesh: Mesh, sizing: HpSizing) -> Mesh:
+        """Refine where the nodes miss V or σ(x). Their residuals show that far more cheaply than solving would."""
         most_nodes = A_PRIORI_NODE_FRACTION * node_budget(mesh)
         for _ in range(MOST_REFINEMENTS):
-            aliasing = self._expected_aliasing(mesh, sizing.highest) / self._allowed_error(sizing.lowest)
-            if aliasing.sum() < ALIASING_BUDGET:
+            errors = self._expected_errors(mesh, sizing)
+            if errors.sum(axis=(0, 1)).max() < ALIASING_BUDGET:
                 break
-            zeros = np.zeros_like(aliasing)
-            finer = refine(mesh, (), Indicators(truncation=zeros, aliasing=aliasing, decay=zeros))
-            if finer.approximate_nodes > most_nodes:
+            finer = refine(mesh, sizing.corners, Indicators.of_residuals(errors))
+            if not mesh.approximate_nodes < finer.approximate_nodes <= most_nodes:
                 break
             mesh = finer
         return mesh
@@ -134,26 +150,34 @@ class APrioriDesign:
         return self.problem.tolerance * max(abs(value), self.weyl.spacing(0, 0.0), self.domain.eigenvalue_floor)
 
     @cached_property
-    def _potential_is_smooth(self) -> bool:
-        """Whether the patches themselves resolve the potential at a modest degree, so that no mesh need be checked."""
-        if self.coefficients.potential_is_constant:
+    def _patches_resolve_coefficients(self) -> bool:
+        """Whether the patches themselves resolve V and σ(x) at a modest degree, so that no mesh need be checked."""
+        if not self.coefficients.fields:
             return True
+        if not all(map(self.coefficients.is_smooth, self.coefficients.fields)):
+            return False
         probe = self.coarse_at_degree(SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES])
-        return self._expected_aliasing(probe, math.inf).sum() < self._allowed_error(0)
+        numbers = np.arange(len(probe))
+        found = element_residuals(probe, numbers, build_elements(probe, numbers, self.coefficients), self.coefficients)
+        residuals = [residual for each in found for residual in (each.potential, *each.robin) if residual]
+        total = sum(residual.smooth_weights.sum() + residual.rough_weights.sum() for residual in residuals)
+        return ALIASING_SAFETY * total * self.symmetry_classes / self.domain.volume < self._allowed_error(0)
 
-    def _expected_aliasing(self, mesh: Mesh, highest: float) -> Floats:
-        """Return (E, d, 1) the aliasing error of a state with u² = 1/volume wherever V dips below `highest`.
+    def _expected_errors(self, mesh: Mesh, sizing: HpSizing) -> Floats:
+        """Return (E, d, 1) the errors that the residuals should cause, in units of what each element may have.
 
+        A state must meet the tolerance, which in a well is relative to its depth, and none may cause pollution.
         Elements with a jump are left out, since no degree resolves it.
         """
-        errors = np.zeros((*mesh.degrees.shape, 1))
-        extents = mesh.lengths / self.domain.diameter
-        density = self.symmetry_classes / self.domain.volume
-        for number, element in enumerate(build_elements(mesh, range(len(mesh)), self.coefficients)):
-            missed = potential_aliasing(element, extents[number], self.coefficients)
-            if missed is None or missed.jumps:
-                continue
-            well = (missed.well.bottom, missed.well.seen) if missed.well else ()
-            if wavenumber_squared(highest, min([element.potential.min(), *well])) > 0:
-                errors[number] = missed.errors(density * missed.weights.sum())
+        numbers, unit = np.arange(len(mesh)), sizing.target.kinetic_unit
+        elements = build_elements(mesh, numbers, self.coefficients)
+        highest, errors = np.array([sizing.highest]), np.zeros((*mesh.degrees.shape, 1))
+        limit = float(pollution_limit(sizing.target.allowed(highest), sizing.spacing)[0])
+        wavenumber = self.coefficients.local_wavenumber(mesh.sample_positions, mesh.faces, sizing.sigmas)
+        kinetic = np.maximum(wavenumber.largest_squared(sizing.highest)[:, 0], 0) + unit
+        for number, found in enumerate(element_residuals(mesh, numbers, elements, self.coefficients)):
+            if not any(residual.jumps for residual in (found.potential, *found.robin) if residual):
+                worst = unseen_errors(elements[number], found, mesh.lengths[number], highest, unit)
+                allowed = self.problem.tolerance * max(abs(sizing.highest), kinetic[number])
+                errors[number] = worst / min(allowed * STATE_SPREAD, limit)
         return errors

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
+from parsem.geometry import topology
 from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
-from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.corners import Corner, corner_vertices
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
-from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, HIGHEST_DEGREE
+from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, HIGHEST_DEGREE, most_layers
 
 # All the constants of this module are tuning choices.
 
@@ -102,11 +102,14 @@ def _layers_at_corners(mesh: Mesh, corners: Sequence[Corner], marking: _Marking)
         marked = corner_vertices(mesh, corner)
         touching = marked.any(axis=(1, 2))
         singular = touching[:, None] & is_truncation & (corner.is_strong | decays_slowly)
+        if corner.is_pole:  # no degree resolves the coefficient there
+            singular = touching[:, None] & (marking.reduction > 1)
+            left_to_grading |= touching
         if singular.any():
             gain_per_layer = -2 * corner.exponent * math.log(GRADING_RATIO)
             count = math.ceil(math.log(marking.reduction[singular].max()) / gain_per_layer)
             vertex = int(mesh.cells[marked][0])
-            layers[vertex] = max(layers.get(vertex, 0), count)
+            layers[vertex] = max(layers.get(vertex, 0), min(count, most_layers(mesh, corner, GRADING_RATIO)))
             # A fast decay is that of a wave, which the outer trapezoids would resolve no better than before.
             left_to_grading |= touching & decays_slowly.any(axis=1)
     return layers, left_to_grading

@@ -19,11 +19,12 @@ from functools import cached_property
 import numpy as np
 
 from parsem.arrays import Floats, Ints
+from parsem.geometry import topology
 from parsem.methods.element.coefficients import LocalWavenumber, wavenumber_squared
 from parsem.methods.element.error.plane_wave import resolved_phases
+from parsem.methods.element.error.pollution import pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.truncation import corner_decay, missing_energy
-from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.corners import Corner, bernstein_ratio, corner_vertices, touching_elements
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
@@ -70,11 +71,30 @@ LARGEST_BERNSTEIN_RATIO = 0.7
 RESOLVED_WAVE_DECAY = 0.04
 # An element is assumed to hold up to this many times the energy that its volume would suggest.
 ENERGY_CONCENTRATION = 3
+# A wave in a deep well is resolved to this many times less than the error at which it would cause pollution.
+POLLUTION_MARGIN = 3
+# The truncation estimate of an element with ungraded junctions is about this times (ΔV h²)² u² / p⁸. Fitted to random
+# piecewise constant potentials on a square.
+JUNCTION_ESTIMATE = 0.1
+# Layers at a pole stop at this size, relative to its coordinates, since V is evaluated at rounded positions.
+SMALLEST_POLE_LAYER = 1e-13
 
 
 def largest_phase(degree: int, wave_error: float) -> float:
     """Return the largest phase kh/2 that an element of this degree is given, for a relative error of its waves."""
     return max(resolved_phases(wave_error)[degree], LEAST_PHASE_PER_DEGREE * degree)
+
+
+def most_layers(mesh: Mesh, corner: Corner, ratio: float) -> int:
+    """Return how many more layers a corner can have. Only at a pole is there a limit before `MOST_LAYERS`."""
+    if not corner.is_pole:
+        return MOST_LAYERS
+    smallest = SMALLEST_POLE_LAYER * max(
+        np.abs(corner.position).max(), np.abs(mesh.patches.origin).max(), 1e-3 * mesh.lengths.max()
+    )
+    return max(
+        0, math.floor(math.log(smallest / mesh.lengths[touching_elements(mesh, corner)].min()) / math.log(ratio))
+    )
 
 
 @dataclass(frozen=True)
@@ -85,6 +105,7 @@ class HpSizing:
     lowest: float
     highest: float
     potential_minimum: float
+    spacing: float  # the mean distance between the eigenvalues near `highest`
 
     @property
     def tolerance(self) -> float:
@@ -140,11 +161,13 @@ class HpSizing:
         if self.fixed_degree:
             return replace(mesh, degrees=np.full_like(mesh.degrees, self.fixed_degree))
         degrees = np.maximum(np.searchsorted(resolved_phases(self._wave_error), phases), layer_degrees)
+        degrees = np.maximum(degrees, self._degrees_against_pollution(wavenumber, phases))
         if with_corners:
             degrees = np.maximum(degrees, self._degrees_for_waves_near_corners(mesh, phases))
             # The edges of a solid are not graded, and what they lack shows in the estimate.
             if mesh.dimension == 2:
                 degrees = np.maximum(degrees, self._degrees_for_singular_terms(mesh))
+                degrees = np.maximum(degrees, self._degrees_for_ungraded_junctions(mesh))
         degrees = np.clip(degrees, LOWEST_DEGREE, HIGHEST_DEGREE[mesh.dimension] + 1).astype(int)
         return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, degrees))
 
@@ -152,6 +175,21 @@ class HpSizing:
         """Return (E, d) the phase θ = kh/2 of the fastest wave, with an allowance for curvature."""
         phases = np.sqrt(np.maximum(wavenumber.largest_squared(self.highest), 0)) * mesh.lengths / 2
         return phases + BEND_PHASE * mesh.bends * (1 + np.sqrt(phases))
+
+    def _degrees_against_pollution(self, wavenumber: LocalWavenumber, phases: Floats) -> Ints:
+        """Return (E, d) the degree at which no wave in a deep well has an error of pollution, or 0 where none has."""
+        limit = pollution_limit(self.target.allowed(np.array(self.highest)), self.spacing)
+        kinetic = np.maximum(wavenumber.largest_squared(self.highest), self.eigenvalue_floor)
+        excess = np.broadcast_to(kinetic * self._wave_error / limit, phases.shape)
+        return self._degrees_for_waves(phases, np.where(excess > 1, np.ceil(np.log10(POLLUTION_MARGIN * excess)), 0))
+
+    def _degrees_for_waves(self, phases: Floats, decades: Floats) -> Ints:
+        """Return the degrees at which waves have so many decades less than their usual error, or 0 for none less."""
+        degrees = np.zeros(phases.shape, int)
+        for count in np.unique(decades[decades > 0]):
+            members = decades == count
+            degrees[members] = np.searchsorted(resolved_phases(self._wave_error / 10.0**count), phases[members])
+        return degrees
 
     def _pieces_for_waves(self, phases: Floats, wavenumber: LocalWavenumber, degree: int) -> Ints:
         """Return (E, d) the number of pieces that would bring each phase within reach of the degree."""
@@ -179,7 +217,15 @@ class HpSizing:
         A normalised eigenfunction has u² ≈ 1/volume. Its singular term varies as (kr)^α up to kr = 1, so in 2D its
         energy is about strength · (kr)^(2α) / volume. The worse of the two ends of the range of eigenvalues counts.
         """
-        unit = self.volume ** (-2 / self.target.domain.dimension)
+        unit = self.target.kinetic_unit
+        if corner.length is not None:
+            # A state that is bound to a pole has u² ≈ |λ|. Any other is taken to fill the domain.
+            weight = max(unit / max(abs(self.highest), unit), corner.is_pole)
+            return (
+                weight
+                * (np.minimum(radii, corner.length) / corner.length) ** (2 * corner.exponent)
+                / self._corner_error
+            )
         relative_energies = []
         for value in (self.lowest, self.highest):
             squared = max(float(wavenumber_squared(value, self.potential_minimum)), unit)
@@ -211,7 +257,7 @@ class HpSizing:
             radii = unresolved * ratio ** np.arange(self.fixed_degree or MOST_LAYERS)
             count = max(int((self._singular_energy(corner, radii) > 1).sum()), corner.is_strong)
             vertex = int(mesh.cells[marked][0])
-            layers[vertex] = max(layers.get(vertex, 0), count)
+            layers[vertex] = max(layers.get(vertex, 0), min(count, most_layers(mesh, corner, ratio)))
         return grade(mesh, layers, ratio)
 
     def _degrees_for_singular_terms(self, mesh: Mesh) -> Floats:
@@ -234,13 +280,15 @@ class HpSizing:
         lowered by as many decades as that factor has, after weighting it by the element's part of the energy.
         """
         second_mode = RESOLVED_WAVE_DECAY**-0.5
-        near_corner = missing_energy(1, second_mode, corner_decay(mesh, self.corners), mesh.degrees)
+        near_corner = missing_energy(1, second_mode, corner_decay(mesh, self.target), mesh.degrees)
         elsewhere = missing_energy(1, second_mode, np.array(RESOLVED_WAVE_DECAY), mesh.degrees)
         volume_fractions = mesh.copies * mesh.lengths.prod(axis=1, keepdims=True) / self.volume
         factors = near_corner / elsewhere * np.minimum(ENERGY_CONCENTRATION * volume_fractions, 1)
-        decades = np.ceil(np.log10(np.maximum(factors, 1))).astype(int)
-        degrees = np.zeros_like(mesh.degrees)
-        for count in np.unique(decades[decades > 0]):
-            members = decades == count
-            degrees[members] = np.searchsorted(resolved_phases(self._wave_error / 10.0**count), phases[members])
-        return degrees
+        return self._degrees_for_waves(phases, np.ceil(np.log10(np.maximum(factors, 1))))
+
+    def _degrees_for_ungraded_junctions(self, mesh: Mesh) -> Floats:
+        """Return (E, d) the degree at which the terms r² log r of a grid of data, each of error ∝ p⁻⁸, pass together."""
+        energies = JUNCTION_ESTIMATE * (self.target.ungraded_jumps[mesh.patch] * mesh.lengths.prod(axis=1)) ** 2
+        scale = max(abs(self.lowest), self.lowest - self.potential_minimum, self.target.kinetic_unit)
+        degree = (energies.sum() * mesh.copies * self.target.kinetic_unit / (self.tolerance * scale)) ** (1 / 8)
+        return np.outer(energies > 0, np.full(mesh.dimension, math.ceil(min(degree, USUAL_DEGREE[2]))))

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from parsem.arrays import Floats, Ints
+from parsem.geometry import topology
 from parsem.methods.element.assembly.element import interface_and_interior
-from parsem.methods.element.mesh import topology
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.parallel.team import Team
 from parsem.slicing.engines.protocol import Pattern

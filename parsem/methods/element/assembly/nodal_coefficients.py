@@ -1,0 +1,96 @@
+"""The values of a coefficient at the nodes of an element or a face, where it may jump or be infinite on its faces.
+
+A mesh that follows a jump has nodes on it, and one that is graded into a pole has a node there. Such a node must take
+the value on its own element's side, so the outermost nodes are read a little inside the element.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsem.arrays import Floats
+from parsem.errors import InputError
+from parsem.methods.element.coefficients import Coefficients
+from parsem.numerics import lobatto
+from parsem.problem.model import Field
+
+# The outermost nodes are read this fraction of the element's width inside it. A heuristic choice: it is above
+# rounding, and no more than the least tolerance.
+INSET = 1e-12
+# Where a jump or a pole is still in the way, the fraction grows tenfold at a time, up to this one. It is a fifth of the
+# distance between the first two nodes at the highest degree that parsem chooses.
+LARGEST_INSET = 5e-4
+# A value belongs to the element's own side if it differs from the one at the largest inset by no more than this many
+# times the change over the same distance further in, plus `SIDE_NOISE` of the range. Heuristic choices.
+SIDE_SLOPES = 10
+SIDE_NOISE = 1e-5
+
+
+@dataclass(frozen=True)
+class NodalValues:
+    """A coefficient on a grid of nodes."""
+
+    values: Floats
+    # For each node on a face, a bound on the jump times the share of the element's width that lies beyond it. It is
+    # None if every face lies on its jump to within the least inset.
+    slivers: Floats | None = None
+    lowest: float = math.inf  # the least value in those slivers
+
+
+def nodal_values(field: Field, positions: Floats, coefficients: Coefficients) -> NodalValues:
+    """Evaluate a coefficient at the nodes (*grid, d) of an element or a face, each from the element's own side."""
+    if field.constant is not None:
+        return NodalValues(np.full(positions.shape[:-1], field.constant))
+
+    def at_inset(fraction: float) -> Floats:
+        return coefficients.evaluate(field, _inset_positions(positions, coefficients.patches.origin, fraction))
+
+    values = at_inset(INSET)
+    if coefficients.is_smooth(field) and np.isfinite(values).all():
+        return NodalValues(values)
+    outermost, values, innermost = values, values.copy(), at_inset(LARGEST_INSET)
+    if not np.isfinite(innermost).all():
+        values = innermost = _beside_singular_nodes(field, positions, innermost, coefficients)
+    with np.errstate(invalid="ignore"):
+        margin = SIDE_SLOPES * np.nan_to_num(np.abs(at_inset(2 * LARGEST_INSET) - innermost), posinf=0)
+        margin += SIDE_NOISE * np.ptp(innermost) + 1e-13 * np.abs(innermost)
+        slivers, fraction = np.zeros(values.shape), INSET
+        while (is_astray := ~(np.abs(values - innermost) <= margin)).any():
+            fraction = min(10 * fraction, LARGEST_INSET)
+            slivers += is_astray * fraction * np.nan_to_num(np.abs(values - innermost), posinf=0)
+            values[is_astray] = (innermost if fraction == LARGEST_INSET else at_inset(fraction))[is_astray]
+    if values.ndim > 1:
+        # A vertex may be at a pole, and a real sliver also holds other nodes.
+        slivers[np.ix_(*[[0, -1]] * values.ndim)] = 0
+    return (
+        NodalValues(values, slivers, float(np.fmin.reduce(outermost[slivers > 0])))
+        if slivers.any()
+        else NodalValues(values)
+    )
+
+
+def _beside_singular_nodes(field: Field, positions: Floats, values: Floats, coefficients: Coefficients) -> Floats:
+    """Replace the values that are not finite by those nearby, for a point such as r = 0 in sin(r)/r."""
+    flat = positions.reshape(-1, positions.shape[-1])
+    toward_inside = LARGEST_INSET**2 * (0.4 * flat[0] + 0.6 * flat.mean(axis=0) - positions)
+    values = np.where(np.isfinite(values), values, coefficients.evaluate(field, positions + toward_inside))
+    if not np.isfinite(values).all():
+        point = ", ".join(f"{x:.6g}" for x in positions[~np.isfinite(values)][0] + coefficients.patches.origin)
+        raise InputError(f"{field.text} is undefined or infinite round ({point}). Give it a finite value there.")
+    return values
+
+
+def _inset_positions(positions: Floats, origin: Floats, fraction: float) -> Floats:
+    """Return the nodes with the outermost moved inside by a fraction of the width, or more than rounding can undo."""
+    moved = positions.copy()
+    rounding = 4 * np.spacing(np.abs(positions).max() + np.abs(origin).max())
+    for axis in range(positions.ndim - 1):
+        moved_lines, lines = np.moveaxis(moved, axis, 0), np.moveaxis(positions, axis, 0)
+        # The first step between nodes points into a curved element, where the chord across it may not.
+        share = (1 + lobatto.nodes(len(lines) - 1)[1]) / 2
+        for end, neighbour in ((0, 1), (-1, -2)):
+            across = (lines[neighbour] - lines[end]) / share
+            widths = np.linalg.norm(across, axis=-1, keepdims=True)
+            moved_lines[end] += np.clip(rounding / (widths + 1e-300), fraction, 2 * LARGEST_INSET) * across
+    return moved
