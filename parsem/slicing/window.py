@@ -31,6 +31,8 @@ DIVISION_AFTER_FAILURE = 0.45
 # wider than they need.
 LOPSIDED_RATIO = 6
 SPARSE_RATIO = 4
+# It is halved in any case if it is this many times wider, as between the states of a deep well and all the others.
+VERY_SPARSE_RATIO = 12
 
 # With ε the accuracy wanted, relative to the window's half-width, the first Krylov tolerance is LOOSE_FACTOR · √ε and
 # the second is ε. Each is kept within its range.
@@ -106,7 +108,7 @@ def _would_stall(low: CountedShift, middle: CountedShift, high: CountedShift, sp
     is_lopsided = LOPSIDED_RATIO * min(middle.count - low.count, high.count - middle.count) < count
     # The few lowest eigenvalues may be much further apart than the counting law says.
     spacing = max(spacing, max(low.value, -high.value) / (high.count + 5))
-    return is_lopsided and high.value - low.value > SPARSE_RATIO * (count + 3) * spacing
+    return high.value - low.value > (SPARSE_RATIO if is_lopsided else VERY_SPARSE_RATIO) * (count + 3) * spacing
 
 
 def _solve_window(

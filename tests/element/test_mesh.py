@@ -27,7 +27,7 @@ def coarse(shape, degree, **settings):
     problem = load_problem(shape, **settings)
     domain = build_domain(problem.domain, problem.folder)
     patches = domain.patches()
-    return domain, Mesh.of(patches, degree), Coefficients(problem, patches)
+    return domain, Mesh.of(patches, degree), Coefficients(problem, patches, domain.diameter)
 
 
 @pytest.mark.parametrize("shape", ["mushroom", "annulus", "triangle", "ball"])

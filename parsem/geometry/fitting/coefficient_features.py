@@ -100,9 +100,13 @@ class CoefficientFeatures:
     @property
     def is_smooth(self) -> bool:
         """Whether it is free of jumps, kinks, poles and narrow features, as far as is known."""
-        if self._formula is None:  # a Python function may jump without saying so
-            return False
-        return not self._formula.has_switches and not self._problem.interfaces and not self.foci
+        return self._formula is not None and not self.has_sharp_features  # a Python function may jump without saying so
+
+    @property
+    def has_sharp_features(self) -> bool:
+        """Whether it is known to have any of those."""
+        has_switches = self._formula is not None and self._formula.has_switches
+        return bool(has_switches or isinstance(self.field, GridField) or self._problem.interfaces or self.foci)
 
     @cached_property
     def levels(self) -> list[tuple[Level, ZeroCells]]:

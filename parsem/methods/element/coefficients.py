@@ -21,9 +21,11 @@ from functools import cached_property
 
 import numpy as np
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Floats
+from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR, Patches
 from parsem.geometry.fitting.coefficient_features import CoefficientFeatures, Focus, coefficient_features
+from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
 from parsem.problem.model import DIRICHLET, Field, Problem
 
@@ -61,6 +63,8 @@ class LocalWavenumber:
 
     potential: Floats  # (E, samples)
     robin: Floats  # (E, d): the least σ on the element's two faces across each axis, and at most 0
+    # (E, d): the least V just beyond a jump on those faces, or infinity. None if all the coefficients are smooth.
+    beyond: Floats | None = None
 
     def largest_squared(self, values: Floats | float) -> Floats:
         """Return the largest k² on each element, as (E, m), for m values of λ."""
@@ -70,6 +74,12 @@ class LocalWavenumber:
     def median_squared(self, values: Floats | float) -> Floats:
         """Return the median of the bulk k² on each element, as (E, m), for m values of λ."""
         return wavenumber_squared(values, np.nanmedian(self.potential, axis=1, keepdims=True))
+
+    def decay_rates(self, values: Floats) -> Floats:
+        """Return (E, d, m) the rate κ at which a state from beyond a jump decays into the element, or 0."""
+        if self.beyond is None:
+            return np.zeros((*self.robin.shape, len(values)))
+        return np.sqrt(np.maximum(-self.median_squared(values), 0))[:, None] * (self.beyond[..., None] < values)
 
     @property
     def attraction(self) -> Floats:
@@ -148,11 +158,9 @@ class Coefficients:
         """Return the Robin coefficient at positions on a face that is not a mirror."""
         return self.evaluate(self.condition(label, Subproblem(sigma)), positions)
 
-    def local_wavenumber(self, positions: Floats, faces: Ints, sigmas: Sequence[float]) -> LocalWavenumber:
-        """Sample the coefficients on E elements, for the most attractive of the `sigmas`.
-
-        `positions` is an (E, *grid, d) tensor grid that includes the faces, and `faces` holds their (E, d, 2) labels.
-        """
+    def local_wavenumber(self, mesh: Mesh, sigmas: Sequence[float]) -> LocalWavenumber:
+        """Sample the coefficients on the elements of a mesh, for the most attractive of the `sigmas`."""
+        positions, faces = mesh.sample_positions, mesh.faces
         robin = np.zeros(faces.shape[:2])
         for label in np.unique(faces[faces != INTERIOR]):
             if self.is_mirror(label):
@@ -163,7 +171,10 @@ class Coefficients:
                     field = self.condition(label, Subproblem(min(sigmas)))
                     least = np.fmin.reduce(self._sampled_inside(field, on_faces), axis=1)
                     robin[members, axis] = np.fmin(robin[members, axis], least)
-        return LocalWavenumber(self._sampled_inside(self.problem.potential, positions), robin)
+        potential = self._sampled_inside(self.problem.potential, positions)
+        if not any(features.has_sharp_features for features in self._features):
+            return LocalWavenumber(potential, robin)
+        return LocalWavenumber(potential, robin, _beyond_jumps(mesh, potential.reshape(positions.shape[:-1])))
 
     def _sampled_inside(self, field: float | Field, positions: Floats) -> Floats:
         """Return (n, samples) the values on n Lobatto grids, without those from beyond a jump or at a pole."""
@@ -172,3 +183,14 @@ class Coefficients:
                 inset = lobatto.interpolation(size - 1, (1 - WAVENUMBER_INSET) * lobatto.nodes(size - 1))
                 positions = lobatto.along(inset, positions, axis)
         return self.evaluate(field, positions).reshape(len(positions), -1)
+
+
+def _beyond_jumps(mesh: Mesh, potential: Floats) -> Floats:
+    """Return (E, d) the least V beyond the faces across each axis, where V drops there by more than it varies inside."""
+    sides = [(axis, side) for axis in range(mesh.dimension) for side in (0, 1)]
+    own = np.stack([np.nanmedian(potential.take(-side, axis + 1).reshape(len(mesh), -1), axis=1) for axis, side in sides], 1)
+    faces = topology.number([topology.face_keys(mesh.cells).reshape(own.shape)])[0]
+    least = np.full(faces.max() + 1, np.inf)
+    np.fmin.at(least, faces, own)
+    drops = own - least[faces] > np.ptp(own, axis=1, keepdims=True)
+    return np.where(drops, least[faces], np.inf).reshape(mesh.faces.shape).min(axis=2)

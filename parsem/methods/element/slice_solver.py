@@ -84,7 +84,7 @@ class SliceSolver:
 
     def resolves(self, value: float, sigma: float, last: int) -> bool:
         """Return whether the mesh is free of pollution up to `value`, for eigenvalues near index `last`."""
-        return self.estimator.resolves(value, self._weyl.spacing(last, sigma))
+        return self.estimator.resolves(value, self._spacing(sigma, last, value))
 
     def count_near(self, sigma: float, value: float) -> int:
         """Return the number of this mesh's eigenvalues below a shift near `value`, or raise `Breakdown`."""
@@ -115,6 +115,10 @@ class SliceSolver:
                 self._search(sigma).restart()
                 bracket, reduction = self.bracket(sigma, first, last), None
         raise _uncertified(sigma, first, last, reason)
+
+    def _spacing(self, sigma: float, index: int, value: float) -> float:
+        """Return the mean spacing near an eigenvalue. Above a deep well's few states, Weyl's law misplaces the index."""
+        return min(self._weyl.spacing(index, sigma), self._weyl.spacing_at(value, sigma))
 
     def _pencils(self, sigma: float, reduction: BandReduction | None = None) -> list[ElementPencil]:
         """Return one pencil per symmetry class."""
@@ -160,7 +164,7 @@ class SliceSolver:
     ) -> Iterator[Window[ElementVectors]]:
         """Yield the windows of each symmetry class in turn."""
         pencils, sizing = self._pencils(sigma, reduction), self.sizing
-        class_spacing = len(pencils) * self._weyl.spacing(bracket.high.total, sigma)
+        class_spacing = len(pencils) * self._spacing(sigma, bracket.high.total, bracket.high.value)
         tolerances = WindowTolerances(KRYLOV_FRACTION * sizing.tolerance, sizing.eigenvalue_floor, class_spacing)
         for position, pencil in enumerate(pencils):
             yield from solve_between(
@@ -200,7 +204,7 @@ class SliceSolver:
 
         ascending = np.argsort(eigenvalues, kind="stable")
         eigenvalues, errors, algebraic = eigenvalues[ascending], errors[ascending], algebraic[ascending]
-        spacing, from_bottom = self._weyl.spacing(last, sigma), low.total == 0
+        spacing, from_bottom = self._spacing(sigma, last, high.value), low.total == 0
         by_index = self.estimator.by_index(eigenvalues, errors, algebraic, spacing, from_bottom)
 
         wanted = slice(first - 1 - low.total, last - low.total)

@@ -43,8 +43,10 @@ def nodal_values(field: Field, positions: Floats, coefficients: Coefficients) ->
     if field.constant is not None:
         return NodalValues(np.full(positions.shape[:-1], field.constant))
 
+    inward, least = _inward_steps(positions, coefficients.patches.origin)
+
     def at_inset(fraction: float) -> Floats:
-        return coefficients.evaluate(field, _inset_positions(positions, coefficients.patches.origin, fraction))
+        return coefficients.evaluate(field, positions + np.maximum(fraction, least) * inward)
 
     values = at_inset(INSET)
     if coefficients.is_smooth(field) and np.isfinite(values).all():
@@ -81,16 +83,17 @@ def _beside_singular_nodes(field: Field, positions: Floats, values: Floats, coef
     return values
 
 
-def _inset_positions(positions: Floats, origin: Floats, fraction: float) -> Floats:
-    """Return the nodes with the outermost moved inside by a fraction of the width, or more than rounding can undo."""
-    moved = positions.copy()
-    rounding = 4 * np.spacing(np.abs(positions).max() + np.abs(origin).max())
+def _inward_steps(positions: Floats, origin: Floats) -> tuple[Floats, float]:
+    """Return a step of one element's width inwards from each outermost node, and zero for the others.
+
+    The second result is the least fraction of those steps that rounding cannot undo.
+    """
+    inward, narrowest = np.zeros(positions.shape), math.inf
     for axis in range(positions.ndim - 1):
-        moved_lines, lines = np.moveaxis(moved, axis, 0), np.moveaxis(positions, axis, 0)
+        lines = positions.swapaxes(0, axis)
         # The first step between nodes points into a curved element, where the chord across it may not.
-        share = (1 + lobatto.nodes(len(lines) - 1)[1]) / 2
-        for end, neighbour in ((0, 1), (-1, -2)):
-            across = (lines[neighbour] - lines[end]) / share
-            widths = np.linalg.norm(across, axis=-1, keepdims=True)
-            moved_lines[end] += np.clip(rounding / (widths + 1e-300), fraction, 2 * LARGEST_INSET) * across
-    return moved
+        across = (lines[[1, -2]] - lines[[0, -1]]) * (2 / (1 + lobatto.nodes(len(lines) - 1)[1]))
+        inward.swapaxes(0, axis)[[0, -1]] += across
+        narrowest = min(narrowest, float(np.abs(across).sum(axis=-1).mean()))
+    rounding = 6 * math.ulp(np.abs(positions).max() + np.abs(origin).max())
+    return inward, min(rounding / (narrowest + 1e-300), LARGEST_INSET)

@@ -13,6 +13,7 @@ from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import Subproblem
 from parsem.methods.element.error.algebraic import algebraic_error
 from parsem.methods.element.error.assessment import Assessment, GlobalIntegrals, sum_integrals
+from parsem.methods.element.error.decaying_tails import tail_errors
 from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.error.local import LocalErrorEstimator
 from parsem.methods.element.error.plane_wave import worst_wave_errors
@@ -65,7 +66,7 @@ class ErrorEstimator:
             LocalErrorEstimator(element, target, residuals, mesh.lengths[number], decays[number], bends[number])
             for number, element, residuals in zip(numbers, elements, self._residuals, strict=True)
         ]
-        self._wavenumber = coefficients.local_wavenumber(mesh.sample_positions, mesh.faces, target.sigmas)
+        self._wavenumber = coefficients.local_wavenumber(mesh, target.sigmas)
 
     def assess(
         self,
@@ -152,7 +153,8 @@ class ErrorEstimator:
             unseen[number] = unseen_errors(
                 element, found, self._mesh.lengths[number], values, self._target.kinetic_unit
             )
-        return np.maximum(self._team.sum(unseen), worst_wave_errors(self._mesh, self._wavenumber, values))
+        waves, tails = (errors(self._mesh, self._wavenumber, values) for errors in (worst_wave_errors, tail_errors))
+        return np.maximum.reduce([self._team.sum(unseen), waves, tails])
 
     def _indicators(self, total: GlobalIntegrals, algebraic: Floats) -> Indicators | None:
         """Gather, on every rank, the indicators of the vectors that need a finer mesh. Collective."""

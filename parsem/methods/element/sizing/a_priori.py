@@ -18,7 +18,6 @@ from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem, attraction, wavenumber_squared
 from parsem.methods.element.error.aliasing import ALIASING_SAFETY
 from parsem.methods.element.error.indicators import Indicators
-from parsem.methods.element.error.pollution import pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.unseen import element_residuals, unseen_errors
 from parsem.methods.element.mesh.coefficient_corners import CoefficientCorners, coefficient_corners
@@ -120,7 +119,7 @@ class APrioriDesign:
         jumps = self._coefficient_corners.ungraded_jumps
         target = AccuracyTarget(self.coefficients, self.domain, tuple(sigmas), self._corners(sigmas), jumps)
         lowest = min(self.weyl.value(first - 1, sigma) for sigma in sigmas)
-        spacing = min(self.weyl.spacing(self.weyl.count(highest, sigma), sigma) for sigma in sigmas)
+        spacing = min(self.weyl.spacing_at(highest, sigma) for sigma in sigmas)
         return HpSizing(target, lowest, highest, self.weyl.potential_minimum, spacing)
 
     def mesh(self, sizing: HpSizing) -> Mesh:
@@ -172,12 +171,11 @@ class APrioriDesign:
         numbers, unit = np.arange(len(mesh)), sizing.target.kinetic_unit
         elements = build_elements(mesh, numbers, self.coefficients)
         highest, errors = np.array([sizing.highest]), np.zeros((*mesh.degrees.shape, 1))
-        limit = float(pollution_limit(sizing.target.allowed(highest), sizing.spacing)[0])
-        wavenumber = self.coefficients.local_wavenumber(mesh.sample_positions, mesh.faces, sizing.sigmas)
+        wavenumber = self.coefficients.local_wavenumber(mesh, sizing.sigmas)
         kinetic = np.maximum(wavenumber.largest_squared(sizing.highest)[:, 0], 0) + unit
         for number, found in enumerate(element_residuals(mesh, numbers, elements, self.coefficients)):
             if not any(residual.jumps for residual in (found.potential, *found.robin) if residual):
                 worst = unseen_errors(elements[number], found, mesh.lengths[number], highest, unit)
                 allowed = self.problem.tolerance * max(abs(sizing.highest), kinetic[number])
-                errors[number] = worst / min(allowed * STATE_SPREAD, limit)
+                errors[number] = worst / min(allowed * STATE_SPREAD, sizing.pollution_limit)
         return errors

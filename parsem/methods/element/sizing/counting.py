@@ -53,6 +53,10 @@ class WeylLaw:
         """Return the mean distance between eigenvalues just above index `count`."""
         return self.for_sigma(sigma).spacing(count)
 
+    def spacing_at(self, value: float, sigma: float) -> float:
+        """Return the mean distance between eigenvalues just above `value`."""
+        return self.spacing(self.count(value, sigma), sigma)
+
     def allowed_fraction(self, value: float, sigma: float) -> float:
         """Return the fraction of the domain on which k² = λ − V + σ₋² is not negative, for λ = `value`."""
         allowed = wavenumber_squared(value, self._potential, sigma) >= 0

@@ -21,6 +21,7 @@ import numpy as np
 from parsem.arrays import Floats, Ints
 from parsem.geometry import topology
 from parsem.methods.element.coefficients import LocalWavenumber, wavenumber_squared
+from parsem.methods.element.error.decaying_tails import POWER_LAW_DECAY, power_law_energies
 from parsem.methods.element.error.plane_wave import resolved_phases
 from parsem.methods.element.error.pollution import pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
@@ -73,6 +74,9 @@ RESOLVED_WAVE_DECAY = 0.04
 ENERGY_CONCENTRATION = 3
 # A wave in a deep well is resolved to this many times less than the error at which it would cause pollution.
 POLLUTION_MARGIN = 3
+# The degrees added to those of a power-law tail, on meshes of up to so many elements. Finer ones follow a grid of data.
+TAIL_MARGIN = 2
+MOST_ELEMENTS_FOR_TAILS = 800
 # The truncation estimate of an element with ungraded junctions is about this times (ΔV h²)² u² / p⁸. Fitted to random
 # piecewise constant potentials on a square.
 JUNCTION_ESTIMATE = 0.1
@@ -132,6 +136,11 @@ class HpSizing:
         """The degree that the user gave to every element, if any."""
         return self.target.coefficients.problem.discretization.degree
 
+    @property
+    def pollution_limit(self) -> float:
+        """The absolute error from which a mode near `highest` may shift other indices."""
+        return float(pollution_limit(self.target.allowed(np.array(self.highest)), self.spacing))
+
     def build(self, coarse: Mesh) -> Mesh:
         """Return the mesh, with its degrees: split the patches for the waves, grade the corners, and size it again."""
         dimension = coarse.dimension
@@ -151,7 +160,7 @@ class HpSizing:
     def _resolve_waves(self, mesh: Mesh, degree_limit: int, with_corners: bool) -> Mesh:
         """Split the mesh until no strip needs more than about `degree_limit`, and give each the degree it needs."""
         for _ in range(MOST_SPLITTING_PASSES):
-            wavenumber = self.target.coefficients.local_wavenumber(mesh.sample_positions, mesh.faces, self.sigmas)
+            wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
             phases, layer_degrees = self._phases(mesh, wavenumber), self._boundary_layer_degrees(mesh, wavenumber)
             pieces = self._pieces_for_waves(phases, wavenumber, degree_limit)
             pieces = np.maximum(pieces, 1 + (layer_degrees > max(degree_limit, BOUNDARY_LAYER_DEGREE)))
@@ -162,6 +171,7 @@ class HpSizing:
             return replace(mesh, degrees=np.full_like(mesh.degrees, self.fixed_degree))
         degrees = np.maximum(np.searchsorted(resolved_phases(self._wave_error), phases), layer_degrees)
         degrees = np.maximum(degrees, self._degrees_against_pollution(wavenumber, phases))
+        degrees = np.maximum(degrees, self._degrees_for_tails(mesh, wavenumber))
         if with_corners:
             degrees = np.maximum(degrees, self._degrees_for_waves_near_corners(mesh, phases))
             # The edges of a solid are not graded, and what they lack shows in the estimate.
@@ -178,10 +188,17 @@ class HpSizing:
 
     def _degrees_against_pollution(self, wavenumber: LocalWavenumber, phases: Floats) -> Ints:
         """Return (E, d) the degree at which no wave in a deep well has an error of pollution, or 0 where none has."""
-        limit = pollution_limit(self.target.allowed(np.array(self.highest)), self.spacing)
         kinetic = np.maximum(wavenumber.largest_squared(self.highest), self.eigenvalue_floor)
-        excess = np.broadcast_to(kinetic * self._wave_error / limit, phases.shape)
+        excess = np.broadcast_to(kinetic * self._wave_error / self.pollution_limit, phases.shape)
         return self._degrees_for_waves(phases, np.where(excess > 1, np.ceil(np.log10(POLLUTION_MARGIN * excess)), 0))
+
+    def _degrees_for_tails(self, mesh: Mesh, wavenumber: LocalWavenumber) -> Floats:
+        """Return (E, 1) the degree at which the power-law tails round sharp features are within the tolerance."""
+        if wavenumber.beyond is None or self.target.ungraded_jumps.any() or len(mesh) > MOST_ELEMENTS_FOR_TAILS:
+            return np.zeros((len(mesh), 1))
+        energies = power_law_energies(mesh, wavenumber, np.array([self.highest]))
+        excess = np.maximum(POLLUTION_MARGIN * energies / self.pollution_limit, 1 / self.tolerance)
+        return np.ceil(np.log(excess) / math.log(POWER_LAW_DECAY)) + TAIL_MARGIN
 
     def _degrees_for_waves(self, phases: Floats, decades: Floats) -> Ints:
         """Return the degrees at which waves have so many decades less than their usual error, or 0 for none less."""
@@ -201,8 +218,10 @@ class HpSizing:
         """Return (E, d) the degree that resolves exp(−σ₋x) to the relative error ε, which is about √(θ ln(1/ε)).
 
         With θ = σ₋h/2, the Legendre coefficients of the layer fall as exp(−n²/2θ), and their energies as exp(−n²/θ).
+        The tail of a state behind a high step of V is such a layer too.
         """
-        phases = wavenumber.attraction * mesh.lengths / 2
+        behind_jumps = wavenumber.decay_rates(np.array([self.lowest, self.highest])).max(axis=-1)
+        phases = np.maximum(wavenumber.attraction, behind_jumps) * mesh.lengths / 2
         return np.ceil(np.sqrt(phases * math.log(1 / self._wave_error)) + BOUNDARY_LAYER_MARGIN)
 
     @cached_property
