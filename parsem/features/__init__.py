@@ -11,5 +11,6 @@ width. Nothing here knows a domain, a mesh or an eigenfunction. The modules, in 
 - `cover`: bisection of cells until their samples miss nothing. `cover(formula, box_map(low, high), 1, d)` does it
   for a box, and any other map, such as a curved element or its face, will do.
 - `switches`: the smooth functions on whose zero sets a formula jumps or has a kink.
+- `ridges`: the level sets along which a formula is smooth but steep.
 - `isolated`: the singular points and the narrow bumps and wells in a cover, each with its position and width.
 """

@@ -55,7 +55,7 @@ def edge_keys(cells: Ints, axis: int) -> Ints:
 
 
 def face_keys(cells: Ints) -> Ints:
-    """Return (E, d, 2) a key for each face of each cell, by axis and side. Two cells that share a face give it one key."""
+    """Return (E, d, 2) a key for each face of each cell, by axis and side. A shared face has one key."""
     words = _vertex_words(cells)
     by_axis = [np.moveaxis(words, axis, 1).reshape(len(cells), 2, -1) for axis in range(1, cells.ndim)]
     return np.stack(by_axis, axis=1).sum(axis=-1, dtype=np.uint64)

@@ -55,13 +55,15 @@ def test_a_well_between_the_nodes_casts_doubt_on_every_index():
     assert not spectrum.good.any()
 
 
-def test_a_jump_inside_an_element_shows_and_is_named():
+def test_a_jump_that_a_python_function_does_not_declare_shows_and_is_named():
     domain = {"shape": "rectangle", "bounds": [[0, 1], [0, 0.01]]}
-    spectrum, message = solve_badly(domain, method="element", potential="where(x > 0.3 + y^2/1e3, 50, 0)", count=8)
+    spectrum, message = solve_badly(
+        domain, method="element", potential=lambda x, y: 50 * (x > 0.3 + y**2 / 1e3), count=8
+    )
     line = {"shape": "interval", "bounds": [0, 1]}
     truth = parsem.solve(line, potential="where(x > 0.3, 50, 0)", breakpoints=[0.3], count=8).eigenvalues
     assert_honest(spectrum, truth, 1)
-    assert "jumps" in message
+    assert "jumps" in message and "interfaces" in message
 
 
 def test_a_jump_along_element_edges_costs_nothing():

@@ -13,6 +13,7 @@ the patches of a domain and changes as few of them as it can:
 5. `rings` adds vertices on growing circles round each small feature.
 6. `remeshing` triangulates the graph (`delaunay`), merges pairs of triangles, and cuts the others into three
    quadrilaterals, with curved edges (`curved_cells`).
+7. For many eigenvalues, several cavities are tried, and `relaxation` moves the free vertices and picks the cheapest.
 
 Points of the plane are complex numbers, relative to the origin of the patches.
 """

@@ -36,13 +36,13 @@ def aligned_cuts(patches: Patches, coefficients: Sequence[CoefficientFeatures]) 
 
 
 def thinnest_share(patches: Patches, cuts: Cuts) -> float:
-    """Return the least width of a piece over that of the widest piece of its patch along any axis, in their units."""
-    bounds = strip_bounds(patches.cells, cuts)
-    widths = [
-        np.concatenate([np.diff(bounds[patch, axis]) for axis in range(patches.dimension)])
-        for patch in range(len(patches.cells))
-    ]
-    return min(float(each.min() / each.max()) for each in widths)
+    """Return the least width of a piece over the greatest, in a plane patch that is cut both ways, or 1 if none is."""
+    bounds, shares = strip_bounds(patches.cells, cuts), [1.0]
+    for patch in range(len(patches.cells)):
+        widths = np.concatenate([np.diff(bounds[patch, axis]) for axis in (0, 1)])
+        if min(len(bounds[patch, axis]) for axis in (0, 1)) > 2:
+            shares.append(float(widths.min() / widths.max()))
+    return min(shares)
 
 
 def with_layers(cuts: Cuts) -> Cuts:
@@ -68,7 +68,7 @@ def _by_axis(planes: Sequence[Plane]) -> Cuts:
 
 
 def _planes(level: Level, blocks: PolynomialBlocks, samples: Floats, crossed: Ints | None) -> list[Plane] | None:
-    """Return the coordinate planes that make up a zero set in the crossed patches, or None if it is not made of such."""
+    """Return the coordinate planes that make up a zero set in the crossed patches, or None if there are none."""
     with np.errstate(all="ignore"):
         values = level.function(samples)
     if crossed is None:

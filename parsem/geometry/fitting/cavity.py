@@ -7,18 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsem.arrays import Bools, Floats
-from parsem.geometry.blocks import jacobians
 from parsem.geometry.domain import INTERIOR, Patches
 from parsem.geometry.fitting.piecewise_curve import PiecewiseCurve
 from parsem.geometry.fitting.plane_graph import Border
-from parsem.geometry.fitting.strip_cuts import cut_patches
-from parsem.geometry.planar.curves import Points, as_pairs, segment_distances
+from parsem.geometry.fitting.strip_cuts import Cuts, cut_patches
+from parsem.geometry.planar.curves import Points, segment_distances
 from parsem.numerics import lobatto
 
 # The following are tuning choices: they affect the cost of a mesh, not its accuracy.
-CLEARANCE = 0.2  # the least distance from a feature to the edge of a patch that stays, over that edge's length
+# A feature is too near the edge of a patch if its distances from the edge's ends sum to less than this times its length.
+CLEARANCE = 1.08
 FRAME_RATIO = 1.9  # the half-width of the patch that is cut out round a small feature, over the feature's radius
 SMALLEST_FRAME = 1 / 25  # that half-width is at least this share of the diameter, so that no strip gets thin
+LEAST_REMAINDER = 0.8  # a patch is not trimmed by less than this many half-widths
+MOST_FRAME_CUTS = 8
 MOST_FRAMES = 3  # each one adds strips right across the domain
 
 # The edges of a patch in anticlockwise order: axis, side, and whether the edge runs with the other axis.
@@ -31,19 +33,39 @@ class Disk:
     radius: float
 
 
-def framed(patches: Patches, features: Sequence[Disk], diameter: float) -> Patches:
-    """Cut strips so that each small feature lies in the middle of a small, nearly square patch of its own."""
+def framed(patches: Patches, features: Sequence[Disk], diameter: float, ratio: float) -> Patches:
+    """Cut strips so that each small feature lies in a nearly square frame, `ratio` times its size."""
     clusters = _clusters(features, SMALLEST_FRAME * diameter)
     for cluster in clusters if len(clusters) <= MOST_FRAMES else ():
-        patch, reference = _locate(patches, cluster.centre)
-        speeds = np.linalg.norm(jacobians(patches.nodes[patch], list(reference[:, None]))[0, 0], axis=0)
-        half_widths = max(FRAME_RATIO * cluster.radius, SMALLEST_FRAME * diameter) / speeds
-        cuts = {
-            (patch, axis): [cut for cut in (middle - half, middle + half) if abs(cut) < 1 - half]
-            for axis, (middle, half) in enumerate(zip(reference, half_widths, strict=True))
-        }
-        patches = cut_patches(patches, cuts)
+        frame = Disk(cluster.centre, max(ratio * cluster.radius, SMALLEST_FRAME * diameter))
+        for _ in range(MOST_FRAME_CUTS):
+            if not (cuts := _next_cuts(patches, frame)):
+                break
+            patches = cut_patches(patches, cuts)
     return patches
+
+
+def _next_cuts(patches: Patches, frame: Disk) -> Cuts:
+    """Return cuts that trim one patch to the part that a frame covers, nearest patch first, or none if all fit it."""
+    axis, found = np.linspace(-1, 1, 161), []
+    for patch in np.flatnonzero(near_features(patches, np.array([frame.centre]), np.array([frame.radius]))):
+        points = lobatto.resample(patches.nodes[patch] @ np.array([1, 1j]), [axis] * 2)
+        distances = np.abs(points - frame.centre)
+        if distances.min() < 0.8 * frame.radius:
+            found.append((distances.min(), int(patch), points, distances))
+    for _, patch, points, distances in sorted(found, key=lambda each: each[:2]):
+        nearest, cuts = np.unravel_index(distances.argmin(), distances.shape), {}
+        for across in (0, 1):
+            # The line through the nearest point measures lengths along the axis.
+            line = points[:, nearest[1]] if across == 0 else points[nearest[0]]
+            along = np.concatenate([[0], np.cumsum(np.abs(np.diff(line)))])
+            ends = along[nearest[across]] + np.array([-1, 1]) * max(frame.radius - distances.min(), 0.5 * frame.radius)
+            wanted = ends[(ends > LEAST_REMAINDER * frame.radius) & (ends < along[-1] - LEAST_REMAINDER * frame.radius)]
+            if len(wanted):
+                cuts[patch, across] = np.interp(wanted, along, axis).tolist()
+        if cuts:
+            return cuts
+    return {}
 
 
 def near_features(patches: Patches, points: Points, radii: Floats) -> Bools:
@@ -58,10 +80,13 @@ def near_features(patches: Patches, points: Points, radii: Floats) -> Bools:
         rays = edges - points[nearby, None, None]
         is_inside = np.angle(rays[..., 1:] * rays[..., :-1].conj()).sum(axis=(1, 2)) > 1
         distances = segment_distances(points[nearby, None, None], edges[:, :-1], edges[:, 1:]).min(axis=2)
-        lengths = np.abs(np.diff(edges)).sum(axis=1)
+        chords = np.abs(edges[:, -1] - edges[:, 0])
+        is_inner = np.array([faces[axis, side] == INTERIOR for axis, side, _ in _EDGES])
+        to_ends = np.abs(rays[..., 0]) + np.abs(rays[..., -1]) - 2 * radii[nearby, None]
+        is_close = is_inner & (to_ends < CLEARANCE * chords)
         # A polyline may pass on the wrong side of a point on the boundary, hence the small margin there.
-        margins = lengths * [CLEARANCE if faces[axis, side] == INTERIOR else 0.01 for axis, side, _ in _EDGES]
-        is_near[patch] = is_inside.any() or (distances < margins + radii[nearby, None]).any()
+        is_close |= distances < chords * np.where(is_inner, 0.04, 0.01) + radii[nearby, None]
+        is_near[patch] = is_inside.any() or is_close.any()
     return is_near
 
 
@@ -135,13 +160,3 @@ def _clusters(features: Sequence[Disk], gap: float) -> list[Disk]:
 
 def _are_close(first: Disk, second: Disk, gap: float) -> bool:
     return abs(first.centre - second.centre) < FRAME_RATIO * (first.radius + second.radius) + 2 * gap
-
-
-def _locate(patches: Patches, point: complex) -> tuple[int, Floats]:
-    """Return the patch and the reference coordinates that come nearest to a point, to about a hundredth."""
-    axis, best = np.linspace(-1, 1, 161), (np.inf, 0, np.zeros(2))
-    for patch in np.flatnonzero(near_features(patches, np.array([point]), np.zeros(1))):
-        distances = np.linalg.norm(lobatto.resample(patches.nodes[patch], [axis] * 2) - as_pairs(point), axis=-1)
-        if distances.min() < best[0]:
-            best = distances.min(), int(patch), axis[list(np.unravel_index(distances.argmin(), distances.shape))]
-    return best[1:]

@@ -1,4 +1,4 @@
-"""The features of one coefficient on some patches: where it may jump, and the points towards which a mesh must shrink."""
+"""The features of one coefficient on some patches: where it may jump, and the points where it is sharp."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
 from parsem.errors import InputError
-from parsem.features.cover import cover, sample_grid, side_lengths
+from parsem.features.cover import Cover, cover, sample_grid, side_lengths
 from parsem.features.enclosure import sample_range
 from parsem.features.formula import Formula
 from parsem.features.isolated import isolated_features
+from parsem.features.ridges import ridge_levels
 from parsem.features.switches import breaks_across, reaches_zero, smooth_branches, switching_functions, zero_cells
 from parsem.geometry.domain import Patches
 from parsem.geometry.fitting.patch_maps import PolynomialBlocks
@@ -52,7 +53,7 @@ class Level:
     """A smooth function on whose zero set a coefficient may jump or have a kink."""
 
     function: Formula | Field
-    is_declared: bool  # its whole zero set counts, without a test
+    is_declared: bool  # its whole zero set is followed, without a test of whether the coefficient breaks there
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,30 @@ class CoefficientFeatures:
     def has_sharp_features(self) -> bool:
         """Whether it is known to have any of those."""
         has_switches = self._formula is not None and self._formula.has_switches
-        return bool(has_switches or isinstance(self.field, GridField) or self._problem.interfaces or self.foci)
+        return bool(
+            has_switches or isinstance(self.field, GridField) or self._problem.interfaces or self.foci or self._ridges
+        )
+
+    @cached_property
+    def _negligible(self) -> float:
+        return NEGLIGIBLE * self._problem.tolerance / self._diameter**self._power
+
+    @cached_property
+    def _cover(self) -> Cover | None:
+        """Cells on which the smooth branches of an expression hide nothing, unless the blocks themselves do not."""
+        if self._formula is None:
+            return None
+        cells = cover(
+            self._formula, self.blocks, len(self.blocks), self.blocks.axes, self._negligible, hide_jumps=False
+        )
+        return cells if len(cells) > len(self.blocks) else None
+
+    @cached_property
+    def _ridges(self) -> list[Formula]:
+        """Level functions along the ridges. On the boundary of a plane domain a ridge is a point, and so a focus."""
+        if self._formula is None or self._cover is None or self.blocks.axes == 1:
+            return []
+        return ridge_levels(self._formula, self.blocks, self._samples, self._diameter, 100 * self._negligible)
 
     @cached_property
     def levels(self) -> list[tuple[Level, ZeroCells]]:
@@ -114,6 +138,7 @@ class CoefficientFeatures:
         levels = [Level(function, True) for field in self._problem.interfaces for function in self._branches(field)]
         if self._formula is not None and self._formula.has_switches:
             levels += [Level(function, False) for function in switching_functions(self._formula, self._samples)]
+        levels += [Level(function, True) for function in self._ridges]
         if isinstance(self.field, GridField):
             levels += [Level(function, self.field.degree > 0) for function in _grid_lines(self.field)]
         found = [(level, self._zero_cells(level.function)) for level in levels]
@@ -135,10 +160,8 @@ class CoefficientFeatures:
         for declared in self._problem.points:
             position = np.array(declared.position)
             foci.append(Focus(position, declared.width) if declared.width else self._profile(position, True))
-        if self._formula is not None:
-            negligible = NEGLIGIBLE * self._problem.tolerance / self._diameter**self._power
-            cells = cover(self._formula, self.blocks, len(self.blocks), self.blocks.axes, negligible, hide_jumps=False)
-            for feature in isolated_features(cells, NARROW * self._diameter, 100 * negligible):
+        if self._cover is not None:
+            for feature in isolated_features(self._cover, NARROW * self._diameter, 100 * self._negligible):
                 foci.append(
                     Focus(feature.position, feature.width) if feature.width else self._profile(feature.position)
                 )

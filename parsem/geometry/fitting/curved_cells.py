@@ -101,7 +101,7 @@ def cell_nodes(edges: Sequence[EdgeShape]) -> list[Floats] | None:
             patches = [Block(each, interior_faces(2)).nodes() for each in maps]
         except UnresolvedCurve:
             return None
-    return patches if all(map(_is_regular, patches)) else None
+    return patches if all(map(is_regular, patches)) else None
 
 
 def _quadrilateral(edges: Sequence[EdgeShape]) -> Callable[[Floats], Floats]:
@@ -132,7 +132,8 @@ def _kite(edges: Sequence[EdgeShape]) -> Callable[[Floats], Floats]:
     return position
 
 
-def _is_regular(nodes: Floats) -> bool:
+def is_regular(nodes: Floats) -> bool:
+    """Tell whether the Jacobian of a plane patch is safely positive."""
     points = [lobatto.nodes(1 if nodes.size == 8 else 12)] * 2
     slopes = jacobians(nodes, points)
     determinants = cross(*(slopes[..., 0, axis] + 1j * slopes[..., 1, axis] for axis in (0, 1)))

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -12,10 +13,11 @@ from parsem.geometry.blocks import corners
 from parsem.geometry.domain import Patches
 from parsem.geometry.fitting.aligned import aligned_cuts, thinnest_share, with_layers
 from parsem.geometry.fitting.arrangement import Arranger, BreakTest
-from parsem.geometry.fitting.cavity import Disk, borders_of, framed, near_features
+from parsem.geometry.fitting.cavity import FRAME_RATIO, Disk, borders_of, framed, near_features
 from parsem.geometry.fitting.coefficient_features import CoefficientFeatures, Focus, Level, coefficient_features
 from parsem.geometry.fitting.piecewise_curve import PiecewiseCurve
 from parsem.geometry.fitting.plane_graph import PlaneGraph
+from parsem.geometry.fitting.relaxation import StripCost, relaxed
 from parsem.geometry.fitting.remeshing import MeshingFailed, remeshed
 from parsem.geometry.fitting.rings import add_vertices
 from parsem.geometry.fitting.strip_cuts import Cuts, cut_patches
@@ -31,6 +33,10 @@ SAME_POINT = 1e-12
 THINNEST_PIECE = 1 / 12
 # A narrow feature needs no new patches if those at it are at most this many times its radius (tuning choice).
 RESOLVED_SIZE = 8.0
+# From this index on, other cavities are tried too, with frames of these sizes or with none (tuning choices).
+MANY_EIGENVALUES = 400
+OTHER_FRAME_RATIOS = (1.45, 2.8, 0.0)
+MOST_RELAXED_PATCHES = 400
 # Limits on the work. Beyond them the patches are left as they are, and the error estimate shows the cost.
 MOST_CURVES = 600
 MOST_PATCHES = 300_000
@@ -53,8 +59,9 @@ def fitted_patches(patches: Patches, problem: Problem, diameter: float) -> Patch
         patches = _cut_if_affordable(patches, cuts)
         if all(_is_resolved(focus, patches) for focus in foci):
             return patches
+    is_large = problem.indices is None or problem.indices[1] >= MANY_EIGENVALUES
     try:
-        return _with_cavity(patches, potential, foci, diameter)
+        return _with_cavity(patches, potential, foci, diameter, is_large)
     except MeshingFailed:
         return patches
 
@@ -89,9 +96,9 @@ def _is_resolved(focus: Focus, patches: Patches) -> bool:
 
 
 def _with_cavity(
-    patches: Patches, potential: CoefficientFeatures | None, foci: list[Focus], diameter: float
+    patches: Patches, potential: CoefficientFeatures | None, foci: list[Focus], diameter: float, is_large: bool
 ) -> Patches:
-    """Mesh afresh the patches near the curves and the foci."""
+    """Mesh afresh the patches near the curves and the foci. For a large request, take the best of several ways."""
     origin = complex(*patches.origin)
     tolerance = SAME_POINT * (diameter + abs(origin))
     arranger = Arranger(*_traced(potential, origin, diameter), tolerance)
@@ -105,22 +112,38 @@ def _with_cavity(
     if not curves and not extents:
         return patches
     enclosing = [Disk(centre := complex(line[:-1].mean()), float(np.abs(line - centre).max())) for line in curves]
-    small = framed(patches, enclosing + extents, diameter)
     points = np.concatenate([*curves, [disk.centre for disk in extents]])
     radii = np.concatenate(
         [*(np.full(len(line), abs(line[1] - line[0]) / 2) for line in curves), [d.radius for d in extents]]
     )
-    # Should the cavity be too tight for a mesh, the whole domain is meshed afresh.
-    for chosen, taken in ((small, near_features(small, points, radii)), (patches, np.ones(len(patches.cells), bool))):
+    meshes: list[Patches] = []
+    for chosen, taken in _cavities(patches, enclosing + extents, points, radii, diameter, is_large):
         graph = arranger.graph(borders_of(chosen, taken))
         if _leaves_cavity(graph):
             continue
         add_vertices(graph, singular, narrow)
-        try:
-            return remeshed(chosen, taken, graph)
-        except MeshingFailed:
-            continue
-    raise MeshingFailed
+        with suppress(MeshingFailed):
+            mesh = remeshed(chosen, taken, graph)
+            if not is_large or len(mesh.cells) > MOST_RELAXED_PATCHES:
+                return mesh
+            meshes.append(relaxed(mesh, whole, np.array([disk.centre for disk in extents], complex)))
+    if not meshes:
+        raise MeshingFailed
+    return min(meshes, key=lambda mesh: StripCost(mesh).exact)
+
+
+def _cavities(
+    patches: Patches, features: list[Disk], points: Points, radii: Floats, diameter: float, is_large: bool
+) -> Iterator[tuple[Patches, Bools]]:
+    """Yield patches and those of them to take out: first a small cavity, and last the whole domain."""
+    seen = set()
+    for ratio in (FRAME_RATIO, *OTHER_FRAME_RATIOS) if is_large else (FRAME_RATIO,):
+        small = framed(patches, features, diameter, ratio) if ratio else patches
+        taken = near_features(small, points, radii)
+        if (signature := b"".join(nodes.tobytes() for nodes in small.nodes)) not in seen and not taken.all():
+            seen.add(signature)
+            yield small, taken
+    yield patches, np.ones(len(patches.cells), bool)
 
 
 def _leaves_cavity(graph: PlaneGraph) -> bool:

@@ -78,7 +78,7 @@ def _corner_scales(graph: PlaneGraph) -> list[Disk]:
 
 
 def _centres_of_curvature(graph: PlaneGraph) -> list[Disk]:
-    """Return the osculating disks where the curves bend most. The solution outside one may be singular at its centre."""
+    """Return the osculating disks where the curves bend most. A solution may be singular at their centres."""
     disks: list[Disk] = []
     for segment in graph.segments:
         if segment.is_shared or segment.turning < math.pi / 4:

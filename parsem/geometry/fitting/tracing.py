@@ -15,6 +15,9 @@ LARGEST_TURN = 0.12  # of one step, in radians; see `PIECE_DEGREE`
 LONGEST_STEP = 1 / 16  # of the box's diagonal
 SHORTEST_STEP = 1e-10  # likewise; a curve ends where it needs a shorter one, as at a cusp
 MOST_STEPS = 6000
+# A piece is halved, up to so many times, while its last coefficients exceed this share of the coordinates.
+MOST_HALVINGS = 4
+ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -97,13 +100,28 @@ def _trace(function: LevelFunction, seed: complex, scale: float, box: Box) -> Pi
     forward, is_closed = _march(function, seed, tangent, scale, box)
     backward = [seed] if is_closed else _march(function, seed, -tangent, scale, box)[0]
     knots = np.array(backward[:0:-1] + forward)
+    if len(knots) < 2:
+        return None
+    for _ in range(MOST_HALVINGS):
+        curve = _through_knots(function, knots, is_closed)
+        rounding = ROUNDING * (box.diagonal + abs(box.low))
+        rough = np.flatnonzero(np.abs(curve.series[:, -2:]).max(axis=1) > rounding)
+        if not len(rough) or len(knots) > MOST_STEPS:
+            break
+        middles, chords = curve.at((curve.knots[rough] + curve.knots[rough + 1]) / 2), np.diff(knots)[rough]
+        better = _projected(function, middles, 1j * chords / np.abs(chords), np.abs(chords))
+        knots = np.insert(knots, rough + 1, np.where(np.isfinite(better), better, middles))
+    return curve
+
+
+def _through_knots(function: LevelFunction, knots: Points, is_closed: bool) -> PiecewiseCurve:
+    """Return the zero set as one polynomial piece over each chord between neighbouring points on it."""
     chords = np.diff(knots)[:, None]
     guesses = knots[:-1, None] + chords * (PIECE_NODES + 1) / 2
     points = _projected(function, guesses, 1j * chords / np.abs(chords), np.abs(chords))
     points[:, 0], points[:, -1] = knots[:-1], knots[1:]
-    # At a crossing of the zero set with itself the projection can fail, on a piece that is then left straight.
-    points = np.where(np.abs(points - guesses) < np.abs(chords), points, guesses)
-    return PiecewiseCurve.through(points, is_closed) if len(points) else None
+    # At a crossing of the zero set with itself the projection can fail, at a point that is then left on the chord.
+    return PiecewiseCurve.through(np.where(np.abs(points - guesses) < np.abs(chords), points, guesses), is_closed)
 
 
 def _is_line(points: Points, box: Box) -> bool:

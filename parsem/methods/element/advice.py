@@ -5,9 +5,10 @@ import numpy as np
 from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
 from parsem.methods.element.mesh.corners import touching_elements
 from parsem.methods.element.slice_solver import SliceSolver
+from parsem.problem.python_field import PythonField
 
 LIMIT_REACHED = (
-    "Refinement reached its limit, as it does at a kink, a singular edge or a very sharp feature: "
+    "Refinement reached its limit, as it does at a singular line, or at a sharp feature that the mesh does not follow: "
     "raise the tolerance, smooth the coefficient, or give a mesh whose edges follow it."
 )
 # The factor by which raising the degree can reduce the error at a singular edge of a solid, within the limits on size.
@@ -21,10 +22,7 @@ def why_refinement_cannot_help(solver: SliceSolver, indicators: Indicators | Non
     `indicators` is None if no eigenvector missed the tolerance because of the mesh.
     """
     if indicators and (name := _jumping_coefficient(solver, indicators)):
-        return (
-            f"{name} jumps inside elements, which costs digits: give a mesh whose edges follow the jump, "
-            "smooth it (with tanh, say), or raise the tolerance."
-        )
+        return f"{name} jumps inside elements, which costs digits. {_how_to_follow_jumps(solver)}"
     if solver.sizing.fixed_degree:
         return "The degree is fixed: raise it, or leave it out."
     if indicators is None:
@@ -32,6 +30,21 @@ def why_refinement_cannot_help(solver: SliceSolver, indicators: Indicators | Non
     if solver.system.mesh.dimension == 3 and _singular_edge_error(solver, indicators) > EDGE_GAIN:
         return "The singular edges of a solid are not graded: raise the tolerance, or refine the mesh file there."
     return ""
+
+
+def _how_to_follow_jumps(solver: SliceSolver) -> str:
+    """Return why the mesh does not follow a jump, as far as that is known, and what the user can do."""
+    coefficients = solver.system.coefficients
+    if coefficients.problem.discretization.partition == "paper":
+        return "The paper's partition does not follow jumps: leave it out."
+    if any(isinstance(field, PythonField) for field in coefficients.fields):
+        return "Write it as an expression, or name all the curves on which it jumps in `interfaces`."
+    if solver.system.mesh.dimension == 3:
+        return "In a solid, only jumps parallel to the faces are followed: smooth it with tanh, or raise the tolerance."
+    return (
+        "No mesh was found that follows the jump, or this run began with one that does not: solve in a new folder, "
+        "give a mesh file that follows it, or raise the tolerance."
+    )
 
 
 def _jumping_coefficient(solver: SliceSolver, indicators: Indicators) -> str:

@@ -117,6 +117,11 @@ class Coefficients:
         return field.constant is not None or any(field is other for other in self._smooth_fields)
 
     @property
+    def has_sharp_features(self) -> bool:
+        """Whether any coefficient is known to have such features."""
+        return any(features.has_sharp_features for features in self._features)
+
+    @property
     def singular_points(self) -> list[Focus]:
         """The poles and cusps of all the coefficients."""
         return [focus for features in self._features for focus in features.foci if focus.is_singular]
@@ -172,7 +177,7 @@ class Coefficients:
                     least = np.fmin.reduce(self._sampled_inside(field, on_faces), axis=1)
                     robin[members, axis] = np.fmin(robin[members, axis], least)
         potential = self._sampled_inside(self.problem.potential, positions)
-        if not any(features.has_sharp_features for features in self._features):
+        if not self.has_sharp_features:
             return LocalWavenumber(potential, robin)
         return LocalWavenumber(potential, robin, _beyond_jumps(mesh, potential.reshape(positions.shape[:-1])))
 
@@ -186,9 +191,11 @@ class Coefficients:
 
 
 def _beyond_jumps(mesh: Mesh, potential: Floats) -> Floats:
-    """Return (E, d) the least V beyond the faces across each axis, where V drops there by more than it varies inside."""
+    """Return (E, d) the V beyond the faces across each axis, if V drops there by more than it varies inside."""
     sides = [(axis, side) for axis in range(mesh.dimension) for side in (0, 1)]
-    own = np.stack([np.nanmedian(potential.take(-side, axis + 1).reshape(len(mesh), -1), axis=1) for axis, side in sides], 1)
+    own = np.stack(
+        [np.nanmedian(potential.take(-side, axis + 1).reshape(len(mesh), -1), axis=1) for axis, side in sides], 1
+    )
     faces = topology.number([topology.face_keys(mesh.cells).reshape(own.shape)])[0]
     least = np.full(faces.max() + 1, np.inf)
     np.fmin.at(least, faces, own)

@@ -117,7 +117,7 @@ class SliceSolver:
         raise _uncertified(sigma, first, last, reason)
 
     def _spacing(self, sigma: float, index: int, value: float) -> float:
-        """Return the mean spacing near an eigenvalue. Above a deep well's few states, Weyl's law misplaces the index."""
+        """Return the mean spacing near an eigenvalue. Beside a deep well, Weyl's law may misplace its index."""
         return min(self._weyl.spacing(index, sigma), self._weyl.spacing_at(value, sigma))
 
     def _pencils(self, sigma: float, reduction: BandReduction | None = None) -> list[ElementPencil]:

@@ -15,11 +15,12 @@ evaluated on the nodes. Its absolute error is estimated by
   δ is the measured *coefficient decay*. δ_corner is the slower decay that a singular corner nearby implies, by its
   Bernstein ellipse, and s ≥ 1 is a safety factor for curved elements and for high barriers of V.
 - A, the *aliasing* error, comes from knowing V, σ and the Jacobian only at the nodes. With I the interpolation there,
+  and V − IV = S + R split into a polynomial S of degree 2p and a rest,
 
-      A = 2 ∫ |V − IV| u² + 2 ∮ |σ − Iσ| u² + j (max|λ − V| ∫ u² + ∮ |σ| u²) + w,
+      A = 2 ∫ |R| u² + 2 min(∫ |S| u², 2|Q| + small) + j (max|λ − V| ∫ u² + ∮ |σ| u²),
 
-  where j is the relative error of integrating the Jacobian, and w is the depth below λ of a well of V that the nodes
-  miss. The axis that resolves V or σ worst is charged with its terms in full, and the others in proportion.
+  and likewise for σ(x). Q is the quadrature's measured error in ∫ (IV + S − λ) u², and j is its relative error in the
+  Jacobian. The axis that resolves V or σ worst is charged with its terms in full, and the others in proportion.
 - G, the *algebraic* error, is what the eigensolver adds. With θ the Ritz value, c = 100 max|λ − θ| over the window, b
   the bound from the Krylov residual, and ε the machine precision,
 
@@ -29,7 +30,8 @@ evaluated on the nodes. Its absolute error is estimated by
 the error bars allows for values that have changed places. *Pollution* is an error so large that a mode may have left
 the slice and shifted the indices of others. An error is taken for pollution if it exceeds both the tolerance and a
 fiftieth of the mean spacing, and is then passed on to those others. Since a mode that has left cannot be measured, the
-estimate for the worst plane wave on the mesh is tested in the same way.
+errors that any mode could have on the mesh are tested in the same way: as a wave, from the residuals of V and σ, and in
+its decaying tail. None of those uses an eigenvector, so a well that no computed state reaches is not overlooked.
 
 **3. Relative errors.** The stored estimate is e / max(|λ| − e, |λ|/2, 1/diameter²). An eigenvalue is good if that is
 within the tolerance.
@@ -40,11 +42,13 @@ The modules are:
 - `target`: the tolerance and what it is relative to, and step 3;
 - `local`: the Rayleigh quotient's integrals, T and A on one element;
 - `truncation`: T;
+- `residual`: S and R;
 - `aliasing`: the terms of A;
 - `algebraic`: G;
 - `assessment`: the sums over elements and ranks that end step 1;
 - `pollution`: step 2;
 - `plane_wave`: T for a plane wave, which step 2 and the a priori hp sizing use;
+- `unseen` and `decaying_tails`: the other errors of modes that were not computed, for step 2;
 - `indicators`: T and A by element, which the a posteriori refinement uses.
 
 Each constant stands at the top of the module that uses it, with its origin. docs/method.md has them in one table.

@@ -17,7 +17,14 @@ from parsem.methods.element.coefficients import wavenumber_squared
 from parsem.methods.element.error.plane_wave import resolved_phases
 from parsem.methods.element.sizing import index_ranges
 from parsem.methods.element.sizing.a_priori import APrioriDesign
-from parsem.methods.element.sizing.hp_sizing import LOWEST_DEGREE, USUAL_DEGREE, WAVE_BUDGET, largest_phase
+from parsem.methods.element.sizing.hp_sizing import (
+    LOWEST_DEGREE,
+    MOST_ELEMENTS_FOR_TAILS,
+    USUAL_DEGREE,
+    WAVE_BUDGET,
+    largest_phase,
+    tail_degree,
+)
 from parsem.methods.element.substructuring.condensation import separate
 from parsem.methods.element.substructuring.low_modes import expected_size
 from parsem.methods.interface import Cost
@@ -149,17 +156,27 @@ def slice_cost(
 
 
 def _predict_mesh(design: APrioriDesign, last: int) -> _PredictedMesh:
-    """Apply the hp sizing's rule for waves to whole patches, with one mean wavenumber for the domain."""
+    """Apply the hp sizing's rule for waves to whole patches, with one mean wavenumber for a smooth potential."""
     coarse, fixed_degree = design.coarse, design.problem.discretization.degree
     if design.is_fixed:
         return _PredictedMesh(np.ones(len(coarse)), coarse.degrees.astype(float))
-    squared = max(_mean_wavenumber_squared(design, sigma, last) for sigma in design.problem.sigmas)
-    phases = math.sqrt(max(squared, 0)) * coarse.lengths / 2
+    sigmas, lowest_degree = design.problem.sigmas, LOWEST_DEGREE
+    if design.coefficients.has_sharp_features:  # the patches follow them, so each has a wavenumber of its own
+        local = design.coefficients.local_wavenumber(coarse, sigmas)
+        squared = (
+            local.median_squared(design.upper_eigenvalue(sigmas, last))
+            + local.attraction.max(axis=1, keepdims=True) ** 2
+        )
+        if len(coarse) <= MOST_ELEMENTS_FOR_TAILS:
+            lowest_degree = tail_degree(design.problem.tolerance)
+    else:
+        squared = np.array(max(_mean_wavenumber_squared(design, sigma, last) for sigma in sigmas))
+    phases = np.sqrt(np.maximum(squared, 0)) * coarse.lengths / 2
     wave_error = WAVE_BUDGET * design.problem.tolerance
     pieces = np.maximum(np.ceil(phases / largest_phase(fixed_degree or USUAL_DEGREE[coarse.dimension], wave_error)), 1)
     if fixed_degree:
         return _PredictedMesh(pieces.prod(axis=1), np.full(pieces.shape, float(fixed_degree)))
-    degrees = np.maximum(np.searchsorted(resolved_phases(wave_error), phases / pieces), LOWEST_DEGREE)
+    degrees = np.maximum(np.searchsorted(resolved_phases(wave_error), phases / pieces), lowest_degree)
     return _PredictedMesh(pieces.prod(axis=1), degrees.astype(float))
 
 

@@ -74,9 +74,10 @@ RESOLVED_WAVE_DECAY = 0.04
 ENERGY_CONCENTRATION = 3
 # A wave in a deep well is resolved to this many times less than the error at which it would cause pollution.
 POLLUTION_MARGIN = 3
-# The degrees added to those of a power-law tail, on meshes of up to so many elements. Finer ones follow a grid of data.
-TAIL_MARGIN = 2
-MOST_ELEMENTS_FOR_TAILS = 800
+# The degrees added to those of a power-law tail.
+TAIL_MARGIN = 4
+DEEP_WELL = 3  # they are added if k² varies by more than this factor over the mesh
+MOST_ELEMENTS_FOR_TAILS = 800  # and not on a finer mesh, which follows a grid of data
 # The truncation estimate of an element with ungraded junctions is about this times (ΔV h²)² u² / p⁸. Fitted to random
 # piecewise constant potentials on a square.
 JUNCTION_ESTIMATE = 0.1
@@ -87,6 +88,11 @@ SMALLEST_POLE_LAYER = 1e-13
 def largest_phase(degree: int, wave_error: float) -> float:
     """Return the largest phase kh/2 that an element of this degree is given, for a relative error of its waves."""
     return max(resolved_phases(wave_error)[degree], LEAST_PHASE_PER_DEGREE * degree)
+
+
+def tail_degree(tolerance: float) -> int:
+    """Return the degree at which the power-law tail of a bound state is expected to meet the tolerance."""
+    return math.ceil(-math.log(tolerance, POWER_LAW_DECAY)) + TAIL_MARGIN
 
 
 def most_layers(mesh: Mesh, corner: Corner, ratio: float) -> int:
@@ -197,8 +203,13 @@ class HpSizing:
         if wavenumber.beyond is None or self.target.ungraded_jumps.any() or len(mesh) > MOST_ELEMENTS_FOR_TAILS:
             return np.zeros((len(mesh), 1))
         energies = power_law_energies(mesh, wavenumber, np.array([self.highest]))
-        excess = np.maximum(POLLUTION_MARGIN * energies / self.pollution_limit, 1 / self.tolerance)
-        return np.ceil(np.log(excess) / math.log(POWER_LAW_DECAY)) + TAIL_MARGIN
+        excess = np.maximum(POLLUTION_MARGIN * energies / self.pollution_limit, 1)
+        degrees = np.ceil(np.log(excess) / math.log(POWER_LAW_DECAY))
+        # High above a well, its states are waves like any others.
+        squared = wavenumber.largest_squared(self.lowest)
+        if squared.max() > DEEP_WELL * squared.min():
+            degrees = np.maximum(degrees, tail_degree(self.tolerance))
+        return degrees
 
     def _degrees_for_waves(self, phases: Floats, decades: Floats) -> Ints:
         """Return the degrees at which waves have so many decades less than their usual error, or 0 for none less."""
@@ -306,7 +317,7 @@ class HpSizing:
         return self._degrees_for_waves(phases, np.ceil(np.log10(np.maximum(factors, 1))))
 
     def _degrees_for_ungraded_junctions(self, mesh: Mesh) -> Floats:
-        """Return (E, d) the degree at which the terms r² log r of a grid of data, each of error ∝ p⁻⁸, pass together."""
+        """Return (E, d) the degree at which the many terms r² log r of a grid of data pass. Each errs as p⁻⁸."""
         energies = JUNCTION_ESTIMATE * (self.target.ungraded_jumps[mesh.patch] * mesh.lengths.prod(axis=1)) ** 2
         scale = max(abs(self.lowest), self.lowest - self.potential_minimum, self.target.kinetic_unit)
         degree = (energies.sum() * mesh.copies * self.target.kinetic_unit / (self.tolerance * scale)) ** (1 / 8)
