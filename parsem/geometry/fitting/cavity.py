@@ -15,7 +15,7 @@ from parsem.geometry.planar.curves import Points, segment_distances
 from parsem.numerics import lobatto
 
 # The following are tuning choices: they affect the cost of a mesh, not its accuracy.
-# A feature is too near the edge of a patch if its distances from the edge's ends sum to less than this times its length.
+# A feature is too near an edge if its distances from the two ends sum to less than this times the edge's length.
 CLEARANCE = 1.08
 FRAME_RATIO = 1.9  # the half-width of the patch that is cut out round a small feature, over the feature's radius
 SMALLEST_FRAME = 1 / 25  # that half-width is at least this share of the diameter, so that no strip gets thin
@@ -48,7 +48,7 @@ def framed(patches: Patches, features: Sequence[Disk], diameter: float, ratio: f
 def _next_cuts(patches: Patches, frame: Disk) -> Cuts:
     """Return cuts that trim one patch to the part that a frame covers, nearest patch first, or none if all fit it."""
     axis, found = np.linspace(-1, 1, 161), []
-    for patch in np.flatnonzero(near_features(patches, np.array([frame.centre]), np.array([frame.radius]))):
+    for patch in np.flatnonzero(near_features(patches, np.array([frame.centre]), np.array([frame.radius]))).tolist():
         points = lobatto.resample(patches.nodes[patch] @ np.array([1, 1j]), [axis] * 2)
         distances = np.abs(points - frame.centre)
         if distances.min() < 0.8 * frame.radius:

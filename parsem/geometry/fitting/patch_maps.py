@@ -23,7 +23,7 @@ class PolynomialBlocks:
         for kind, shape in enumerate(shapes):
             members = np.flatnonzero(self._kind == kind)
             self._place[members] = np.arange(len(members))
-            series = np.array([nodes[member] for member in members])
+            series = np.array([nodes[member] for member in members.tolist()])
             for axis, size in enumerate(shape[:-1]):
                 series = lobatto.along(lobatto.to_legendre(size - 1), series, axis + 1)
             self._series.append(series)

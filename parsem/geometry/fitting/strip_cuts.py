@@ -39,7 +39,7 @@ def cut_into_pieces(patches: Patches, cuts: Cuts) -> Iterator[Piece]:
         keys = topology.lattice_keys(cell, counts)
         for place in itertools.product(*map(range, counts)):
             piece = nodes
-            for axis in np.flatnonzero(counts > 1):
+            for axis in np.flatnonzero(counts > 1).tolist():
                 low, high = lines[axis][place[axis] : place[axis] + 2]
                 degree = nodes.shape[axis] - 1
                 points = (low + high) / 2 + (high - low) / 2 * lobatto.nodes(degree)
@@ -50,7 +50,7 @@ def cut_into_pieces(patches: Patches, cuts: Cuts) -> Iterator[Piece]:
 
 def strip_bounds(cells: Ints, cuts: Cuts) -> dict[tuple[int, int], Floats]:
     """Return, for every patch and axis, the ascending bounds of its pieces, from -1 to 1."""
-    bounds = {}
+    bounds: dict[tuple[int, int], Floats] = {}
     for strip, is_one_sided in _oriented_strips(cells):
         wanted = np.array([sign * cut for member, sign in strip.items() for cut in cuts.get(member, ())])
         wanted = np.sort(np.concatenate([wanted, -wanted]) if is_one_sided else wanted)
