@@ -30,8 +30,6 @@ from tests.support.potential_cases import KINDS, draw, kind_of
 
 VERDICTS = ("right", "marked", "WRONG", "failed")
 REQUIRED_RIGHT = 0.95
-# An error counts as measured if it is this many times the truth's accuracy, so that it is known to 10%.
-MEASURABLE = 10.0
 
 
 @dataclass
@@ -46,7 +44,7 @@ class Result:
     checked: int = 0  # the number of indices whose truth is more accurate than the tolerance
     error: float | None = None  # the largest error that the truth proves
     estimate: float | None = None  # the largest estimate
-    ratio: float | None = None  # the least estimate / true error, among the errors that are measurable
+    ratio: float | None = None  # the least estimate / true error, among the errors above the truth's accuracy
     seconds: float = 0.0  # CPU time of parsem.solve
     note: str = ""  # the method, or why it failed
 
@@ -85,18 +83,27 @@ def compare(eigenvalues: Floats, truth: Truth, diameter: float) -> tuple[Floats,
     return np.abs(eigenvalues[: len(scale)] - truth.values) / scale, truth.accuracy / scale
 
 
+def proven_errors(eigenvalues: Floats, truth: Truth, diameter: float) -> Floats:
+    """Return the least relative error that each eigenvalue has, wherever within its accuracy the truth lies."""
+    distance, accuracy = compare(eigenvalues, truth, diameter)
+    return np.maximum(distance - accuracy, 0) / (1 + accuracy)
+
+
+def estimate_ratios(eigenvalues: Floats, estimates: Floats, truth: Truth, diameter: float) -> Floats:
+    """Return estimate / error, for the eigenvalues whose error is above the truth's accuracy."""
+    errors = proven_errors(eigenvalues, truth, diameter)
+    return estimates[: len(errors)][errors != 0] / errors[errors != 0]
+
+
 def judge(result: Result, eigenvalues: Floats, estimates: Floats, truth: Truth, diameter: float) -> None:
     """Fill in the verdict and the figures. Only an error beyond the truth's accuracy is held against parsem."""
-    distance, accuracy = compare(eigenvalues, truth, diameter)
-    # The true |λ|, which the tolerance refers to, may exceed the truth's value by its accuracy.
-    proven = np.maximum(distance - accuracy, 0) / (1 + accuracy)
-    is_good, known = estimates <= result.tolerance, len(distance)
-    is_wrong = is_good[:known] & ~(proven <= result.tolerance)
+    proven, accuracy = proven_errors(eigenvalues, truth, diameter), compare(eigenvalues, truth, diameter)[1]
+    is_good = estimates <= result.tolerance
+    is_wrong = is_good[: len(proven)] & ~(proven <= result.tolerance)
     result.verdict = "WRONG" if is_wrong.any() else "right" if is_good.all() else "marked"
     result.checked = int((accuracy < result.tolerance).sum())
     result.error, result.estimate = float(proven.max()), float(estimates.max())
-    if (measurable := distance > MEASURABLE * accuracy).any():
-        result.ratio = float((estimates[:known][measurable] / distance[measurable]).min())
+    result.ratio = min(map(float, estimate_ratios(eigenvalues, estimates, truth, diameter)), default=None)
 
 
 def run(seed: int, seconds: float = 60.0, verbose: bool = False) -> Result:
