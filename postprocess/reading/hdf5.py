@@ -5,7 +5,6 @@ file open elsewhere in the process. I/O errors also arise in Python, where they 
 """
 
 import hashlib
-import io
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,48 +13,17 @@ import h5py
 import numpy as np
 
 from postprocess.errors import InputError, PostError
+from postprocess.reading.guarded_file import GuardedFile
 from postprocess.reading.retries import Result, with_retries
 
 FORMAT_VERSION = 1
 SIGNATURE = b"\x89HDF\r\n\x1a\n"  # the first bytes of an HDF5 file
-FILLER = b"\xff"  # not zero, since HDF5 can loop for ever on a heap of zeros
+# The types that the format uses. HDF5 can crash on reading a value whose type was damaged into another.
+VALID_TYPES = (h5py.h5t.INTEGER, h5py.h5t.FLOAT, h5py.h5t.STRING, h5py.h5t.ENUM)
 
 
 class DamagedFile(Exception):
     """A file was read, but its content is not valid. The message is the reason, as a clause."""
-
-
-class _NonRaisingFile(io.RawIOBase):
-    """A binary file for h5py that keeps an I/O error in `io_error` instead of raising it.
-
-    h5py reports damaged content as an OSError too, so one that passed through it could not be told from damage. What
-    cannot be read is returned as filler, and so is an address beyond the end, which only a damaged file has.
-    """
-
-    def __init__(self, file: io.BufferedReader) -> None:
-        self.io_error: tuple[Any, ...] | None = None  # the arguments of the OSError
-        self._file = file
-        self._offset, self._length = 0, file.seek(0, io.SEEK_END)
-
-    def tell(self) -> int:
-        return self._offset
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._offset = offset + (0, self._offset, self._length)[whence]
-        return self._offset
-
-    def readinto(self, buffer: Any) -> int:
-        target = memoryview(buffer).cast("B")
-        filled = 0
-        if 0 <= self._offset < self._length and self.io_error is None:
-            try:
-                self._file.seek(self._offset)
-                filled = self._file.readinto(target)
-            except OSError as error:
-                self.io_error = error.args
-        target[filled:] = FILLER * (len(target) - filled)
-        self._offset += len(target)
-        return len(target)
 
 
 def read_hdf5(path: Path, extract: Callable[[h5py.File], Result]) -> Result:
@@ -68,7 +36,7 @@ def read_hdf5(path: Path, extract: Callable[[h5py.File], Result]) -> Result:
     def attempt() -> Result:
         failure: tuple[type[Exception], str] | None
         with path.open("rb") as raw:
-            stream = _NonRaisingFile(raw)
+            stream = GuardedFile(raw)
             try:
                 with h5py.File(stream, "r") as file:
                     result = extract(file)
@@ -110,7 +78,7 @@ def verified_attributes(file: h5py.File, path: Path, expected_format: str) -> di
     # A later format may define its checksum otherwise. But a slice belongs to a run whose version has been accepted,
     # so there a later version with a wrong checksum is a flipped bit.
     trust_version = is_later and expected_format != "parsem-slice"
-    if not trust_version and found.get("checksum") != checksum(file):
+    if not trust_version and found.get("checksum") != checksum(file, found):
         raise DamagedFile("its checksum differs")
     if is_later:
         raise InputError(
@@ -122,13 +90,15 @@ def verified_attributes(file: h5py.File, path: Path, expected_format: str) -> di
 
 def attributes(node: h5py.Group) -> dict[str, Any]:
     """Return the attributes of a group as plain Python values."""
+    if any(node.attrs.get_id(name).get_type().get_class() not in VALID_TYPES for name in node.attrs):
+        raise DamagedFile("an attribute has a type that the format does not use")
     return {
         name: value.decode() if isinstance(value, bytes) else np.asarray(value).tolist()
         for name, value in node.attrs.items()
     }
 
 
-def checksum(file: h5py.File) -> str:
+def checksum(file: h5py.File, root_attributes: dict[str, Any]) -> str:
     """Return the SHA-256 of the other root attributes and of every dataset, as docs/file-format.md defines it."""
     digest = hashlib.sha256()
 
@@ -140,12 +110,20 @@ def checksum(file: h5py.File) -> str:
             array = np.asarray(value)
             digest.update(np.ascontiguousarray(array, "<f8" if array.dtype.kind == "f" else "<i8").ravel().data)
 
-    for name, value in sorted(attributes(file).items()):
+    for name, value in sorted(root_attributes.items()):
         if name != "checksum":
             add(name, value)
     paths: list[str] = []
     file.visit(paths.append)
     for path in sorted(paths):
         if isinstance(node := file[path], h5py.Dataset):
-            add(path, node[()])
+            add(path, _read_unverified(node))
     return digest.hexdigest()
+
+
+def _read_unverified(dataset: h5py.Dataset) -> Any:
+    """Read a dataset, unless a damaged type could crash HDF5 or a damaged shape could exhaust the memory."""
+    is_too_large = dataset.chunks is None and dataset.nbytes > dataset.file.id.get_filesize()
+    if dataset.id.get_type().get_class() not in VALID_TYPES or is_too_large:
+        raise DamagedFile(f"{dataset.name} has an impossible type or size")
+    return dataset[()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from postprocess.errors import InputError
 from postprocess.ranges import ranges_of
-from postprocess.reading.hdf5 import FORMAT_VERSION, DamagedFile, checksum, read_hdf5, verified_attributes
+from postprocess.reading.hdf5 import FORMAT_VERSION, DamagedFile, attributes, checksum, read_hdf5, verified_attributes
 from postprocess.reading.run import Run
 from postprocess.reading.segments import read_segment
 from postprocess.spectrum import Spectrum
@@ -16,16 +16,17 @@ from postprocess.writing import replacing
 
 MERGED_NAME = "spectrum.h5"
 FORMAT = "parsem-spectrum"
+LIBRARY_VERSIONS = ("v108", "v108")  # the oldest layout in which HDF5 checksums its own structures
 
 
 def write_merged(run: Run, spectra: dict[float, Spectrum], target: Path) -> None:
     """Write these spectra of a run to one file, with the run's header, certificates, meshes and eigenfunctions."""
-    with replacing(target) as temporary, h5py.File(temporary, "w", locking=False) as file:
+    with replacing(target) as temporary, h5py.File(temporary, "w", libver=LIBRARY_VERSIONS, locking=False) as file:
         file.attrs.update({**run.header, "format": FORMAT, "format_version": FORMAT_VERSION})
         file.attrs["slices"] = json.dumps({repr(sigma): run.certificates(sigma) for sigma in spectra})
         for sigma, spectrum in spectra.items():
             _write_group(file.create_group(f"sigma_{sigma!r}"), run, sigma, spectrum)
-        file.attrs["checksum"] = checksum(file)
+        file.attrs["checksum"] = checksum(file, attributes(file))
 
 
 def _write_group(group: h5py.Group, run: Run, sigma: float, spectrum: Spectrum) -> None:

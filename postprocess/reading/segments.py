@@ -10,7 +10,7 @@ import numpy as np
 
 from postprocess.arrays import Ints
 from postprocess.errors import PostError
-from postprocess.reading.hdf5 import DamagedFile, read_hdf5, verified_attributes
+from postprocess.reading.hdf5 import DamagedFile, attributes, read_hdf5, verified_attributes
 from postprocess.spectrum import Spectrum, describe_sigma
 
 
@@ -34,7 +34,7 @@ class Segment:
         known = self.file_attributes
 
         def extract(file: h5py.File) -> list[Any]:
-            if file.attrs["checksum"] != known["checksum"]:
+            if attributes(file)["checksum"] != known["checksum"]:
                 current = verified_attributes(file, self.path, known["format"])
                 if current["problem_id"] != known["problem_id"]:
                     raise DamagedFile("it belongs to another problem")
@@ -50,7 +50,7 @@ def read_segment(
     path: Path, group: h5py.Group, file_attributes: dict[str, Any], certificates: list[dict[str, Any]]
 ) -> Segment:
     """Read the eigenvalues in a group of a verified file. Raise DamagedFile if the solver cannot have written them."""
-    sigma = float(group.attrs["sigma"])
+    sigma = float(attributes(group)["sigma"])
     spectrum = Spectrum(
         sigma=sigma,
         indices=group["index"][()].astype(np.int64),
