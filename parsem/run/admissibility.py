@@ -53,7 +53,7 @@ def check_coefficients(problem: Problem, domain: Domain, samples: Samples) -> No
 
     The domain is meshed for this only if a search of its bounding box finds something to examine.
     """
-    layout = _Layout(problem, domain)
+    layout = _Layout(problem, domain, samples)
     for part, field in [(None, problem.potential), *problem.boundary.items()]:
         if not callable(field) or field.constant is not None or isinstance(field, GridField):
             continue
@@ -76,6 +76,7 @@ class _Layout:
 
     problem: Problem
     domain: Domain
+    samples: Samples
 
     @cached_property
     def declared(self) -> list[Floats]:
@@ -110,13 +111,13 @@ class _Layout:
         axes = np.flatnonzero(np.abs(place.reference) > 1 - _ON_FACE)
         normals = -np.sign(place.reference[axes, None]) * np.linalg.inv(self.interior.jacobian(place))[axes]
         labels = self.faces[place.block, axes, (place.reference[axes] > 0).astype(int)]
-        is_dirichlet = np.array([label != INTERIOR and self._is_dirichlet(self.parts[label]) for label in labels], bool)
+        is_dirichlet = np.array([label != INTERIOR and self.is_dirichlet(self.parts[label]) for label in labels], bool)
         return Wedge(normals / np.linalg.norm(normals, axis=1, keepdims=True), is_dirichlet, labels != INTERIOR)
 
     def wedges(self, point: Floats) -> list[Wedge]:
         return [self.wedge(place) for place in self.interior.locate(point)]
 
-    def _is_dirichlet(self, part: str) -> bool:
+    def is_dirichlet(self, part: str) -> bool:
         return all(self.problem.condition(part, sigma) == DIRICHLET for sigma in self.problem.sigmas)
 
 
@@ -168,7 +169,7 @@ class _Coefficient:
 
     def refuse_not_finite(self, point: Floats) -> NoReturn:
         if np.isnan(self.field(point[None])[0]):
-            cure = "Guard a root or a logarithm, as in sqrt(max(0, ...)), or give a value there with where()."
+            cure = "Guard a root or a logarithm, as in sqrt(max(0, ...)), avoid an overflow, or use where()."
             self._refuse(f"is undefined on a part of the domain, at {self._shown(point)}. {cure}")
         cure = "Cap it at a large finite value, as in min(..., 1e8), or end the domain there with a Dirichlet part."
         self._refuse(f"is infinite on a part of the domain, at {self._shown(point)}. {cure}")
@@ -185,6 +186,18 @@ class _Coefficient:
         is_barrier = share_not_finite <= _LARGEST_OVERFLOW and (values > 0).all() and self._overflows(point, samples)
         if not is_barrier:
             self.refuse_not_finite(point)
+        if self.part is None and (wall := self._overflowing_robin_wall()) is not None:
+            self._refuse(
+                f"is not integrable at {self._shown(wall)}, on a part of the boundary that is not Dirichlet, so it "
+                "defines no operator. Make that part Dirichlet."
+            )
+
+    def _overflowing_robin_wall(self) -> Floats | None:
+        """Return a point of a part that is not Dirichlet, and along most of which the function is infinite."""
+        for part, points in self.layout.samples.boundary.items():
+            if len(points) and not self.layout.is_dirichlet(part) and np.isinf(self.field(points)).mean() > 0.5:
+                return points[np.isinf(self.field(points))][0]
+        return None
 
     def _overflows(self, point: Floats, samples: Floats) -> bool:
         """Tell a value that has grown beyond the largest number from a jump to infinity, by bisecting towards it."""

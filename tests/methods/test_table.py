@@ -14,7 +14,7 @@ from parsem.methods.choice import choose_method
 from parsem.methods.element.element_method import ElementMethod
 from parsem.methods.element.mirrors import kept_mirrors
 from parsem.methods.interface import Cost
-from parsem.methods.table import METHODS
+from parsem.methods.table import METHODS, PosedProblem
 from parsem.methods.tensor.tensor_method import TensorMethod
 from parsem.problem.expression import Expression
 from parsem.problem.model import Discretization, Field, Problem, settings
@@ -129,10 +129,24 @@ def test_a_declared_needle_on_an_interval_is_found():
     assert spectrum.eigenvalues[0] == pytest.approx(-(width**-2), rel=1e-6)
 
 
-@pytest.mark.parametrize("interfaces", ["abs(x - 0.3) = 2e-5", ["x = 0.3 - 2e-5", lambda x: x - 0.3 - 2e-5]])
+@pytest.mark.parametrize("interfaces", ["abs(x - 0.3) = 1e-3", ["x = 0.3 - 1e-3", lambda x: x - 0.3 - 1e-3]])
 def test_a_declared_square_well_on_an_interval_is_found(interfaces):
     """With the depth 2k² and k times the half-width equal to π/4, the ground state is −k²."""
-    k = math.pi / 4 / 2e-5
-    well = lambda x: -2 * k * k * (abs(x - 0.3) < 2e-5)  # noqa: E731
+    k = math.pi / 4 / 1e-3
+    well = lambda x: -2 * k * k * (abs(x - 0.3) < 1e-3)  # noqa: E731
     spectrum = parsem.solve("interval", potential=well, interfaces=interfaces, count=1, tolerance=1e-6)
     assert spectrum.eigenvalues[0] == pytest.approx(-k * k, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "interface, zeros",
+    [
+        ("abs(x - 0.3) = 1e-7", [0.3 - 1e-7, 0.3 + 1e-7]),
+        ("abs(x - 0.3)", [0.3]),
+        ("sin(4*x)", [-np.pi / 4, 0, np.pi / 4]),
+    ],
+)
+def test_every_zero_of_an_interface_becomes_a_breakpoint(interface, zeros):
+    problem = read_problem("interval", interfaces=interface)
+    breakpoints = PosedProblem(problem, checked_domain(problem)[0]).with_breakpoints.breakpoints
+    assert breakpoints == pytest.approx(zeros, abs=1e-15, rel=0)

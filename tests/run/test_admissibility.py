@@ -77,6 +77,7 @@ def test_admissible_poles_are_accepted_and_sampled(source, potential, settings):
         (UNIT, "1/x", {"sigma": ["dirichlet", 1]}, "not Dirichlet"),
         (UNIT, "1/(x-0.3137)", D, "not integrable at x = 0.3137, inside"),
         (UNIT, "1e6*x^2 + 1e-3/(x-0.3137)^2", D, "x = 0.3137"),
+        (UNIT, "exp(1/x)", {}, "not integrable at x = 0,"),
         (UNIT, "exp(1000*x)", D, "infinite on a part"),
         (UNIT, "1/(x>0.5)", D, "infinite on a part"),
         (UNIT, 0, {"boundary": {"left": "1/x"}}, "boundary.left"),
