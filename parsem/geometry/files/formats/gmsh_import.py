@@ -10,10 +10,14 @@ _TRIANGLE, _TETRAHEDRON = 2, 4  # Gmsh's element types
 _ORDERS = {2: 8, 3: 6}
 _CELLS_PER_CIRCLE = {2: (12, 24, 48, 96), 3: (8, 12, 18)}  # tried in turn, until the cells are valid and accurate
 _MOST_CELLS = {2: 20_000, 3: 1_500}  # a valid mesh with more than this is not refined for accuracy
+_GAUSS_RULE = "Gauss9"
+_LEAST_DETERMINANT = 0.1  # of the largest at a cell's Gauss points; a safety factor, since those miss its corners
+_FLAT_TYPES = {"Line", "Plane"}
 # Only the geometry matters, so the sizes that a .geo file asks for are replaced.
 _SIZE_OPTIONS = {
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.MeshSizeMin": 0,
+    "Mesh.LcIntegrationPrecision": 1e-3,  # the default, 1e-9, takes minutes on a curvature from finite differences
     "Mesh.MeshSizeFactor": 1,
     "Mesh.SecondOrderIncomplete": 0,
     "Mesh.SecondOrderLinear": 0,
@@ -72,35 +76,53 @@ def _mesh(accuracy: float, is_script: bool) -> dict[str, Any]:
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", per_circle)
         gmsh.option.setNumber("Mesh.MeshSizeMax", 2 * np.pi * float(np.linalg.norm(box[1] - box[0])) / per_circle)
         model.mesh.generate(dimension)
-        if kinds <= {"Line", "Plane"} or any(kind.startswith("Discrete") for kind in kinds):
+        if kinds <= _FLAT_TYPES or any(kind.startswith("Discrete") for kind in kinds):
             return {"geometry_error": 0.0}
-        # The error at one order is estimated by the cells' volumes at the next but one.
-        finer, volumes = (_curved_volumes(dimension, _ORDERS[dimension] + extra) for extra in (2, 0))
-        error = float(np.abs(finer - volumes).sum() / np.nansum(volumes))
+        model.mesh.setOrder(_ORDERS[dimension])
+        volumes = _cell_volumes(dimension)
+        error = _boundary_deviation(dimension) / volumes.sum()
         if error <= accuracy or (np.isfinite(error) and len(volumes) > _MOST_CELLS[dimension]):
             break
-    return {"geometry_error": error if np.isfinite(error) else 1.0}
+    return {"geometry_error": float(error) if np.isfinite(error) else 0.0}  # the reader refuses an inverted cell
 
 
-def _curved_volumes(dimension: int, order: int) -> Any:
-    """Give the cells an order, and return their volumes; NaN for a cell whose Jacobian changes its sign."""
-    mesh = gmsh.model.mesh
-    mesh.setOrder(1)
-    mesh.setOrder(order)
+def _jacobians(element_type: int, entity: int = -1) -> tuple[Any, Any, Any, Any]:
+    """Return the weights of a Gauss rule, and at its points in each element ∂x_j/∂ξ_i, its determinant and x.
+
+    Gmsh completes the Jacobian of a line or a surface by unit normals, as its last rows.
+    """
+    points, weights = gmsh.model.mesh.getIntegrationPoints(element_type, _GAUSS_RULE)
+    jacobians, determinants, positions = gmsh.model.mesh.getJacobians(element_type, points, entity)
+    shape = (-1, len(weights))
+    return weights, np.reshape(jacobians, (*shape, 3, 3)), np.reshape(determinants, shape), np.reshape(positions, (*shape, 3))
+
+
+def _cell_volumes(dimension: int) -> Any:
+    """Return the volume of each cell, or NaN if its Jacobian determinant comes close to changing its sign."""
     volumes = []
-    for element_type in mesh.getElementTypes(dimension):
-        points, weights = mesh.getIntegrationPoints(element_type, f"CompositeGauss{dimension * order}")
-        corners = np.pad(
-            np.reshape(mesh.getElementProperties(element_type)[4], (-1, dimension)), [(0, 0), (0, 3 - dimension)]
-        )
-        jacobians, determinants, _ = mesh.getJacobians(element_type, np.concatenate([points, corners.ravel()]))
-        determinants = np.reshape(determinants, (-1, len(weights) + len(corners)))
+    for element_type in gmsh.model.mesh.getElementTypes(dimension):
+        weights, jacobians, determinants, _ = _jacobians(element_type)
         if dimension == 2:  # a surface's determinant has no sign, but its normal turns over
-            normals = np.reshape(jacobians, (*determinants.shape, 3, 3))[:, :, 2]
-            determinants = determinants * np.sign((normals * normals[:, :1]).sum(axis=-1))
-        is_valid = (determinants * determinants[:, :1] > 0).all(axis=1)
-        volumes.append(np.where(is_valid, np.abs(determinants[:, : len(weights)] @ weights), np.nan))
+            determinants = determinants * np.sign((jacobians[:, :, 2] * jacobians[:, :1, 2]).sum(axis=-1))
+        determinants = determinants * np.sign(determinants[:, :1])
+        is_valid = determinants.min(axis=1) > _LEAST_DETERMINANT * determinants.max(axis=1)
+        volumes.append(np.where(is_valid, determinants @ weights, np.nan))
     return np.concatenate(volumes)
+
+
+def _boundary_deviation(dimension: int) -> float:
+    """Return the integral, over the mesh's curved boundary, of its normal distance from the geometry."""
+    model, deviation = gmsh.model, 0.0
+    for _, tag in model.getEntities(dimension - 1):
+        if model.getType(dimension - 1, tag) in _FLAT_TYPES:
+            continue
+        for element_type in model.mesh.getElementTypes(dimension - 1, tag):
+            weights, jacobians, determinants, positions = _jacobians(element_type, tag)
+            nearest = np.reshape(model.getClosestPoint(dimension - 1, tag, positions.ravel())[0], positions.shape)
+            # Only the normal part counts, since the search for the nearest point is inexact along the boundary.
+            normal_parts = np.einsum("epix,epx->epi", jacobians[:, :, dimension - 1 :], nearest - positions)
+            deviation += float((np.linalg.norm(normal_parts, axis=-1) * determinants @ weights).sum())
+    return deviation
 
 
 def _fill(points: list[list[float]], shells: list[list[list[int]]], volumes: list[list[int]]) -> dict[str, Any]:
