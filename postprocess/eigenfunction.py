@@ -137,7 +137,8 @@ class Eigenfunction:
             all_points.append(points.reshape(-1, self.dimension))
             all_values.append(values.ravel())
             numbers = offset + np.arange(values.size).reshape(len(nodes), *counts + 1)
-            corner_numbers = [numbers[(..., *map(slice, corner, counts + corner))].ravel() for corner in corners]
+            blocks = [(slice(None), *map(slice, corner, counts + corner)) for corner in corners]
+            corner_numbers = [numbers[block].ravel() for block in blocks]
             cells.append(np.stack(corner_numbers, axis=1))
             offset += numbers.size
         return np.concatenate(all_points), np.concatenate(all_values), cell_type, np.concatenate(cells)

@@ -86,10 +86,16 @@ class Source:
         return Levels(np.sort(spectrum.eigenvalues), spectrum.indices, self.measures, spectrum.sigma)
 
     def _spectrum_for_weyl(self, sigma: float | None) -> Spectrum:
-        """Return the spectrum, with a warning if Weyl's law has to assume σ = 0."""
+        """Return the spectrum, with a warning if Weyl's law has to assume σ = 0, or does not apply."""
         if self.run is None and self.measures and sigma is None:
             warn(f"Weyl's law is that of the Neumann condition. If {self.path} has another, give --sigma.")
-        return self.spectrum(sigma)
+        spectrum, measures = self.spectrum(sigma), self.measures
+        if measures and len(spectrum) and measures.potential_mean > spectrum.eigenvalues[-1]:
+            warn(
+                f"{self.path}: the mean of the potential, {measures.potential_mean:.3g}, exceeds these eigenvalues, so "
+                "Weyl's law does not describe them. The level statistics remain valid."
+            )
+        return spectrum
 
     def eigenfunction_indices(self, sigma: float) -> list[int]:
         """Return the indices of --index, or else those of all the stored eigenfunctions.

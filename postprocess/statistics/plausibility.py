@@ -25,6 +25,8 @@ DEVIATION_PER_MEDIAN = 1.5  # a normal variable's standard deviation is 1.48 tim
 
 def check_weyl(name: str, spectrum: Spectrum, measures: Measures) -> None:
     """Warn if the index of a list's last eigenvalue is far from Weyl's law."""
+    if measures.potential_mean > spectrum.eigenvalues[-1]:
+        return  # the potential confines these states, and the law does not apply
     count = int(spectrum.indices[-1])
     expected = float(weyl_count(spectrum.eigenvalues[-1:], measures, spectrum.sigma or 0.0)[0])
     if count >= FEWEST_FOR_WEYL and not count / WEYL_FACTOR < expected < count * WEYL_FACTOR:

@@ -112,6 +112,13 @@ def test_one_class_can_be_chosen_and_a_mixture_is_named(folder, post):
     assert sum(result.json()["count"] for result in classes) == 400
 
 
+def test_a_barrier_of_huge_mean_voids_weyl_law_but_no_statistic(new_folder, post):
+    plain, barrier = (post("stats", new_folder(potential_mean=mean).fill([1], 100), "--json") for mean in (0.0, 1e35))
+    assert "Weyl's law does not describe" in barrier.err and "Weyl" not in plain.err
+    assert barrier.json()["mean_ratio"] == plain.json()["mean_ratio"]
+    assert barrier.json()["spacing_variance"] == pytest.approx(plain.json()["spacing_variance"], rel=0.05)
+
+
 def test_multiple_eigenvalues_are_named_and_can_be_counted_once(exact):
     simple = exact.rectangle(1, 500)
     doubled = np.r_[simple, simple * (1 + 2e-15)]
