@@ -19,7 +19,7 @@ from parsem.methods.element.error.local import LocalErrorEstimator
 from parsem.methods.element.error.plane_wave import worst_wave_errors
 from parsem.methods.element.error.pollution import errors_by_index, pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
-from parsem.methods.element.error.truncation import corner_decay
+from parsem.methods.element.error.truncation import corner_decay, hollow_decay
 from parsem.methods.element.error.unseen import element_residuals, unseen_errors
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.parallel.team import Team
@@ -61,7 +61,8 @@ class ErrorEstimator:
         coefficients = target.coefficients
         self._elements = elements
         self._residuals = element_residuals(mesh, numbers, elements, coefficients)
-        decays, bends = corner_decay(mesh, target), mesh.bends.max(axis=1)
+        decays = np.stack([corner_decay(mesh, target), hollow_decay(mesh, target)], axis=1)
+        bends = mesh.bends.max(axis=1)
         self._local_estimators = [
             LocalErrorEstimator(element, target, residuals, mesh.lengths[number], decays[number], bends[number])
             for number, element, residuals in zip(numbers, elements, self._residuals, strict=True)

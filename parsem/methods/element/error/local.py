@@ -39,12 +39,12 @@ class LocalErrorEstimator:
         target: AccuracyTarget,
         residuals: ElementResiduals,
         lengths: Floats,
-        corner_decay: Floats,
+        decays: Floats,
         bend: float,
     ) -> None:
         """`lengths` are the element's (d,) sizes. See `TruncationEstimator` for the last two arguments."""
         self._element, self._target, self._residuals = element, target, residuals
-        self._truncation = TruncationEstimator(element, corner_decay, bend)
+        self._truncation = TruncationEstimator(element, decays, bend)
         self._jacobian_aliasing = jacobian_aliasing(element.mass)
         self._faces = [
             (face, residual, jacobian_aliasing(face.measure))

@@ -37,6 +37,11 @@ STRONG_CORNER_DECAY = 1.0
 WEAK_CORNER_DECAY = 0.3
 SMOOTH_CORNER_DECAY = 0.05
 SMOOTH_CORNER_EXPONENT = 2.9
+# Beside a hole, the wave and the term that is singular in the hole can cancel in both of the highest modes. There their
+# energy is taken to be at least ρ⁻⁴ times that of the pair before, up to this limit and from this degree on. Heuristic
+# choices, which cover every case that the calibration on annuli has shown.
+HOLLOW_DECAY = 0.01
+LEAST_HOLLOW_DEGREE = 6
 # Safety factor 1 + CURVATURE_SAFETY · bend, since quadrature on a curved element confuses high modes with lower ones.
 CURVATURE_SAFETY = 1.0
 # Safety factor (1 + κ²ℓ²)^BARRIER_EXPONENT, where u decays at the rate κ under a barrier and an end node stands for a
@@ -73,12 +78,20 @@ def corner_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
     return decay
 
 
+def hollow_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
+    """Return (E, d) the least coefficient decay that is believed near the centres of concave faces, or 0."""
+    decay = np.zeros(mesh.degrees.shape)
+    for centre in target.hollows:
+        decay = np.maximum(decay, np.minimum(bernstein_ratio(mesh, centre) ** 4, HOLLOW_DECAY))
+    return decay * (mesh.degrees >= LEAST_HOLLOW_DEGREE)
+
+
 class TruncationEstimator:
     """Estimates the truncation error of functions on one element."""
 
-    def __init__(self, element: Element, corner_decay: Floats, bend: float) -> None:
-        """`corner_decay` is the element's (d,) row of δ_corner, and `bend` the largest of its `Mesh.bends`."""
-        self._shape, self._corner_decay = element.shape, corner_decay
+    def __init__(self, element: Element, decays: Floats, bend: float) -> None:
+        """`decays` (2, d) are the element's `corner_decay` and `hollow_decay`, and `bend` its largest bend."""
+        self._shape, (self._corner_decay, self._hollow_decay) = element.shape, decays
         self._curvature_factor = 1 + CURVATURE_SAFETY * bend
         axes, weights = range(len(element.shape)), quadrature(element.shape)
         # The energy of a mode along axis a weights its derivative along axis b by [a][b]: the metric's density,
@@ -102,6 +115,7 @@ class TruncationEstimator:
         for axis, size in enumerate(self._shape):
             fourth, third, second, highest = self._mode_energies(values, axis)
             lower_pair = fourth + third + 1e-300
+            highest = np.maximum(highest, self._hollow_decay[axis] * lower_pair - second)
             decays[axis] = np.minimum(second + highest, lower_pair) / lower_pair
             assumed = np.maximum(decays[axis], self._corner_decay[axis])
             safety = self._curvature_factor * (1 + barrier * self._end_depths_squared[axis]) ** BARRIER_EXPONENT

@@ -43,6 +43,8 @@ OFF_CORNER = 1e-8
 # A singular point further than this many element lengths from an element's centre is ignored. Derived: on a straight
 # element, its Bernstein ellipse has 1/ρ < 0.1, and 1/ρ⁴ is below the fastest decay that the estimate assumes.
 FAR_LENGTHS = 4
+# A face counts as concave from this angle between its two halves on. Derived: a flatter one has its centre further away.
+LEAST_HOLLOW_BEND = 0.1
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,25 @@ def find_corners(coarse: Mesh, coefficients: Coefficients, subproblems: Sequence
         terms = {term for each in subproblems for term in _singular_terms(angle, sides, size, coefficients, each)}
         corners += [Corner(exponent, strength, position, tuple(wedges)) for exponent, strength in sorted(terms)]
     return corners
+
+
+def hollow_centres(coarse: Mesh) -> Floats:
+    """Return (n, 2) the centres of curvature of a plane domain's concave faces, such as those round a hole.
+
+    An eigenfunction that is continued beyond such a face is singular at about that point. A solid has none listed.
+    """
+    centres = []
+    for patch, axis, side in np.argwhere(coarse.faces != INTERIOR) if coarse.dimension == 2 else ():
+        line = coarse.sample_positions[patch].take(-side, axis) @ np.array([1, 1j])
+        inward = coarse.sample_jacobians[patch].take(-side, axis)[len(line) // 2, :, axis] * (1 - 2 * side)
+        middle = line[len(line) // 2]
+        first, last = line[0] - middle, line[-1] - middle
+        area = (first.conjugate() * last).imag
+        if abs(area) > LEAST_HOLLOW_BEND * abs(first * last):
+            offset = 1j * (abs(first) ** 2 * last - abs(last) ** 2 * first) / (-2 * area)  # of the circumcentre
+            if offset.real * inward[0] + offset.imag * inward[1] < 0:
+                centres.append([(middle + offset).real, (middle + offset).imag])
+    return np.reshape(centres, (-1, 2))
 
 
 def corner_vertices(mesh: Mesh, corner: Corner) -> Bools:
