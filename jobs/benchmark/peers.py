@@ -21,7 +21,7 @@ import parsem
 from jobs.benchmark.cases import POTENTIALS
 from parsem.arrays import Floats
 from parsem.parallel.team import Team
-from parsem.slicing.engines.protocol import choose_engine
+from parsem.slicing.engines.selection import choose_engine
 
 # An eigenvalue's error is quadratic in the residual, so a peer need not converge further than this.
 KRYLOV_TOLERANCE = 1e-6

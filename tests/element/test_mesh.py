@@ -10,9 +10,9 @@ from parsem.geometry import topology
 from parsem.geometry.shapes.catalogue import build_domain
 from parsem.methods.element.assembly.element import build_elements, interface_and_interior
 from parsem.methods.element.coefficients import Coefficients, Subproblem
-from parsem.methods.element.mesh.corners import find_corners
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import add_layer, split
+from parsem.methods.element.singularities.corners import find_corners
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.element_cost import FITTED_COSTS, slice_cost

@@ -3,7 +3,7 @@
 import numpy as np
 
 from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
-from parsem.methods.element.mesh.corners import touching_elements
+from parsem.methods.element.singularities.corners import touching_elements
 from parsem.methods.element.slice_solver import SliceSolver
 from parsem.problem.python_field import PythonField
 

@@ -10,7 +10,7 @@ exp(−σ₋ · distance) and oscillate along it, which adds σ₋². Where k² 
 
 A new coefficient is evaluated here and enters `wavenumber_squared` if it changes k. Its term of the weak form goes into
 `assembly/element.py`, into the Rayleigh quotient and the aliasing error in `error/local.py`, and into the residuals of
-`error/unseen.py`. If it can make a corner singular, `mesh/corners.py` must know, and if it can jump,
+`error/unseen.py`. If it can make a corner singular, `singularities/corners.py` must know, and if it can jump,
 `geometry/fitting/fit.py`. If its term adds a field to `Element`, then
 `substructuring/condensation.py` must compare that field before it lets two elements share their modes.
 """

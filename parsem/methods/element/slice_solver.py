@@ -211,6 +211,8 @@ class SliceSolver:
         origins = self._order_ties_by_class(ascending, eigenvalues, spacing)[wanted]
         orthogonality = max(part.orthogonality for part in parts)
         indicators = [each for each in (by_index.indicators, *(part.indicators for part in parts)) if each]
+        # From the bottom of the spectrum, the vectors above the wanted ones cannot change the wanted indices.
+        last_relevant = eigenvalues[wanted][-1] if from_bottom else np.inf
         return Solution(
             eigenvalues=eigenvalues[wanted],
             errors=by_index.relative[wanted],
@@ -218,7 +220,7 @@ class SliceSolver:
             certificate=Certificate((low.value, high.value), (low.total, high.total), max(residuals), orthogonality),
             parities=parities[origins],
             algebraic_error=float(by_index.algebraic[wanted].max()),
-            indicators=Indicators.joined(indicators) if indicators else None,
+            indicators=Indicators.joined(indicators).up_to(last_relevant) if indicators else None,
             vectors={index: self._nodal_vector(*columns[origins[index - first]]) for index in requested},
         )
 

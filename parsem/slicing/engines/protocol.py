@@ -1,6 +1,6 @@
 """What an engine provides: a sparse symmetric factorisation with its inertia, and a Krylov eigensolver."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -91,10 +91,3 @@ class Engine(Protocol):
 
 # The limit on restarts in one Krylov run. A tuning choice: what has not converged by then is searched for again.
 MOST_RESTARTS = 40
-
-
-def choose_engine(name: str = "auto", petsc_options: Sequence[str] = ()) -> Engine:
-    """Forward to `selection.choose_engine`, until the callers import it from there."""
-    from parsem.slicing.engines import selection
-
-    return selection.choose_engine(name, petsc_options)

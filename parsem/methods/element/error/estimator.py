@@ -167,4 +167,5 @@ class ErrorEstimator:
         own = np.stack([total.truncation / allowed, total.aliasing / allowed, total.decay])
         everywhere = np.zeros((3, *self._mesh.degrees.shape, len(missed)))
         everywhere[:, self._numbers] = own[..., missed]
-        return Indicators(*self._team.sum(everywhere))
+        truncation, aliasing, decay = self._team.sum(everywhere)
+        return Indicators(truncation, aliasing, decay, (total.quotients - errors)[missed])

@@ -7,7 +7,7 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.geometry.domain import Domain
 from parsem.methods.element.coefficients import Coefficients
-from parsem.methods.element.mesh.corners import Corner
+from parsem.methods.element.singularities.corners import Corner
 
 # The true |λ| is taken to be at least this fraction of the computed one. A heuristic choice that keeps a relative error
 # finite. It matters only for estimates above 1, which no tolerance accepts.

@@ -14,8 +14,8 @@ import numpy as np
 from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import Element, quadrature
 from parsem.methods.element.error.target import AccuracyTarget
-from parsem.methods.element.mesh.corners import bernstein_ratio, touching_elements
 from parsem.methods.element.mesh.mesh import Mesh
+from parsem.methods.element.singularities.corners import bernstein_ratio, touching_elements
 from parsem.numerics import lobatto
 
 # The highest degree that an element may have. It is the highest in the paper, and `plane_wave` is tabulated up to it.
@@ -38,8 +38,9 @@ WEAK_CORNER_DECAY = 0.3
 SMOOTH_CORNER_DECAY = 0.05
 SMOOTH_CORNER_EXPONENT = 2.9
 # Beside a hole, the wave and the term that is singular in the hole can cancel in both of the highest modes. There their
-# energy is taken to be at least ρ⁻⁴ times that of the pair before, up to this limit and from this degree on. Heuristic
-# choices, which cover every case that the calibration on annuli has shown.
+# energy is taken to be at least HOLLOW_SAFETY · ρ⁻⁴ times that of the pair before, up to the limit HOLLOW_DECAY, from
+# the degree below on. They are safety factors, chosen on the annuli of `jobs.calibrate.estimates`.
+HOLLOW_SAFETY = 10.0
 HOLLOW_DECAY = 0.01
 LEAST_HOLLOW_DEGREE = 6
 # Safety factor 1 + CURVATURE_SAFETY · bend, since quadrature on a curved element confuses high modes with lower ones.
@@ -82,7 +83,7 @@ def hollow_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
     """Return (E, d) the least coefficient decay that is believed near the centres of concave faces, or 0."""
     decay = np.zeros(mesh.degrees.shape)
     for centre in target.hollows:
-        decay = np.maximum(decay, np.minimum(bernstein_ratio(mesh, centre) ** 4, HOLLOW_DECAY))
+        decay = np.maximum(decay, np.minimum(HOLLOW_SAFETY * bernstein_ratio(mesh, centre) ** 4, HOLLOW_DECAY))
     return decay * (mesh.degrees >= LEAST_HOLLOW_DEGREE)
 
 

@@ -10,8 +10,6 @@ one degree and are split alike.
 
 - `mesh`: the `Mesh`, with its maps and measures of size and shape.
 - `subdivision`: splitting strips, and geometric grading in layers towards a vertex.
-- `corners`: the points and edges at which eigenfunctions are singular.
-- `coefficient_corners`: the vertices at which V or σ(x) make them singular.
 
 `parsem.geometry.topology` numbers the nodes and finds the strips.
 

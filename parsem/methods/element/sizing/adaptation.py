@@ -14,9 +14,9 @@ import numpy as np
 from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry import topology
 from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
-from parsem.methods.element.mesh.corners import Corner, corner_vertices
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
+from parsem.methods.element.singularities.corners import Corner, corner_vertices
 from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, HIGHEST_DEGREE, most_layers
 
 # All the constants of this module are tuning choices.

@@ -26,9 +26,9 @@ from parsem.methods.element.error.plane_wave import resolved_phases
 from parsem.methods.element.error.pollution import pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.truncation import corner_decay, missing_energy
-from parsem.methods.element.mesh.corners import Corner, bernstein_ratio, corner_vertices, touching_elements
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
+from parsem.methods.element.singularities.corners import Corner, bernstein_ratio, corner_vertices, touching_elements
 
 # All the constants of this module are tuning choices.
 

@@ -15,8 +15,8 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.geometry.domain import INTERIOR
 from parsem.methods.element.coefficients import Coefficients
-from parsem.methods.element.mesh.corners import Corner, Wedge, wedge_angle
 from parsem.methods.element.mesh.mesh import Mesh
+from parsem.methods.element.singularities.corners import Corner, Wedge, wedge_angle
 
 # The term ΔV r² log r has the energy JUNCTION_STRENGTH · (ΔV r²)² u² within the distance r. Derived for a right-angled
 # corner, where its amplitude is ΔV/4π, with a safety factor of 2.
