@@ -43,7 +43,7 @@ OFF_CORNER = 1e-8
 # A singular point further than this many element lengths from an element's centre is ignored. Derived: on a straight
 # element, its Bernstein ellipse has 1/ρ < 0.1, and 1/ρ⁴ is below the fastest decay that the estimate assumes.
 FAR_LENGTHS = 4
-# A face counts as concave from this angle between its two halves on. Derived: a flatter one has its centre further away.
+# A face is concave from this angle between its halves on. Derived: a flatter one has its centre too far away.
 LEAST_HOLLOW_BEND = 0.1
 
 
