@@ -150,3 +150,16 @@ def test_every_zero_of_an_interface_becomes_a_breakpoint(interface, zeros):
     problem = read_problem("interval", interfaces=interface)
     breakpoints = PosedProblem(problem, checked_domain(problem)[0]).with_breakpoints.breakpoints
     assert breakpoints == pytest.approx(zeros, abs=1e-15, rel=0)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"potential": lambda x, y: -2 * (np.pi / 0.04) ** 2 * (abs(x - 0.3) < 0.01), "interfaces": "abs(x-0.3) = 0.01"},
+        {"potential": {"values": [[0], [-2 * (np.pi / 0.04) ** 2], [0]], "x": [0, 0.29, 0.31, 1]}},
+    ],
+)
+def test_elements_follow_a_declared_or_tabulated_well(given):
+    """The square well above, as a strip across the Neumann square."""
+    spectrum = parsem.solve("square", method="element", count=1, **given)
+    assert spectrum.eigenvalues[0] == pytest.approx(-((np.pi / 0.04) ** 2), rel=1e-8)
