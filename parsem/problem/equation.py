@@ -1,6 +1,7 @@
 """Reading the coefficients of the equation: the potential, the values of sigma and the boundary conditions."""
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,17 @@ from parsem.problem.python_field import PythonField
 from parsem.problem.spelling import shown, suggestion
 from parsem.problem.values import is_list, real
 
+_GRID_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".he5", ".csv", ".tsv", ".txt", ".dat")
 _CONDITIONS = {"dirichlet": DIRICHLET, "neumann": 0.0, "inf": DIRICHLET, "infinity": DIRICHLET, "∞": DIRICHLET}
+
+
+def is_grid(value: Any) -> bool:
+    """Tell whether a value of `potential` gives data, and not a number, an expression or a function."""
+    if isinstance(value, str):
+        return value.strip().lower().endswith(_GRID_SUFFIXES) or (value.strip().startswith("{") and "=" in value)
+    if callable(value):
+        return False
+    return isinstance(value, Mapping | os.PathLike | list | tuple) or getattr(value, "ndim", 0) > 0
 
 
 def read_field(value: Any, key: str) -> Field:

@@ -17,20 +17,10 @@ from parsem.problem.spelling import shown
 from parsem.problem.values import check_keys, choice, is_list, reals
 
 _KEYS = ("file", "values", "dataset", "layout", "interpolation", "bounds", "axes", *AXIS_NAMES)
-_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".he5", ".csv", ".tsv", ".txt", ".dat")
 _SYNONYMS = {"nearest": "constant", "bilinear": "linear", "trilinear": "linear", "spline": "cubic", "bicubic": "cubic"}
 # Printed coordinates count as evenly spaced only within this share of the spacing. A heuristic choice: it keeps
 # a coarse, uneven grid from passing as a rounded even one.
 _LARGEST_ROUNDING = 0.01
-
-
-def is_grid(value: Any) -> bool:
-    """Tell whether a value of `potential` gives data, and not a number, an expression or a function."""
-    if isinstance(value, str):
-        return value.strip().lower().endswith(_SUFFIXES) or (value.strip().startswith("{") and "=" in value)
-    if callable(value):
-        return False
-    return isinstance(value, Mapping | os.PathLike | list | tuple) or getattr(value, "ndim", 0) > 0
 
 
 def read_grid(value: Any, folder: Path, bounding_box: Callable[[], Floats | None]) -> GridField:

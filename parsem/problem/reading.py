@@ -10,8 +10,7 @@ from parsem.arrays import Floats
 from parsem.errors import InputError
 from parsem.problem.declared import read_breakpoints, read_interfaces, read_points
 from parsem.problem.document import lower_keys, read_document
-from parsem.problem.equation import boundary_table, read_condition, read_field, read_sigmas
-from parsem.problem.grid_reading import is_grid, read_grid
+from parsem.problem.equation import boundary_table, is_grid, read_condition, read_field, read_sigmas
 from parsem.problem.mesh_formats import is_mesh_file
 from parsem.problem.model import Discretization, Problem
 from parsem.problem.request import SELECTORS, read_eigenfunctions, read_selection, read_tolerance
@@ -60,6 +59,8 @@ def load_problem(source: Source, bounding_box: BoundingBox | None = None, /, **o
 
     potential = settings.get("potential", 0)
     if is_grid(potential):
+        from parsem.problem.grid_reading import read_grid  # most runs start faster without it
+
         potential = read_grid(potential, Path.cwd() if "potential" in given else folder, box)
     return Problem(
         domain=tables["domain"],

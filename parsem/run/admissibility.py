@@ -27,7 +27,6 @@ from parsem.arrays import Floats, Ints
 from parsem.errors import InputError
 from parsem.geometry.domain import INTERIOR, Domain
 from parsem.geometry.extent import bounding_box
-from parsem.problem.grid import GridField
 from parsem.problem.model import DIRICHLET, Field, Problem
 from parsem.run.hardy import Wedge, cone_angle, hardy_margin
 from parsem.run.samples import Samples
@@ -48,26 +47,21 @@ _JITTER = 1e-6 * np.array([-0.93, -0.41, 0.27, 0.79])  # round a sample, in refe
 _LARGEST_OVERFLOW = 0.02  # the share of the domain on which a barrier such as exp(1/x) may overflow; a heuristic choice
 
 
-def check_coefficients(problem: Problem, domain: Domain, samples: Samples) -> None:
-    """Refuse a potential or a σ(x) that is undefined, or that leaves the operator unbounded below. Local.
+def check_coefficient(field: Field, part: str | None, problem: Problem, domain: Domain, samples: Samples) -> None:
+    """Refuse the potential, or a part's σ(x), if it is undefined or leaves the operator unbounded below. Local.
 
     The domain is meshed for this only if a search of its bounding box finds something to examine.
     """
     layout = _Layout(problem, domain, samples)
-    for part, field in [(None, problem.potential), *problem.boundary.items()]:
-        if not callable(field) or field.constant is not None or isinstance(field, GridField):
-            continue
-        points = samples.points if part is None else samples.boundary[part]
-        if not len(points):
-            continue
-        with np.errstate(all="ignore"):
-            coefficient = _Coefficient(field, part, layout)
-            overflows = ~np.isfinite(field(points))
-            if part is not None and domain.dimension == 1:
-                if overflows.any():
-                    coefficient.refuse_not_finite(points[0])
-            elif overflows.any() or may_have_suspects(field, layout.box, layout.declared):
-                coefficient.check(points, float(overflows.mean()))
+    coefficient = _Coefficient(field, part, layout)
+    points = samples.points if part is None else samples.boundary[part]
+    with np.errstate(all="ignore"):
+        not_finite = ~np.isfinite(field(points))
+        if part is not None and domain.dimension == 1:
+            if not_finite.any():
+                coefficient.refuse_not_finite(points[0])
+        elif not_finite.any() or may_have_suspects(field, layout.box, layout.declared):
+            coefficient.check(points, float(not_finite.mean()))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from parsem.problem.identity import FUNCTION, canonical, fields_in
 from parsem.problem.model import Field, Problem, settings, settings_in_use
 from parsem.problem.reading import Source, load_problem
 from parsem.problem.spelling import suggestion
-from parsem.run.admissibility import check_coefficients
 from parsem.run.samples import Samples, take_samples
 from parsem.store.ranges import Range, contains, sigma_text, spelled
 
@@ -45,7 +44,7 @@ def checked_domain(problem: Problem) -> tuple[Domain, Samples]:
     _check_points(problem, domain)
     with np.errstate(all="ignore"):
         samples = take_samples(problem, domain)
-    check_coefficients(problem, domain, samples)
+    _check_coefficients(problem, domain, samples)
     return domain, samples
 
 
@@ -71,6 +70,20 @@ def _check_variables(field: Field, key: str, domain: Domain) -> None:
             f'{key} = "{field.text}" uses {unknown[0]}, but the {domain.shape} is {domain.dimension}D. '
             f"Use only {', '.join('xyz'[: domain.dimension])} and r."
         )
+
+
+def _check_coefficients(problem: Problem, domain: Domain, samples: Samples) -> None:
+    """Examine V and each σ(x), unless it is plainly finite. The modules load on demand, to keep the start quick."""
+    for part, field in [(None, problem.potential), *problem.boundary.items()]:
+        if not callable(field) or field.constant is not None or isinstance(field, GridField):
+            continue
+        from parsem.run.regularity import may_be_singular
+
+        points = samples.points if part is None else samples.boundary[part]
+        if len(points) and (may_be_singular(field) or not np.isfinite(field(points)).all()):
+            from parsem.run.admissibility import check_coefficient
+
+            check_coefficient(field, part, problem, domain, samples)
 
 
 def _check_grid(grid: GridField, key: str, domain: Domain) -> None:

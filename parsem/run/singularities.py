@@ -18,9 +18,10 @@ from parsem.arrays import Floats, Ints
 from parsem.errors import InputError
 from parsem.features.cover import Cover, bisect, sample_grid
 from parsem.features.enclosure import ROUNDING, Enclosure, sample_range
-from parsem.features.formula import Formula, Node
+from parsem.features.formula import Formula
 from parsem.numerics import lobatto
 from parsem.problem.model import Field
+from parsem.run.regularity import may_be_undefined
 
 # All of these are tuning choices.
 _SCAN_POINTS = 20_000  # in the first look at a Python function, over all the blocks
@@ -33,10 +34,6 @@ _ZOOM = np.linspace(-1, 1, 9)
 _ZOOM_LEVELS = 9  # in each of three stages; a level shrinks the window to a third, so the last is at rounding
 _SLICE_OFFSETS = 1e-4 * np.array([0.83, 0.57, 0.71])  # from a singular point, in reference coordinates
 _SLICE_WIDTH = 2e-3
-
-# The primitives that are finite wherever their operands are, but for overflow.
-_REGULAR = {"constant", "coordinate", "add", "multiply", "select", "floor", "nonzero", "sin", "cos", "atan", "atan2"}
-_REGULAR |= {"exp", "expm1", "sinh", "cosh", "tanh", "asinh", "erf", "erfc", "cbrt"}
 
 
 class Place(NamedTuple):
@@ -126,8 +123,6 @@ class Suspects(NamedTuple):
 def may_have_suspects(field: Field, box: Region, declared: Sequence[Floats]) -> bool:
     """Tell cheaply whether `find_suspects` could find anything in a box."""
     if (formula := Formula.of(field)) is not None:
-        if all(_is_regular(node, formula) for _, node in formula.steps):
-            return False
         with np.errstate(all="ignore"):
             return len(_screened(formula, box)) > 0
     try:
@@ -164,38 +159,11 @@ def extension(field: Field, region: Region, places: Sequence[Place]) -> tuple[in
     return region.axes, list(places[:1])
 
 
-def _is_regular(node: Node, formula: Formula) -> bool:
-    """Tell whether the structure shows that an operation is defined and bounded wherever its operands are."""
-    if node.name == "divide":
-        return _least(node.operands[1], formula) > 0 or bool(formula.graph.constant_value(node.operands[1]))
-    if node.name == "power":
-        return not _is_root(node, formula) and (node.value > 0 or _least(node.operands[0], formula) > 0)
-    return node.name in _REGULAR
-
-
-def _is_root(node: Node, formula: Formula) -> bool:
-    """Tell whether an operation may become undefined without growing first, as sqrt and asin do but log does not."""
-    if node.name == "power":
-        return node.value % 1 != 0 and _least(node.operands[0], formula) < 0
-    return node.name not in _REGULAR and node.name != "divide" and not node.name.startswith("log")
-
-
-def _least(number: int, formula: Formula, depth: int = 0) -> float:
-    """Return a lower bound of a node that its structure shows, as it does for 1 + x², |x| and exp(x)."""
-    graph, node = formula.graph, formula.graph.nodes[number]
-    if node.name in ("add", "multiply") and depth < 8:
-        first, second = (_least(operand, formula, depth + 1) for operand in node.operands)
-        return first + second if node.name == "add" else first * second if min(first, second) >= 0 else -math.inf
-    is_absolute = node.name == "select" and number == graph.absolute(node.operands[0])
-    is_nonnegative = is_absolute or node.name == "exp" or (node.name == "power" and node.value % 2 != 1)
-    return {"constant": node.value, "cosh": 1.0}.get(node.name, 0.0 if is_nonnegative else -math.inf)
-
-
 def _unresolved_cover(formula: Formula, region: Region, levels: float = math.inf) -> Cover:
     """Bisect, at most `levels` times, the cells in which an expression may be unbounded or undefined."""
     counter = itertools.count()
     # A root can become undefined where the expression stays bounded. Without one, only unbounded cells matter.
-    has_roots = any(_is_root(node, formula) for _, node in formula.steps)
+    has_roots = may_be_undefined(formula)
 
     def priority(enclosure: Enclosure) -> Floats:
         level = next(counter)
