@@ -7,13 +7,13 @@ import pytest
 from parsem.geometry.shapes.catalogue import build_domain
 from parsem.methods.choice import build_solver
 from parsem.parallel.team import Team
-from parsem.problem.reading import load_problem
+from parsem.run.checks import read_problem
 
 
 @pytest.fixture
 def pose():
     def pose(source, **settings):
-        problem = load_problem(source, **settings)
+        problem = read_problem(source, **settings)
         return problem, build_domain(problem.domain, Path())
 
     return pose

@@ -144,3 +144,11 @@ def test_every_discrete_eigenvalue_has_its_true_error(solve, shape, sigma, size)
     assert found.errors == pytest.approx(true, rel=1e-3, abs=1e-12)
     with pytest.raises(InputError, match="degree"):
         solve(shape, "spectral", sigma=sigma, degree=degree, count=size + 1)
+
+
+@pytest.mark.parametrize("method, potential", [("exact", "0"), ("spectral", "0"), ("spectral", "1e-3*x*y")])
+def test_an_interval_takes_only_error_bars_that_reach_it(solve, method, potential):
+    # 49π² and 50π² lie within the tolerance of the low end, and 72π² of the high end.
+    found = solve("square", method, potential=potential, interval=[495, 708], tolerance=3e-2)
+    truth = sums([(np.pi * np.arange(10)) ** 2] * 2, 100)
+    assert (found.first, found.last) == ((truth < 495).sum() + 1, (truth < 708).sum())

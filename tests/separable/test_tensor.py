@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from parsem.methods.choice import choose_method
+from parsem.methods.interface import Cost
+from parsem.methods.tensor.tensor_sizing import TensorSizing
 from tests.support.separable_truth import sums
 
 
@@ -25,7 +27,7 @@ def test_against_a_cosine_basis(solve, strength):
     found = solve("square", "spectral", potential=potential, count=150)
     assert (found.errors_from(truth) <= found.errors + 1e-11).all() and found.errors.max() < 1e-8
 
-    between = solve("square", "spectral", potential=potential, interval=truth[[20, 30]].tolist())
+    between = solve("square", "spectral", potential=potential, interval=(truth[[20, 30]] + [-1e-7, 1e-7]).tolist())
     assert (between.first, between.last) == (21, 31)
 
     coarse = solve("square", "spectral", potential=potential, degree=11, count=144)
@@ -59,3 +61,27 @@ def test_what_one_polynomial_cannot_hold_is_marked_and_left_to_elements(solve, p
     found = solve("square", "spectral", potential=potential, count=3)
     assert found.errors.min() > 1e-8 and "element" in found.advice
     assert choose_method(*pose("square", potential=potential)) == "element"
+
+
+@pytest.mark.parametrize("feature", ["1e13*exp(-1e12*((x - 0.31)^2 + (y - 0.42)^2))", "1e5*(0.25001 < x < 0.25002)*y"])
+def test_a_narrow_well_on_a_smooth_potential_is_not_missed(solve, feature):
+    found = solve("square", "spectral", potential=f"x*y - {feature}", count=3)
+    assert found.errors.min() > 1e-2 and "too sharp" in found.advice
+
+
+def test_strong_coupling_in_a_large_box_is_left_to_elements(pose):
+    shape = {"shape": "square", "bounds": [[-15, 15], [-15, 15]]}
+    assert choose_method(*pose(shape, potential="x^2 + y^2 + x*y", sigma=math.inf, count=50)) == "element"
+    assert choose_method(*pose("square", potential="1 + sin(x + y)", count=500)) == "spectral"
+
+
+def test_refinement_beyond_the_plan_is_reported_and_stopped(solve, monkeypatch, capsys):
+    """The first degrees are made far too low, and each solve is said to take 7 s where 1 s was planned."""
+    monkeypatch.setattr(TensorSizing, "first_degrees", lambda *_: np.array([8, 8]))
+    monkeypatch.setattr(TensorSizing, "seconds", lambda *_: 7.0)
+    monkeypatch.setattr(TensorSizing, "cost", lambda *_: Cost(1, 1.0, 1.0))
+    shape = {"shape": "square", "bounds": [[-8, 8], [-8, 8]]}
+    found = solve(shape, "spectral", potential="x^2 + y^2 + x*y", sigma=math.inf, count=6)
+    truth = sums([math.sqrt(stiffness) * (2 * np.arange(6) + 1) for stiffness in (0.5, 1.5)], 6)
+    assert (found.errors_from(truth) <= found.errors).all() and found.errors.min() > 1e-8
+    assert "limit of 30 s" in found.advice and capsys.readouterr().err.count("larger tensor basis than planned") == 1

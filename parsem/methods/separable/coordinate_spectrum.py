@@ -8,7 +8,8 @@ import numpy as np
 from parsem.arrays import Ints
 from parsem.methods.separable.coordinates import RobinPair
 from parsem.methods.separable.modes import MAX_MODES, Modes, check_mode_limit
-from parsem.methods.separable.sturm_liouville.family import SturmLiouvilleFamily, expand_ranges
+from parsem.methods.separable.sturm_liouville.family import SturmLiouvilleFamily
+from parsem.numerics.index_arrays import expand_ranges
 from parsem.parallel.team import Team
 from parsem.problem.model import Problem
 
@@ -35,7 +36,7 @@ class CoordinateSpectrum:
 
     def __init__(self, family: SturmLiouvilleFamily, problem: Problem, sigma: float, team: Team) -> None:
         self.family, self.coordinate, self.team = family, family.coordinate, team
-        self.robin = self.coordinate.robin_pair(problem, sigma)
+        self.robin = family.conditions(self.coordinate.robin_pair(problem, sigma))
         self.size = discrete_size(family, self.robin)
         self._takes_sigma = np.array([part not in problem.boundary for part in self.coordinate.parts], float)
         self._expected_orders = 8  # how many orders the next count tries first
@@ -49,7 +50,7 @@ class CoordinateSpectrum:
         while math.isfinite(family.max_energy):
             if self.team.broadcast(family.count(self.robin, zero, family.max_energy)[0]):
                 break
-            family.extend(family.base_energy + 4 * (family.max_energy - family.base_energy))
+            family.extend(family.next_energy(family.max_energy, math.inf, 2))
         ground = family.eigenvalues(self.robin, zero, zero, zero + 1, (-math.inf, family.base_energy))
         return self.team.broadcast(float(ground.values[0]))
 
@@ -62,7 +63,7 @@ class CoordinateSpectrum:
         while family.max_energy < energy:
             if (reached := self._total(self._counts_by_order(family.max_energy, enough))) > enough:
                 return reached
-            family.extend(base + min(1.1 * (energy - base), 16 * (family.max_energy - base)))
+            family.extend(family.next_energy(family.max_energy, energy + 2 * SPARE_ENERGY * (energy - base), 4))
         return self._total(self._counts_by_order(energy, enough))
 
     def window(self, low: float, high: float) -> tuple[int, Modes]:
@@ -93,8 +94,7 @@ class CoordinateSpectrum:
     def modes_below(self, energy: float) -> Modes:
         """Return all the modes below an energy, and perhaps more, ascending. They are kept. Collective."""
         if self._listed is None or self._listed_up_to < energy:
-            # The spare range must not cross the base energy, far above which the eigenvalues are dense.
-            top = energy + SPARE_ENERGY * min(abs(energy - self.lowest), abs(energy - self.family.base_energy))
+            top = self.family.next_energy(energy, energy + SPARE_ENERGY * abs(energy - self.lowest), 1 + SPARE_ENERGY)
             below, modes = self.window(self._listed_up_to, top)
             if self._listed is not None:
                 # An eigenvalue at the old top may have crossed it when the elements changed.

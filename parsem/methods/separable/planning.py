@@ -30,17 +30,10 @@ def slice_ends(last: int, longest: int) -> list[int]:
     return ends
 
 
-def widened(low: float, high: float, problem: Problem, domain: Domain) -> tuple[float, float]:
-    """Return an interval widened by the tolerance at each end."""
-    low, high = max(low, -1e60), min(high, 1e60)
-    below, above = (problem.tolerance * max(abs(end), domain.eigenvalue_floor) for end in (low, high))
-    return low - below, high + above
-
-
 def expected_count(problem: Problem, domain: Domain, lowest: float, energy: float) -> float:
     """Return Weyl's estimate of the count below an energy, with the potential raised to the lowest eigenvalue."""
     points, weights = interior_samples(domain, 1000)
-    return bulk_count(energy - np.maximum(problem.potential(points), lowest), weights, domain.dimension)
+    return bulk_count(energy - np.fmax(problem.potential(points), lowest), weights, domain.dimension)
 
 
 def half_waves(domain: Domain, index: int) -> list[float]:
@@ -63,12 +56,17 @@ def half_waves(domain: Domain, index: int) -> list[float]:
     return [max(least * length / math.pi, 1) for length in lengths]
 
 
+def eigenfunction_nodes(domain: Domain, index: int) -> float:
+    """Return about how many nodes the eigenfunction of an index has when stored at full accuracy (heuristic)."""
+    nodes_per_half_wave = 5 if coordinates(domain)[0].is_radius else 3.3
+    return math.prod(10 + nodes_per_half_wave * waves for waves in half_waves(domain, index))
+
+
 def check_request(problem: Problem, domain: Domain) -> None:
     """Refuse, before any work, eigenfunctions too large to store and a sigma too negative to resolve."""
     if problem.eigenfunctions:
         index = max(problem.eigenfunctions)
-        nodes_per_half_wave = 5 if coordinates(domain)[0].is_radius else 3.3  # heuristic, as stored at full accuracy
-        nodes = math.prod(10 + nodes_per_half_wave * waves for waves in half_waves(domain, index))
+        nodes = eigenfunction_nodes(domain, index)
         # On a line the limit is the LU factors of the inverse iteration, about 100 entries per node.
         if nodes * (100 if domain.dimension == 1 else 1) > MAX_STORED_NODES:
             raise InputError(

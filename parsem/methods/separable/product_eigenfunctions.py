@@ -9,11 +9,11 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from parsem.arrays import Floats, Ints
-from parsem.geometry.domain import Domain, Patches
+from parsem.geometry.domain import Domain
 from parsem.geometry.shapes.catalogue import build_domain
 from parsem.methods.interface import Eigenfunction
-from parsem.methods.separable.coordinates import Coordinate
 from parsem.methods.separable.planning import MAX_STORED_NODES
+from parsem.methods.separable.potential.piecewise_fit import PiecewiseFit
 from parsem.methods.separable.sturm_liouville.inverse_iteration import Eigenfunction1D
 from parsem.numerics import lobatto
 
@@ -43,8 +43,9 @@ def _cell_product(one: Cell, other: Cell) -> Cell:
     return np.concatenate(points, axis=-1), values
 
 
-def factor_cells(function: Eigenfunction1D, coordinate: Coordinate, labels: Ints, domain: Domain) -> list[Cell]:
+def factor_cells(function: Eigenfunction1D, fit: PiecewiseFit, labels: Ints, domain: Domain) -> list[Cell]:
     """Return a factor of an eigenfunction, times its angular function, on its own interval, disk, annulus or ball."""
+    coordinate = fit.term.coordinate
     if not coordinate.is_radius:
         return _on_line(function)
     if domain.dimension > coordinate.dimension:
@@ -61,7 +62,31 @@ def factor_cells(function: Eigenfunction1D, coordinate: Coordinate, labels: Ints
 
     order = abs(int(labels[0]))
     peak = sizes.max() * math.sqrt((2 * order + 1) ** (coordinate.dimension / 2 - 1) / (4 * math.pi))
-    return _on_patches(domain.patches(), evaluate, ACCURACY * peak)
+    if len(fit.pieces) == 1:
+        patches = domain.patches()
+        return _on_patches([patches.origin + nodes for nodes in patches.nodes], evaluate, ACCURACY * peak)
+    return _on_patches(_shells(function, fit, domain, ACCURACY * sizes.max()), evaluate, ACCURACY * peak)
+
+
+def _shells(function: Eigenfunction1D, fit: PiecewiseFit, domain: Domain, accuracy: float) -> list[Floats]:
+    """Return the nodes of patches that follow the circles or spheres between the pieces of the potential.
+
+    The function is smooth in each shell. The core is a small copy of the domain's own patches.
+    """
+    coordinate, patches = fit.term.coordinate, domain.patches()
+    edges = fit.pieces.edges
+    edges = edges[np.r_[True, np.diff(edges) > THINNEST_CELL * coordinate.high]]
+    edges[-1], blocks = coordinate.high, []
+    if coordinate.has_origin:
+        # The core takes in the shells on which the function is constant to the accuracy.
+        changes = np.abs(function(edges[1:]) - function(edges[1:2]))
+        edges = edges[max(1, int(np.logical_and.accumulate(changes[:-1] <= accuracy).sum())) :]
+        blocks = [(patches.origin + nodes) * edges[0] / coordinate.high for nodes in patches.nodes]
+    for patch, axis, side in np.argwhere(patches.faces == patches.parts.index(coordinate.parts[1])):
+        directions = (patches.origin + patches.nodes[patch]).take(-side, axis) / coordinate.high
+        for radii in itertools.pairwise(edges):
+            blocks.append(np.stack([radius * directions for radius in radii[:: 2 * side - 1]], axis))
+    return blocks
 
 
 def _on_line(function: Eigenfunction1D) -> list[Cell]:
@@ -98,20 +123,23 @@ def _harmonic(labels: list[int], points: Floats) -> Floats:
     return azimuthal * current
 
 
-def _on_patches(patches: Patches, evaluate: Callable[[Floats], tuple[Floats, bool]], accuracy: float) -> list[Cell]:
+def _on_patches(
+    patches: list[Floats], evaluate: Callable[[Floats], tuple[Floats, bool]], accuracy: float
+) -> list[Cell]:
     """Halve the patches, a generation at a time, until the last Legendre coefficients are below the accuracy.
 
-    `evaluate` returns the values at points, and whether those points miss a peak that lies among them.
+    A patch is given by the positions of its Lobatto nodes. `evaluate` returns the values at points, and whether
+    those points miss a peak that lies among them.
     """
-    dimension, degree = patches.dimension, MAX_DEGREE[patches.dimension]
+    dimension, degree = patches[0].shape[-1], MAX_DEGREE[patches[0].shape[-1]]
     reference = (lobatto.nodes(degree) + 1) / 2
-    pending = [(nodes, np.array([[-1.0, 1.0]] * dimension)) for nodes in patches.nodes]
+    pending = [(nodes, np.array([[-1.0, 1.0]] * dimension)) for nodes in patches]
     cells: list[Cell] = []
     previous_worst = math.inf
     while pending:
         unresolved, halves, worst = [], [], 0.0
         for nodes, box in pending:
-            points = patches.origin + lobatto.resample(nodes, [low + (high - low) * reference for low, high in box])
+            points = lobatto.resample(nodes, [low + (high - low) * reference for low, high in box])
             values, misses_peak = evaluate(points)
             # The sizes of the coefficients of the function and of the map, in units of what each may neglect.
             of_map = np.max([_coefficient_sizes(points[..., axis]) for axis in range(dimension)], axis=0)
@@ -130,7 +158,7 @@ def _on_patches(patches: Patches, evaluate: Callable[[Floats], tuple[Floats, boo
                 for (a, b), split in zip(box, is_split, strict=True)
             ]
             halves += [(nodes, np.array(half)) for half in itertools.product(*sides)]
-        # Across a jump of the potential, halving gains only a factor of 4, and the elements would never end.
+        # At an odd power of r at the centre, halving gains only a fixed factor, and the elements would never end.
         has_stalled = previous_worst / 16 < worst < 1e6
         if (len(cells) + len(halves)) * (degree + 1) ** dimension > MAX_STORED_NODES * (0.1 if has_stalled else 4):
             return cells + unresolved

@@ -9,7 +9,7 @@ from parsem.arrays import Floats, Ints
 from parsem.methods.separable.coordinate_spectrum import CoordinateSpectrum
 from parsem.methods.separable.coordinates import EPS
 from parsem.methods.separable.modes import Modes, check_mode_limit
-from parsem.methods.separable.sturm_liouville.family import expand_ranges
+from parsem.numerics.index_arrays import expand_ranges
 
 # Safety factor: a bound on the relative rounding of a sum of eigenvalues, a few hundred times the true one.
 SUM_ROUNDING = 1e-13

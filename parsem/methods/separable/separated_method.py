@@ -15,6 +15,8 @@ from parsem.methods.separable.coordinate_spectrum import CoordinateSpectrum, dis
 from parsem.methods.separable.coordinates import exact_root_rounding
 from parsem.methods.separable.indexing import IndexedWindow, IndexSearch
 from parsem.methods.separable.modes import Modes
+from parsem.methods.separable.potential.piecewise_fit import PiecewiseFit, fit_potential
+from parsem.methods.separable.potential.term import PotentialTerm
 from parsem.methods.separable.product_eigenfunctions import Cell, factor_cells, product
 from parsem.methods.separable.product_spectrum import ProductSpectrum
 from parsem.methods.separable.separated_cost import WINDOW_SIZE, separated_cost
@@ -23,7 +25,7 @@ from parsem.methods.separable.sturm_liouville.exact_family import ExactFamily
 from parsem.methods.separable.sturm_liouville.family import SturmLiouvilleFamily
 from parsem.methods.separable.sturm_liouville.galerkin_family import AdaptiveFamily, FixedDegreeFamily, GalerkinFamily
 from parsem.methods.separable.sturm_liouville.inverse_iteration import find_eigenfunction
-from parsem.methods.separable.sturm_liouville.piecewise_fit import PiecewiseFit, fit_potential
+from parsem.methods.separable.value_interval import indices_reaching
 from parsem.parallel.team import Team
 from parsem.problem.model import Problem
 from parsem.problem.request import MAX_INDEX
@@ -54,6 +56,8 @@ class SeparatedMethod:
         self._sigmas = set(problem.sigmas)
         self._families: dict[bool, list[SturmLiouvilleFamily]] = {}  # by `fixed`; one per coordinate
         self._searches: dict[tuple[float, bool], IndexSearch] = {}  # by sigma and `fixed`
+        # Fitting the potential refuses one that leaves the operator undefined, before anything is stored.
+        self._fits = [self._fit(term) for term in separation.terms]
 
     def size(self, sigma: float) -> int | None:
         if self._degree is None:
@@ -66,29 +70,34 @@ class SeparatedMethod:
         return planning.slice_ends(last, LONGEST_SLICE)
 
     def cost(self, first: int, last: int) -> Cost:
-        return separated_cost(self._problem, self._domain, self.name == "exact", first, last)
+        pieces = None if self.name == "exact" else max(len(fit.pieces) for fit in self._fits)
+        return separated_cost(self._problem, self._domain, pieces, first, last)
 
     def indices_between(self, sigma: float, low: float, high: float, team: Team) -> tuple[int, int]:
-        """Return the first and last index in [low, high], by counting. Collective."""
+        """Return the first and last index whose error bar reaches [low, high]. Collective."""
         spectrum = self._search(sigma, team, fixed=self._degree is not None).spectrum
-        low, high = planning.widened(low, high, self._problem, self._domain)
-        expected = planning.expected_count(self._problem, self._domain, spectrum.lowest, high)
-        is_hopeless = spectrum.size is None and expected > 2 * MAX_INDEX
-        if is_hopeless or (last := spectrum.count(high, MAX_INDEX)) > MAX_INDEX:
-            raise InputError(f"interval: over {MAX_INDEX:,} eigenvalues lie below {high:.6g}. Give a lower one.")
-        return spectrum.count(low, MAX_INDEX) + 1, last
+
+        def count_below(energy: float) -> int:
+            expected = planning.expected_count(self._problem, self._domain, spectrum.lowest, energy)
+            is_hopeless = spectrum.size is None and expected > 2 * MAX_INDEX
+            if is_hopeless or (count := spectrum.count(energy, MAX_INDEX)) > MAX_INDEX:
+                raise InputError(f"interval: over {MAX_INDEX:,} eigenvalues lie below {high:.6g}. Give a lower one.")
+            return count
+
+        def solve(first: int, last: int) -> tuple[Floats, Floats]:
+            window, errors, _ = self._with_relative_errors(sigma, first, last, team)
+            return window.take(first, last).values, errors
+
+        floor = self._domain.eigenvalue_floor
+        return indices_reaching(low, high, count_below, solve, spectrum.size, self._problem, floor)
 
     def solve(self, sigmas: Sequence[float], first: int, last: int, team: Team) -> Iterator[Slice]:
         """Yield the slice of the indices first to last for each sigma. Collective."""
         fixed = self._degree is not None
         label_names = [name for coordinate in self._coordinates for name in coordinate.labels]
         for sigma in sigmas:
-            window = self._window(sigma, first, last, team, fixed)
+            window, errors, converged_errors = self._with_relative_errors(sigma, first, last, team)
             modes = window.take(first, last)
-            converged = self._window(sigma, first, last, team, False).take(first, last) if fixed else modes
-            size = np.minimum(np.abs(modes.values), np.abs(converged.values))
-            scale = np.maximum(size, self._domain.eigenvalue_floor)
-            errors = (np.abs(modes.values - converged.values) + converged.errors + self._defect) / scale
             yield Slice(
                 sigma,
                 first,
@@ -99,8 +108,20 @@ class SeparatedMethod:
                 self._details(sigma, fixed),
                 dict(zip(label_names, modes.labels.T, strict=True)),
                 self._eigenfunctions(sigma, first, modes, team),
-                advice=self._advice(errors, (converged.errors + self._defect) / scale),
+                advice=self._advice(errors, converged_errors),
             )
+
+    def _with_relative_errors(
+        self, sigma: float, first: int, last: int, team: Team
+    ) -> tuple[IndexedWindow, Floats, Floats]:
+        """Return the window of a slice, the slice's relative errors, and those of the converged eigenvalues."""
+        fixed = self._degree is not None
+        window = self._window(sigma, first, last, team, fixed)
+        modes = window.take(first, last)
+        converged = self._window(sigma, first, last, team, False).take(first, last) if fixed else modes
+        scale = np.maximum(np.minimum(np.abs(modes.values), np.abs(converged.values)), self._domain.eigenvalue_floor)
+        converged_errors = (converged.errors + self._defect) / scale
+        return window, np.abs(modes.values - converged.values) / scale + converged_errors, converged_errors
 
     def _describe(self) -> str:
         if self.name == "exact":
@@ -109,9 +130,9 @@ class SeparatedMethod:
         space = "Legendre elements" if self._degree is None else f"Legendre polynomials of degree {self._degree}"
         return space + (" for each angular order" if radial else " in each variable" * (self._domain.dimension > 1))
 
-    @cached_property
-    def _fits(self) -> list[PiecewiseFit]:
-        return [fit_potential(term, self._problem.breakpoints) for term in self._separation.terms]
+    def _fit(self, term: PotentialTerm) -> PiecewiseFit:
+        is_dirichlet = np.isinf(term.coordinate.robin_pair(self._problem, min(self._sigmas)))
+        return fit_potential(term, self._problem.breakpoints, is_dirichlet)
 
     @cached_property
     def _constant(self) -> tuple[float, float] | None:
@@ -183,9 +204,15 @@ class SeparatedMethod:
         if errors.max() <= tolerance:
             return ""
         if self._degree is not None and (converged_errors[errors > tolerance] <= tolerance).any():
-            jumps = self._domain.dimension == 1 and len(self._fits[0].degrees) > len(self._problem.breakpoints) + 1
+            jumps = self._domain.dimension == 1 and len(self._fits[0].pieces) > len(self._problem.breakpoints) + 1
             cure = " If the potential jumps or has a kink, name the places in breakpoints." * jumps
             return f"degree = {self._degree} does not resolve these eigenvalues. Raise it, or leave it out.{cure}"
+        poles = [side for fit in self._fits for side in fit.pieces.poles if side.tip.is_doubtful]
+        if poles and converged_errors.max() > ROUNDING_LEVEL:
+            return (
+                f"The pole at {poles[0].position:.6g} is so strong that rounding in the potential's values limits the "
+                "accuracy. Raise the tolerance, or write the potential as an expression in the distance from the pole."
+            )
         is_rough = self._constant is None and any(fit.is_rough for fit in self._fits)
         if is_rough and converged_errors.max() > ROUNDING_LEVEL:
             return (
@@ -206,15 +233,23 @@ class SeparatedMethod:
         if not wanted:
             return {}
         known: dict[tuple[int, ...], list[Cell]] = {}
+        # By axis, the last family used, with its order and number. It can go on to a higher number of that order.
+        latest: dict[int, tuple[SturmLiouvilleFamily, int, int]] = {}
 
         def factor(axis: int, labels: Ints) -> list[Cell]:
             key, fit, coordinate = (axis, *labels.tolist()), self._fits[axis], self._coordinates[axis]
             if key not in known:
-                family = self._families[True][axis] if self._degree else self._adaptive_family(fit, sigma)
-                assert isinstance(family, GalerkinFamily)
                 order, number = abs(int(labels[0])) * coordinate.is_radius, int(labels[-1]) - 1
+                if self._degree:
+                    family = self._families[True][axis]
+                elif axis in latest and latest[axis][1] == order and latest[axis][2] <= number:
+                    family = latest[axis][0]
+                else:
+                    family = self._adaptive_family(fit, sigma)
+                assert isinstance(family, GalerkinFamily)
+                latest[axis] = family, order, number
                 function = find_eigenfunction(family, coordinate.robin_pair(self._problem, sigma), order, number)
-                known[key] = factor_cells(function, coordinate, labels, self._domain)
+                known[key] = factor_cells(function, fit, labels, self._domain)
             return known[key]
 
         splits = np.cumsum([len(coordinate.labels) for coordinate in self._coordinates])[:-1]

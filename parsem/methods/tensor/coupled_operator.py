@@ -18,8 +18,9 @@ from parsem.arrays import Floats, Ints
 from parsem.errors import InputError
 from parsem.methods.interface import Certificate
 from parsem.methods.separable.coordinates import EPS, Coordinate, RobinPair
+from parsem.methods.separable.separation import Separation
 from parsem.methods.separable.sturm_liouville import legendre
-from parsem.methods.tensor.smoothness import on_grid, split_separable
+from parsem.methods.tensor.polynomial_fit import on_grid, split_separable
 from parsem.numerics.lobatto import along
 from parsem.problem.model import Problem
 
@@ -29,12 +30,13 @@ LEAST_NEIGHBOURS = 24
 # Modes within this many ‖W‖ of a band are near it. The iteration then contracts by about 4/6 per step or better.
 NEAR_DISTANCE = 6
 MAX_NEAR_MODES = 15_000  # their dense matrix and its eigenvectors take 3.6 GB
+WHOLE_BASIS_SHARE = 0.7  # if more of the modes are near, all are: that costs little more, and needs no iteration
 MAX_STEPS = 40
 VECTOR_ACCURACY = 1e-10  # of the coefficients of an eigenfunction that is stored
 
 
 @dataclass(frozen=True)
-class Band:
+class BandEigenpairs:
     """Some m consecutive eigenpairs of the discrete problem."""
 
     values: Floats  # (m,)
@@ -95,17 +97,18 @@ class CoupledOperator:
     def __init__(
         self,
         problem: Problem,
-        coordinates: Sequence[Coordinate],
+        separation: Separation,
         sigma: float,
         degrees: Ints,
         potential_degrees: Sequence[int],
     ) -> None:
         """The quadrature is exact for a potential of the degrees `potential_degrees`."""
-        self.coordinates, self.degrees, self._problem = coordinates, degrees, problem
+        self.coordinates = coordinates = separation.coordinates
+        self.degrees, self._problem = degrees, problem
         counts = (int(degree) + 2 + extra // 2 for degree, extra in zip(degrees, potential_degrees, strict=True))
         rules = [legendre.gauss(count) for count in counts]
         lines = [each.at(nodes) for each, (nodes, _) in zip(coordinates, rules, strict=True)]
-        terms, self._remainder = split_separable(on_grid(problem.potential, lines), [weights for _, weights in rules])
+        terms, self._remainder = split_separable(on_grid(separation, lines), [weights for _, weights in rules])
         self.axes = [
             axis_modes(each, each.robin_pair(problem, sigma), int(degree), term)
             for each, degree, term in zip(coordinates, degrees, terms, strict=True)
@@ -127,7 +130,7 @@ class CoupledOperator:
         size = max(BAND_SIZE, min(high - low - BAND_SIZE, 30_000_000 // self.size))
         return [(start, min(start + size - 1, last)) for start in range(first, last + 1, size)]
 
-    def band(self, first: int, last: int, accuracy: float, eigenvalue_floor: float) -> Band:
+    def band(self, first: int, last: int, accuracy: float, eigenvalue_floor: float) -> BandEigenpairs:
         """Return the eigenpairs first to last, to a relative accuracy. With 0, the vectors converge too.
 
         The Ritz vectors of the near block are corrected by x ← x − (P − λ)⁻¹ (D + W − λ) x, where P is the near block
@@ -173,7 +176,7 @@ class CoupledOperator:
         residual = float(np.linalg.norm(residuals[wanted], axis=1).max() / scale)
         orthogonality = float(np.abs(found @ found.T - np.eye(len(found))).max())
         certificate = Certificate((shifts[0], shifts[1]), (below, through), residual, orthogonality)
-        return Band(values[wanted], remainder + rounding, found.reshape(-1, *self._shape), certificate)
+        return BandEigenpairs(values[wanted], remainder + rounding, found.reshape(-1, *self._shape), certificate)
 
     def boundary_integrals(self, vectors: Floats) -> Floats:
         """Return ∫u² over the parts that take sigma, for vectors (m, n1, ..., nd)."""
@@ -210,7 +213,7 @@ class CoupledOperator:
         least = 1e-9 * (abs(top) + self._energy_scale)  # far above rounding, even if the neighbours are all equal
         distance = max(NEAR_DISTANCE * self._coupling, min(below, above, np.ptp(self._sorted)), least)
         low, high = np.searchsorted(self._sorted, [bottom - distance, top + distance]).tolist()
-        if high - low > 0.7 * self.size:  # the whole basis costs little more, and needs no iteration
+        if high - low > WHOLE_BASIS_SHARE * self.size:
             low, high = 0, self.size
         if high - low > MAX_NEAR_MODES:
             raise InputError(

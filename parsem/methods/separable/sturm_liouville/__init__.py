@@ -9,7 +9,8 @@ one for each angular order l (on a line, d = 1 and l = 0), with a Robin or Diric
     galerkin_family    shoots through a Galerkin system, and estimates its error
     galerkin_system    that system, statically condensed to the ends of its elements
     legendre           the basis and the matrices of one element
-    piecewise_fit      cuts the potential into pieces on which it is smooth
+    composite          many small elements as one
+    tip_element        the element next to a pole
     graded_mesh        chooses the elements and their degree
     inverse_iteration  finds eigenfunctions
 """

@@ -14,6 +14,7 @@ import numpy as np
 from parsem.arrays import Floats, Ints
 from parsem.errors import ParsemError
 from parsem.methods.separable.coordinates import EPS, Coordinate, RobinPair, value_and_slope
+from parsem.numerics.index_arrays import expand_ranges
 from parsem.numerics.roots import find_roots
 
 # Eigenvalues closer than this many roundings, and than this share of the usual spacing, form a cluster whose
@@ -46,13 +47,6 @@ class Eigenvalues1D:
     traces: Floats  # (2, n): ∫u² over the low and the high end, which is the derivative of λ in that end's σ
 
 
-def expand_ranges(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """Return the row and the member, for every member of every range(first[row], stop[row])."""
-    lengths = stop - first
-    rows = np.repeat(np.arange(len(first)), lengths)
-    return rows, np.arange(len(rows)) + (stop - np.cumsum(lengths))[rows]
-
-
 class SturmLiouvilleFamily(ABC):
     """The problems of all angular orders on one coordinate. Every method is local, and takes orders ascending."""
 
@@ -78,6 +72,14 @@ class SturmLiouvilleFamily(ABC):
         """Make the family accurate up to an energy."""
         self.max_energy = max(self.max_energy, energy)
 
+    def next_energy(self, start: float, target: float, growth: float) -> float:
+        """Return `target`, or less if the count of eigenvalues would grow from `start` by more than a factor."""
+        return target
+
+    def conditions(self, robin: RobinPair) -> RobinPair:
+        """Return the conditions that are in force when these are asked for. The other methods take the result."""
+        return robin
+
     def refine(self) -> bool:
         """Make the family more accurate, and return whether that was possible."""
         return False
@@ -87,17 +89,20 @@ class SturmLiouvilleFamily(ABC):
         return {}
 
     def pruefer_angle(self, robin: RobinPair, orders: Ints, energies: Floats) -> tuple[Ints, Floats]:
-        """Return the Prüfer angle past the high end's condition, as half turns and a remainder in [-π, π].
+        """Return the Prüfer angle past the high end's condition, as half turns and a remainder in [-π/2, π/2].
 
-        The angle increases with the energy, and is nπ at the eigenvalue of number n.
+        The angle increases with the energy, and is nπ at the eigenvalue of number n. The two parts are kept
+        apart, since next to a pole or a wall the remainder is far smaller than the rounding of π.
         """
         solution = self.shoot(robin, orders, energies)
         value, slope = value_and_slope(robin[1])
         k = self._pruefer_scale(orders, energies)
-        angle = np.arctan2(-solution.mismatch * k, k**2 * solution.value * value - solution.slope * slope)
+        sine, cosine = -solution.mismatch * k, k**2 * solution.value * value - solution.slope * slope
+        is_beyond = cosine < 0
+        angle = np.arctan2(np.where(is_beyond, -sine, sine), np.abs(cosine))
         if np.isnan(angle).any():
             raise ParsemError("A one-dimensional problem overflowed. Rescale the domain, the potential and sigma.")
-        return solution.zeros, angle
+        return solution.zeros + is_beyond * np.where(np.signbit(sine), -1, 1), angle
 
     def count(self, robin: RobinPair, orders: Ints, energies: Floats | float) -> Ints:
         """Return the number of eigenvalues of each order below its energy."""

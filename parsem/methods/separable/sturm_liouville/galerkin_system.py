@@ -10,17 +10,19 @@ law of inertia the negative pivots, plus the μ_j below λ, count the eigenvalue
 """
 
 import math
-from itertools import pairwise
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
 
 from parsem.arrays import Bools, Floats, Ints
 from parsem.methods.separable.coordinates import RobinPair, value_and_slope
-from parsem.methods.separable.separation import PotentialTerm
+from parsem.methods.separable.sturm_liouville.composite import composite_matrices
 from parsem.methods.separable.sturm_liouville.family import ShootingSolution
-from parsem.methods.separable.sturm_liouville.graded_mesh import DECAY_DEPTH
-from parsem.methods.separable.sturm_liouville.legendre import ElementMatrices, element_matrices
+from parsem.methods.separable.sturm_liouville.graded_mesh import DECAY_DEPTH, Mesh1D
+from parsem.methods.separable.sturm_liouville.legendre import ElementMatrices, element_matrices, quadrature_nodes
+from parsem.methods.separable.sturm_liouville.tip_element import TipMatrices
 
 CACHE_ENTRIES = 2**17  # of the work array, which should stay in the processor's cache
 ABSENT = 1e250  # the interior eigenvalue of a mode that does not exist
@@ -28,31 +30,30 @@ _UPPER = [0, 0, 1], [0, 1, 1]  # the three entries of a symmetric matrix in the 
 
 
 class GalerkinSystem:
-    """The pencil A − λM of each angular order on E elements of one degree. Orders are condensed when first used."""
+    """The pencil A − λM of each angular order on a mesh. Orders are condensed when first used.
 
-    def __init__(self, term: PotentialTerm, edges: Floats, degree: int, max_energy: float = math.inf) -> None:
+    An element here is a group of the mesh: a single one of its elements, or a composite of several.
+    """
+
+    def __init__(self, mesh: Mesh1D, max_energy: float = math.inf) -> None:
         """Elements that no state below `max_energy` reaches are left without interior functions."""
-        self.term, self.coordinate, self.edges, self.degree = term, term.coordinate, edges, degree
-        self._max_energy = max_energy
-        count = len(edges) - 1
-        self._radial_matrices: list[ElementMatrices] = []
+        self.mesh, self.coordinate, self._max_energy = mesh, mesh.elements.term.coordinate, max_energy
+        self.count = count = len(mesh.groups) - 1
+        self.degree = degree = mesh.group_degree
         self._least_potentials = np.zeros(count)  # each element measures energies from its own
         self._rows = np.zeros(0, int)  # by order: its row in the arrays below, or -1 until it is condensed
+        self._first_reached = np.zeros(0, int)  # by row: shooting from the origin may start at this element
         self._interior_values = np.zeros((0, count, degree))  # μ_j; the last is absent, so degree 1 is not special
         self._numerators = np.zeros((0, count, degree, 9))  # of each term of S: three entries, each a quadratic in λ
         self._end_blocks = np.zeros((0, count, 6))  # the three entries of A, then of M
 
     @property
     def unknowns(self) -> int:
-        return (len(self.edges) - 1) * self.degree + 1
+        return self.count * self.degree + 1
 
-    def matrices(self, element: int) -> ElementMatrices:
-        """Return the matrices of an element. On a radius they are kept, since every order needs them."""
-        if not self.coordinate.is_radius:
-            return element_matrices(self.term, self.edges[element], self.edges[element + 1], self.degree)
-        if not self._radial_matrices:
-            self._radial_matrices = [element_matrices(self.term, *ends, self.degree) for ends in pairwise(self.edges)]
-        return self._radial_matrices[element]
+    def matrices(self) -> Iterator[ElementMatrices | TipMatrices]:
+        """Yield the matrices of each element. On a radius they are kept, since every order needs them."""
+        return iter(self._radial_matrices) if self.coordinate.is_radius else self._assemble()
 
     def weight(self, side: int) -> float:
         """Return the radial weight (r / outer radius)^(d − 1) at an end."""
@@ -97,7 +98,7 @@ class GalerkinSystem:
         """
         zeros, value, flux = state
         offsets = self._least_potentials + perturbation
-        elements = np.arange(len(offsets))[:: 2 * side - 1]
+        elements = np.arange(self._first_reached[rows].min() * side, self.count)[:: 2 * side - 1]
         block = max(1, CACHE_ENTRIES // (energies.size * self.degree))
         for start in range(0, len(elements), block):
             some = elements[start : start + block, None]
@@ -144,20 +145,39 @@ class GalerkinSystem:
         below = nearest.reshape(energies.shape) + (closest < 0)
         return below, mean - skew, mean + skew, (a - near_a - c + near_c) / 4, determinant
 
+    @cached_property
+    def _radial_matrices(self) -> list[ElementMatrices | TipMatrices]:
+        return list(self._assemble())
+
+    def _assemble(self) -> Iterator[ElementMatrices | TipMatrices]:
+        """Yield the matrices of each element. The potential is evaluated for many single elements at a time."""
+        elements, groups = self.mesh.elements, self.mesh.groups
+        lows, widths, nodes = elements.edges, elements.widths, quadrature_nodes(self.degree)
+        batch = max(1, CACHE_ENTRIES // len(nodes))
+        for start in range(0, self.count, batch):
+            firsts, stops = groups[:-1][start : start + batch], groups[1:][start : start + batch]
+            for first, stop, potential in zip(firsts, stops, elements[firsts].potential(nodes), strict=True):
+                if stop - first > 1:
+                    yield composite_matrices(elements[first:stop], self.mesh.degree, self.degree)
+                elif elements.is_tip[first]:
+                    yield TipMatrices(elements, first, self.degree)
+                else:
+                    yield element_matrices(self.coordinate, lows[first], widths[first], potential)
+
     def _is_unreached(self, orders: Ints) -> Bools:
         """Return, for each order and element, whether it lies `DECAY_DEPTH` deep under the centrifugal barrier.
 
-        The depth is the WKB integral of √(l²/r² − k²) from the element to the turning point or the boundary.
+        The depth is the WKB integral of √(l²/r² − k²) from the element to the turning point or the boundary. With a
+        pole at the centre, l is lowered by 1, which for l ≥ 2 leaves at least 3/r² to hold the potential up.
         """
-        count = len(self.edges) - 1
         if not self.coordinate.is_radius or math.isinf(self._max_energy):
-            return np.zeros((len(orders), count), bool)
-        least = min(self.matrices(element).least_potential for element in range(count))
-        k, order = math.sqrt(max(self._max_energy - least, 0)), np.maximum(orders[:, None], 1)
-        root = np.sqrt(1 - np.clip(k * self.edges[1:] / order, 0, 1) ** 2)
-        radius = np.minimum(self.edges[1:], order / max(k, 1e-150))
-        depth = order * (np.log((1 + root) / radius) - root)
-        return (orders[:, None] > 0) & (depth - depth[:, -1:] > DECAY_DEPTH)
+            return np.zeros((len(orders), self.count), bool)
+        radii, has_pole = self.mesh.elements.edges[1:], int(self.mesh.elements.is_tip[0] and self.coordinate.has_origin)
+        least = min(np.array([each.least_potential for each in self._radial_matrices]) + 3 * has_pole / radii**2)
+        k, order = math.sqrt(max(self._max_energy - least, 0)), np.maximum(orders[:, None] - has_pole, 1)
+        root = np.sqrt(1 - np.clip(k * radii / order, 0, 1) ** 2)
+        depth = order * (np.log((1 + root) / np.minimum(radii, order / max(k, 1e-150))) - root)
+        return (orders[:, None] > has_pole) & (depth - depth[:, -1:] > DECAY_DEPTH)
 
     def _condense(self, orders: Ints) -> None:
         """Diagonalise the interiors for those orders that have not been used before."""
@@ -165,22 +185,23 @@ class GalerkinSystem:
         new = np.unique(orders[self._rows[orders] < 0])
         if not len(new):
             return
-        shape = len(new), len(self.edges) - 1
+        shape = len(new), self.count
         values, couplings = np.full((*shape, self.degree), ABSENT), np.zeros((2, *shape, self.degree, 2))
         end_blocks, is_unreached = np.zeros((*shape, 6)), self._is_unreached(new)
-        for element in range(shape[1]):
-            matrices = self.matrices(element)
+        for element, matrices in enumerate(self.matrices()):
             self._least_potentials[element], mass = matrices.least_potential, matrices.mass
             for row, angular in enumerate(self.coordinate.angular_eigenvalue(new)):
                 energy = matrices.energy_at(angular)
                 end_blocks[row, element] = np.concatenate([energy[_UPPER], mass[_UPPER]])
-                if is_unreached[row, element]:
+                if is_unreached[row, element] or isinstance(matrices, TipMatrices):
                     continue
                 values[row, element, :-1], vectors = _interior_modes(energy[2:, 2:], mass[2:, 2:])
                 couplings[:, row, element, :-1] = vectors.T @ energy[2:, :2], vectors.T @ mass[2:, :2]
         (energy_a, mass_a), (energy_b, mass_b) = (couplings[..., ends] for ends in _UPPER)
         numerators = np.concatenate([energy_a * energy_b, -energy_a * mass_b - mass_a * energy_b, mass_a * mass_b], -1)
         self._rows[new] = len(self._interior_values) + np.arange(len(new))
+        skipped = is_unreached.sum(axis=1) * self.coordinate.has_origin
+        self._first_reached = np.r_[self._first_reached, skipped]
         self._interior_values = np.concatenate([self._interior_values, values])
         self._numerators = np.concatenate([self._numerators, numerators])
         self._end_blocks = np.concatenate([self._end_blocks, end_blocks])

@@ -10,13 +10,15 @@ from numpy.polynomial.legendre import legval
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from parsem.arrays import Floats
+from parsem.arrays import Floats, Ints
 from parsem.methods.separable.coordinates import RobinPair
 from parsem.methods.separable.sturm_liouville.galerkin_family import GalerkinFamily
 from parsem.methods.separable.sturm_liouville.galerkin_system import GalerkinSystem
+from parsem.methods.separable.sturm_liouville.graded_mesh import Mesh1D
 from parsem.methods.separable.sturm_liouville.legendre import to_legendre
 
-NEIGHBOURS = 16  # eigenvalues on each side that are examined for a cluster
+NEIGHBOURS = 16  # eigenvalues on each side that are first examined for a cluster
+LARGEST_CLUSTER = 1024
 # Eigenvalues closer than CLUSTER_GAP, relatively, are iterated together. The shift is SHIFT_OFFSET from their mean, so
 # each step reduces the other modes by about the ratio of the two, and ITERATIONS steps reach rounding.
 CLUSTER_GAP = 1e-8
@@ -43,42 +45,58 @@ class Eigenfunction1D:
 def find_eigenfunction(family: GalerkinFamily, robin: RobinPair, order: int, number: int) -> Eigenfunction1D:
     """Return the eigenfunction with a given angular order and number of zeros. Local.
 
-    Give it a new family. Every member of a cluster then repeats the same block iteration, so their eigenfunctions
-    are orthogonal even if different slices ask for them.
+    Give it a family that has served no higher number and no other order. Every member of a cluster then repeats the
+    same block iteration on the same mesh, so their eigenfunctions are orthogonal even if different slices ask for them.
     """
-    orders = np.array([order])
+    orders, robin = np.array([order]), family.conditions(robin)
     while math.isfinite(family.max_energy) and family.count(robin, orders, family.max_energy)[0] <= number:
-        family.extend(family.base_energy + 2 * (family.max_energy - family.base_energy))
+        family.extend(family.next_energy(family.max_energy, math.inf, math.sqrt(2)))
+    members, shift = _cluster(family, robin, order, number)
 
-    def eigenvalues(first: int, stop: int) -> Floats:
-        near = -math.inf, family.base_energy
-        return family.eigenvalues(robin, orders, np.array([first]), np.array([stop]), near).values
-
-    first, size = max(number - NEIGHBOURS, 0), int(family.sizes(robin, orders)[0])
-    nearby = eigenvalues(first, min(number + NEIGHBOURS + 1, size))
-    unit = abs(family.base_energy) + family.coordinate.length**-2
-    clusters = np.cumsum(np.r_[0, np.diff(nearby) > CLUSTER_GAP * (np.abs(nearby[1:]) + unit)])
-    members = first + np.flatnonzero(clusters == clusters[number - first])
-    shift = float(eigenvalues(members[0], members[-1] + 1).mean())
-    shift += SHIFT_OFFSET * (abs(shift) + unit)
-
-    system, coordinate = family.system, family.coordinate
+    mesh, coordinate = family.system.mesh, family.coordinate
+    is_grouped = family.system.count < len(mesh.elements)
+    system = GalerkinSystem(Mesh1D.ungrouped(mesh.elements, mesh.degree)) if is_grouped else family.system
     conditions = math.inf if order and coordinate.has_origin else robin[0], robin[1]
     shifted, mass = _shifted_pencil(system, conditions, order, shift)
     solve = _factorised(shifted)
     vectors = np.random.default_rng(0).standard_normal((shifted.shape[0], len(members)))
     for _ in range(ITERATIONS):
         previous, vectors = vectors, solve(mass @ vectors)
+        # Iterative refinement, for the tiny elements round a centre, whose equations are far smaller than the rest.
+        for _ in range(2):
+            vectors += solve(mass @ previous - shifted @ vectors)
         energy, gram = vectors.T @ (mass @ previous), vectors.T @ (mass @ vectors)
         vectors = vectors @ linalg.eigh(energy, gram)[1]  # the Rayleigh-Ritz step
 
-    count = len(system.edges) - 1
-    coefficients = vectors[: count * (system.degree + 1), number - members[0]].reshape(count, -1)
+    coefficients = vectors[: system.count * (system.degree + 1), number - members[0]].reshape(system.count, -1)
     series = (to_legendre(system.degree) @ coefficients.T).T
     if coordinate.is_radius:
         series /= coordinate.high ** ((coordinate.dimension - 1) / 2)
-    first_large = np.argmax(np.abs(series) > 0.3 * np.abs(series).max())  # fixes the sign
-    return Eigenfunction1D(system.edges, series * np.sign(series.flat[first_large]))
+    # The sign is that of the first large coefficient, away from any pole at which the function is unbounded.
+    sizes = np.abs(series) * np.sqrt(mesh.elements.widths)[:, None]
+    return Eigenfunction1D(mesh.elements.edges, series * np.sign(series.flat[np.argmax(sizes > 0.3 * sizes.max())]))
+
+
+def _cluster(family: GalerkinFamily, robin: RobinPair, order: int, number: int) -> tuple[Ints, float]:
+    """Return the numbers of the eigenvalues that cluster with one, and a shift that is the same for them all."""
+    orders, unit = np.array([order]), abs(family.base_energy) + family.coordinate.length**-2
+    size, reach = int(family.sizes(robin, orders)[0]), NEIGHBOURS
+
+    def eigenvalues(first: int, stop: int) -> Floats:
+        near = -math.inf, family.base_energy if math.isinf(family.max_energy) else family.max_energy
+        return family.eigenvalues(robin, orders, np.array([first]), np.array([stop]), near).values
+
+    while True:
+        first, stop = max(number - reach, 0), min(number + reach + 1, size)
+        nearby = eigenvalues(first, stop)
+        clusters = np.cumsum(np.r_[0, np.diff(nearby) > CLUSTER_GAP * (np.abs(nearby[1:]) + unit)])
+        members = first + np.flatnonzero(clusters == clusters[number - first])
+        is_open = 0 < first == members[0] or members[-1] + 1 == stop < size
+        if not is_open or reach >= LARGEST_CLUSTER:
+            break
+        reach *= 4
+    shift = float(eigenvalues(members[0], members[-1] + 1).mean() if len(members) > 1 else nearby[number - first])
+    return members, shift + SHIFT_OFFSET * (abs(shift) + unit)
 
 
 def _factorised(matrix: sparse.csc_matrix) -> Callable[[Floats], Floats]:
@@ -96,9 +114,9 @@ def _shifted_pencil(
     The multipliers impose continuity between elements, and the condition at an end with a large |σ|. Assembling
     instead would add the huge stiffness of a thin element to its neighbour's, and round that away.
     """
-    coordinate, count = system.coordinate, len(system.edges) - 1
+    coordinate, count = system.coordinate, system.count
     angular = float(coordinate.angular_eigenvalue(np.array(order)))
-    elements = [system.matrices(element) for element in range(count)]
+    elements = list(system.matrices())
     blocks = [each.energy_at(angular) + (each.least_potential - shift) * each.mass for each in elements]
     shifted = sparse.block_diag([sparse.coo_matrix(block) for block in blocks])
     left, right = (

@@ -14,8 +14,9 @@ from scipy import sparse
 from scipy.special import roots_legendre
 
 from parsem.arrays import Floats
-from parsem.methods.separable.separation import PotentialTerm
-from parsem.methods.separable.sturm_liouville.piecewise_fit import FIT_DEGREE
+from parsem.methods.separable.coordinates import Coordinate
+from parsem.methods.separable.potential.pieces import Pieces
+from parsem.methods.separable.potential.polynomial_pieces import FIT_DEGREE
 
 
 class ElementMatrices(NamedTuple):
@@ -53,33 +54,49 @@ def basis(degree: int, points: Floats) -> tuple[Floats, Floats]:
     return polynomials @ to_legendre(degree), slopes
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _basis_at_gauss_nodes(degree: int) -> tuple[Floats, Floats]:
     return basis(degree, gauss(degree + FIT_DEGREE)[0])
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _reference_mass(degree: int) -> Floats:
     change = to_legendre(degree)
     return (change.T @ sparse.diags(1 / (np.arange(degree + 1) + 0.5)) @ change).toarray()
 
 
-def element_matrices(term: PotentialTerm, low: float, high: float, degree: int) -> ElementMatrices:
-    """Integrate the matrices of an element, by a rule that is exact for a potential of degree 2 `FIT_DEGREE` − 3."""
-    coordinate, half = term.coordinate, (high - low) / 2
-    nodes, weights = gauss(degree + FIT_DEGREE)
-    positions = low + half * (nodes + 1)
-    potential = term(positions)
-    least = float(potential.min())
+def quadrature_nodes(degree: int) -> Floats:
+    """Return the nodes of an element's rule, which is exact for a potential of degree 2 `FIT_DEGREE` − 3."""
+    return gauss(degree + FIT_DEGREE)[0]
+
+
+def element_matrices(coordinate: Coordinate, low: float, width: float, potential: Floats) -> ElementMatrices:
+    """Integrate the matrices of an element, from the potential at its `quadrature_nodes`."""
+    degree, half, least = len(potential) - FIT_DEGREE, width / 2, float(potential.min())
+    nodes, weights = gauss(len(potential))
     if not coordinate.is_radius:
-        energy = np.diag(np.r_[0, 2, np.ones(degree - 1)] / half)
+        energy = _reference_stiffness(degree) / half
         if potential.max() > least:
             energy += _gram(_basis_at_gauss_nodes(degree)[0], half * weights * (potential - least))
         return ElementMatrices(least, energy, half * _reference_mass(degree), None)
     values, slopes = _basis_at_gauss_nodes(degree)
-    weights = half * weights * (positions / coordinate.high) ** (coordinate.dimension - 1)
+    radii = low + half * (nodes + 1)
+    weights = half * weights * (radii / coordinate.high) ** (coordinate.dimension - 1)
     energy = _gram(slopes, weights / half**2) + _gram(values, weights * (potential - least))
-    return ElementMatrices(least, energy, _gram(values, weights), _gram(values, weights / positions**2))
+    return ElementMatrices(least, energy, _gram(values, weights), _gram(values, weights / radii**2))
+
+
+def line_matrices(cells: Pieces, degree: int) -> tuple[float, Floats, Floats]:
+    """Return the least potential on n elements of a line, and from it their energy and mass matrices, (n, ·, ·)."""
+    nodes, weights = gauss(degree + FIT_DEGREE)
+    potential, halves = cells.potential(nodes), cells.widths[:, None, None] / 2
+    least, values = float(potential.min()), _basis_at_gauss_nodes(degree)[0]
+    energy = (values.T * (weights * (potential - least))[:, None]) @ values
+    return least, _reference_stiffness(degree) / halves + halves * energy, halves * _reference_mass(degree)
+
+
+def _reference_stiffness(degree: int) -> Floats:
+    return np.diag(np.r_[0, 2, np.ones(degree - 1)])
 
 
 def _gram(values: Floats, weights: Floats) -> Floats:
