@@ -39,7 +39,8 @@ class Pieces:
 
     @staticmethod
     def concatenated(parts: Sequence["Pieces"]) -> "Pieces":
-        return replace(parts[0], **{name: np.concatenate([getattr(each, name) for each in parts]) for name in _ARRAYS})
+        arrays = (np.concatenate([getattr(each, name) for each in parts]) for name in _ARRAYS)
+        return Pieces(parts[0].term, parts[0].poles, *arrays)
 
     def __len__(self) -> int:
         return len(self.low)

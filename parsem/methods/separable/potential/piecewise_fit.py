@@ -73,7 +73,7 @@ class PiecewiseFit:
     def _samples(self) -> tuple[Floats, Floats]:
         """The potential plus the energy of confinement near its poles, with quadrature weights."""
         pieces = self.pieces
-        values, nearest = pieces.potential(_NODES), np.inf
+        values, nearest = pieces.potential(_NODES), np.array(np.inf)
         for position in {side.position for side in pieces.poles}:
             nearest = np.minimum(nearest, np.abs((pieces.origins - position)[:, None] + pieces.offsets(_NODES)))
         return (values + CONFINEMENT / nearest**2).ravel(), np.outer(pieces.widths / 2, _WEIGHTS).ravel()

@@ -70,7 +70,8 @@ def shift_to_pole(
 
 def _in_offset(formula: Formula, term: PotentialTerm, position: float) -> Formula:
     """Rebuild a formula along a term's line, with each linear node as its value at the pole plus a multiple of t."""
-    graph, renumbered = Graph(), {}
+    graph = Graph()
+    renumbered: dict[int, int] = {}
     linear: dict[int, tuple[float, float]] = {}  # by new number: the value at the pole, and the slope
 
     def line(value: float, slope: float) -> int:

@@ -29,9 +29,9 @@ def composite_matrices(cells: Pieces, cell_degree: int, degree: int) -> legendre
 
     # The functions 1 and ξ of the whole group, as coefficients in each cell, and then made to solve Ku = 0.
     widths = cells.widths / cells.widths.sum()
-    ends = np.zeros((len(cells), cell_degree + 1, 2))
-    ends[:, 0, 0], ends[:, 0, 1], ends[:, 1, 1] = 1, 2 * np.cumsum(widths) - widths - 1, widths
-    ends = ends.reshape(-1, 2)
+    linear = np.zeros((len(cells), cell_degree + 1, 2))
+    linear[:, 0, 0], linear[:, 0, 1], linear[:, 1, 1] = 1, 2 * np.cumsum(widths) - widths - 1, widths
+    ends = linear.reshape(-1, 2)
     ends -= to_cells @ solve(to_cells.T @ (energy @ ends))
 
     # Block Lanczos in the inner product of K, with full reorthogonalisation. The vectors are rows.
@@ -45,8 +45,8 @@ def composite_matrices(cells: Pieces, cell_degree: int, degree: int) -> legendre
         interior[done : done + 2], right_side = block.T, interior_mass @ block
     basis = np.hstack([ends, to_cells @ interior[: degree - 1].T]).reshape(len(cells), cell_degree + 1, -1)
     flat = basis.reshape(-1, degree + 1)
-    reduced = (flat.T @ (blocks @ basis).reshape(flat.shape) for blocks in (cell_energy, cell_mass))
-    return legendre.ElementMatrices(least, *((matrix + matrix.T) / 2 for matrix in reduced), None)
+    energy, mass = (flat.T @ (blocks @ basis).reshape(flat.shape) for blocks in (cell_energy, cell_mass))
+    return legendre.ElementMatrices(least, (energy + energy.T) / 2, (mass + mass.T) / 2, None)
 
 
 def _block_diagonal(blocks: Floats) -> sparse.csr_matrix:

@@ -32,7 +32,7 @@ class ShootingSolution(NamedTuple):
     mismatch: Floats  # slope + σ value, or the value at a Dirichlet end; formed without needless cancellation
 
     @property
-    def count(self) -> Ints:
+    def eigenvalues_below(self) -> Ints:
         """The number of eigenvalues below the energy of each solution."""
         return self.zeros + (self.mismatch < 0)
 
@@ -212,7 +212,7 @@ class SturmLiouvilleFamily(ABC):
             # Near the Dirichlet limit the constant 1/σ in G would swamp the pole, so it is subtracted.
             is_stiff = np.repeat(sigma > spacing[firsts] * self.coordinate.length, 4)
             numerator = np.where(is_stiff, -solution.slope / (sigma or 1), solution.value)
-            green, counts = (numerator / solution.mismatch).reshape(-1, 4), solution.count.reshape(-1, 4)
+            green, counts = (numerator / solution.mismatch).reshape(-1, 4), solution.eigenvalues_below.reshape(-1, 4)
             near, far = ((green[:, :2] - green[:, 2:]) * (probes[:, 2:] - probes[:, :2])).T / 4
             residues = (4 * near - far) / (3 * np.maximum(counts[:, 2] - counts[:, 0], 1))
             traces[side] = np.repeat(np.maximum(residues, 0), lasts - firsts + 1)

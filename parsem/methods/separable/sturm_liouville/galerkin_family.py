@@ -139,7 +139,7 @@ class AdaptiveFamily(GalerkinFamily):
         def count(direction: int) -> Ints:
             energies = found.values[which] + direction * widths[which]
             perturbation = direction * defects[:, int(direction > 0)]
-            return self._check.shoot(robin, found.orders[which], energies, 1, perturbation).count
+            return self._check.shoot(robin, found.orders[which], energies, 1, perturbation).eigenvalues_below
 
         return (count(-1) <= found.numbers[which]) & (count(1) > found.numbers[which])
 
