@@ -5,6 +5,13 @@ BIN = $(VENV)/bin
 MPIEXEC ?= $(or $(wildcard $(BIN)/mpiexec),mpiexec)
 LOWEST ?= .venv-lowest
 DEMO = runs/demo
+# For test-lowest: quick tests that between them use every library, by every method.
+FAST_TESTS = tests/slicing tests/parallel/test_threads.py tests/cluster/test_portability.py \
+	tests/problem/test_grid.py tests/store/test_files.py tests/release/test_stored_runs.py \
+	tests/geometry/test_mesh_files.py \
+	tests/element/test_pencil.py tests/element/test_export.py tests/element/test_eigenfunctions.py \
+	tests/separable/test_agreement.py tests/separable/test_eigenfunctions.py tests/separable/test_tensor.py \
+	tests/postprocess/test_eigenfunctions.py tests/postprocess/test_figures.py tests/postprocess/test_gaps.py
 
 # Let Open MPI 4 and 5 start more ranks than there are cores.
 export OMPI_MCA_rmaps_base_oversubscribe = 1
@@ -36,7 +43,7 @@ test-mpi: setup ## run only the tests that start mpiexec
 
 test-lowest: ## run the fast tests on the oldest libraries that pyproject.toml allows, without MPI
 	@bash jobs/setup/lowest.sh "$(LOWEST)"
-	$(LOWEST)/bin/python -m pytest -n 2 --dist worksteal -m "not mpi" $(or $(ARGS),$(FAST_TESTS))
+	$(LOWEST)/bin/python -m pytest -n 2 --dist worksteal -m "not mpi" --disable-warnings $(or $(ARGS),$(FAST_TESTS))
 
 lint: setup ## check style, types and the layers of the packages
 	$(BIN)/python -m ruff check .
