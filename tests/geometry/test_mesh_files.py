@@ -44,7 +44,7 @@ $EndElements
 
 
 def load(path):
-    return build_domain({"shape": "mesh", "file": path.name}, path.parent)
+    return build_domain({"shape": "mesh", "file": path.name, "remesh": False}, path.parent)
 
 
 @pytest.fixture
@@ -189,5 +189,5 @@ def test_bad_meshes(points, cells, words, from_cells):
 def test_missing_and_foreign_files(tmp_path, from_bytes):
     with pytest.raises(InputError, match="cannot open.*absent.msh"):
         load(tmp_path / "absent.msh")
-    with pytest.raises(InputError, match="no surface or volume"):
-        from_bytes(b"Point(1) = {0, 0, 0};")
+    with pytest.raises(InputError, match="has no .Nodes section"):
+        from_bytes(b"Dear colleague,")

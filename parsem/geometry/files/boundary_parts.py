@@ -128,7 +128,7 @@ def boundary_parts(
         elif was_right and name in former.names:
             covered[name] = former.facets_of(name)
         else:
-            offered = locate((group.name, group) for group in groups if group.on_request)
+            offered = locate((group.name, group) for group in groups if group.on_request and not group.name.isdigit())
             others = [other for other, group in (usable | offered).items() if group.facets.any()]
             raise _unusable_name(name, groups, located.get(name), mesh.dimension, [*parts.names, *others])
     parts = BoundaryParts((*parts.names, *covered), parts.labels, parts.is_named, covered)

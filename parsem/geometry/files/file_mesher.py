@@ -4,6 +4,7 @@ The solver's elements are large and of high degree, so its cost grows with the n
 A fresh mesh is therefore used where it has fewer patches.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,9 +17,11 @@ from parsem.geometry.files.box_cover import box_cover
 from parsem.geometry.files.cell_mesh import CellMesh
 from parsem.geometry.files.cell_patches import cell_patches, patch_count
 from parsem.geometry.files.plane_remeshing import PiecewiseMesher, plane_boundaries
+from parsem.geometry.files.size_limit import check_patches_fit
 from parsem.geometry.planar.mirror_lines import find_mirror_lines
 from parsem.geometry.planar.plane_boundary import PlaneBoundary
 from parsem.geometry.plane_domain import PlaneMesher
+from parsem.parallel.memory import share_of_this_machine
 
 # Moving the boundary by δ changes an eigenvalue by a fraction of order δ · surface / volume. A fresh mesh may move it
 # so far that this is the following fraction of the tolerance (a safety factor), or by the rounding in the coordinates.
@@ -56,6 +59,7 @@ class FileMesher:
                 if not reason or count < patch_count(self.mesh):
                     size = f"{count:,} patch{'es' if count > 1 else ''}"
                     return replace(patches, note=f"the domain of the file's {cells} is meshed afresh, with {size}")
+        check_patches_fit(self.mesh, reason, False, share_of_this_machine(1), ranks=math.inf)
         return replace(
             cell_patches(self.mesh, self.parts), note=f"the elements come from the file's {cells} ({reason})"
         )
@@ -67,10 +71,11 @@ def file_cells(domain: Domain) -> tuple[CellMesh, BoundaryParts] | None:
     return (mesher.mesh, mesher.parts) if isinstance(mesher, FileMesher) else None
 
 
-def plane_mesher(domain: Domain) -> PlaneMesher | None:
-    """Return the mesher that holds a plane domain's boundary curves, also for a file that may be meshed afresh."""
-    mesher = domain.patches.fresh if isinstance(domain.patches, FileMesher) else domain.patches
-    return mesher if isinstance(mesher, PlaneMesher) else None
+def check_cells_fit(domain: Domain, has_fixed_degree: bool, rank_bytes: float, ranks: int) -> None:
+    """Raise InputError if a file's cells must serve as patches, and `ranks` of `rank_bytes` each cannot hold them."""
+    mesher = domain.patches
+    if isinstance(mesher, FileMesher) and mesher.fresh is None:
+        check_patches_fit(mesher.mesh, mesher.reason, has_fixed_degree, rank_bytes, ranks)
 
 
 def file_mesher(

@@ -5,23 +5,19 @@ gigabytes.
 """
 
 from parsem.errors import InputError
-from parsem.geometry.domain import Domain
+from parsem.geometry.files.cell_mesh import CellMesh
 from parsem.geometry.files.cell_patches import patch_count
 from parsem.geometry.files.cell_types import SIMPLICES
-from parsem.geometry.files.file_mesher import FileMesher
 
 # Bytes per patch, by dimension. They are about three quarters of the least that was measured, on uniform grids of
 # squares and cubes at a tolerance of 0.1, so that no mesh that would fit is refused here.
 SURVEY_BYTES = {2: 6e3, 3: 60e3}  # that every rank holds while the elements are sized
-SOLVE_BYTES = {2: 50e3, 3: 1e6}  # that a group of ranks shares, unless the user fixes a low degree
+SOLVE_BYTES = {2: 50e3, 3: 700e3}  # that a group of ranks shares, unless the user fixes a low degree
 
 
-def check_cells_fit(domain: Domain, has_fixed_degree: bool, rank_bytes: float, ranks: float) -> None:
-    """Raise InputError if a file's cells must serve as patches, and `ranks` of `rank_bytes` each cannot hold them."""
-    mesher = domain.patches
-    if not isinstance(mesher, FileMesher) or mesher.fresh is not None:
-        return
-    mesh, count = mesher.mesh, patch_count(mesher.mesh)
+def check_patches_fit(mesh: CellMesh, reason: str, has_fixed_degree: bool, rank_bytes: float, ranks: float) -> None:
+    """Raise InputError if `ranks` of `rank_bytes` each cannot hold a mesh's patches, which are used for `reason`."""
+    count = patch_count(mesh)
     survey, solve = count * SURVEY_BYTES[mesh.dimension], 0 if has_fixed_degree else count * SOLVE_BYTES[mesh.dimension]
     excess = max(survey / rank_bytes, solve / (rank_bytes * ranks))
     if excess <= 1:
@@ -30,17 +26,18 @@ def check_cells_fit(domain: Domain, has_fixed_degree: bool, rank_bytes: float, r
         need = f"at least {survey / 1e9:,.1f} GB on every rank, and a rank has {rank_bytes / 1e9:,.1f} GB here"
     else:
         need = f"at least {solve / 1e9:,.1f} GB, and this job has {rank_bytes * ranks / 1e9:,.1f} GB"
+    most_cells = float(f"{mesh.cell_count / excess:.1g}")
     remedies = [
-        f"Mesh it more coarsely, with well under {float(f'{mesh.cell_count / excess:.1g}'):,.0f} cells, and curved ones "
+        f"Mesh it more coarsely, with well under {most_cells:,.0f} cells, and curved ones "
         "where the boundary is curved: the accuracy comes from the degree, and not from small cells"
     ]
-    if mesher.reason == "remesh = false":
+    if reason == "remesh = false":
         remedies.append("Or leave out remesh = false")
-    elif all(cells.kind.family in SIMPLICES for cells in mesh.blocks) and not domain.parameters.get("remesh"):
+    if all(cells.kind.family in SIMPLICES for cells in mesh.blocks):
         remedies.append("Or use the cells as they are, with method = 'simplex'")
     if survey <= rank_bytes:
         remedies.append("Or run a group of ranks on more nodes, which `parsem plan` helps to size")
     raise InputError(
-        f"the file's {mesh.describe()} would give {count:,} elements of high degree ({mesher.reason}). They need "
+        f"the file's {mesh.describe()} would give {count:,} elements of high degree ({reason}). They need "
         f"{need}. {'. '.join(remedies)}."
     )

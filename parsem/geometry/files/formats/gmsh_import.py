@@ -94,7 +94,12 @@ def _jacobians(element_type: int, entity: int = -1) -> tuple[Any, Any, Any, Any]
     points, weights = gmsh.model.mesh.getIntegrationPoints(element_type, _GAUSS_RULE)
     jacobians, determinants, positions = gmsh.model.mesh.getJacobians(element_type, points, entity)
     shape = (-1, len(weights))
-    return weights, np.reshape(jacobians, (*shape, 3, 3)), np.reshape(determinants, shape), np.reshape(positions, (*shape, 3))
+    return (
+        weights,
+        np.reshape(jacobians, (*shape, 3, 3)),
+        np.reshape(determinants, shape),
+        np.reshape(positions, (*shape, 3)),
+    )
 
 
 def _cell_volumes(dimension: int) -> Any:

@@ -110,8 +110,9 @@ def read_off(path: Path, content: bytes) -> MeshFile:
     if rows[0][0].upper().endswith("OFF"):
         rows = [rows[0][1:], *rows[1:]] if rows[0][1:] else rows[1:]
     points, face_count = _table(rows, 3), int(rows[0][1])
-    faces = [list(map(int, row[1 : 1 + int(row[0])])) for row in rows[1 + len(points) :][:face_count]]
-    if len(faces) < face_count or len(faces[-1]) < 3:
+    rows = rows[1 + len(points) :][:face_count]
+    faces = [list(map(int, row[1 : 1 + int(row[0])])) for row in rows]
+    if len(faces) < face_count or len(faces[-1]) < int(rows[-1][0]):
         raise BadMesh(
             f"is cut off: it has fewer than the {face_count:,} faces that it announces. Save or copy it again"
         )
