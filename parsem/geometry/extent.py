@@ -6,7 +6,7 @@ from parsem.arrays import Floats
 from parsem.geometry.domain import Domain
 from parsem.geometry.planar.plane_boundary import PlaneBoundary
 from parsem.geometry.plane_domain import PlaneMesher
-from parsem.geometry.sampling import boundary_samples
+from parsem.geometry.sampling import boundary_samples, separable_parameters
 
 _MESH_SAMPLES = 20_000  # per part; they include the vertices, so the box of a straight mesh is exact
 _CURVE_SAMPLES = 513
@@ -16,12 +16,12 @@ _DIGITS = 13  # kept of an extremum on a curve, relative to the diameter, so tha
 
 def bounding_box(domain: Domain) -> Floats:
     """Return the (d, 2) lowest and highest value of each coordinate on a domain."""
-    given = domain.parameters
     if isinstance(domain.patches, PlaneMesher):
         return _of_plane_boundary(domain.patches.boundary, domain.diameter)
     if domain.shape == "mesh":
         points = np.concatenate([boundary_samples(domain, part, _MESH_SAMPLES) for part in domain.parts])
         return np.column_stack([points.min(axis=0), points.max(axis=0)])
+    given = separable_parameters(domain)
     if "bounds" in given:
         return np.reshape(given["bounds"], (-1, 2)).astype(float)
     radius = given["radii"][1] if domain.shape == "annulus" else given["radius"]

@@ -1,6 +1,8 @@
 """Spread points over a domain, or over a part of its boundary, for checks and rough integrals. Nothing is meshed."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +46,13 @@ def boundary_samples(domain: Domain, part: str, count: int) -> Floats:
     return _on_separable_shape(domain, part, count).reshape(-1, domain.dimension)
 
 
+def separable_parameters(domain: Domain) -> Mapping[str, Any]:
+    """Return the parameters of a shape that is sampled by its formula. A new solid must not pass for one of these."""
+    if domain.shape not in ("interval", "rectangle", "box", "disk", "ball", "annulus", "cylinder"):
+        raise NotImplementedError(f"geometry.sampling and geometry.extent do not know the shape {domain.shape}")
+    return domain.parameters
+
+
 def _midpoints(low: float, high: float, count: float) -> Floats:
     """Return the midpoints of about `count` equal pieces of an interval."""
     steps = max(1, round(count))
@@ -69,7 +78,7 @@ def _stacked(plane: Floats, heights: Floats) -> Floats:
 
 def _in_separable_shape(domain: Domain, count: int) -> tuple[Floats, Floats]:
     """Return points inside a separable shape, and weights in proportion to the volumes that they stand for."""
-    given, across = domain.parameters, count ** (1 / domain.dimension)
+    given, across = separable_parameters(domain), count ** (1 / domain.dimension)
     if "bounds" in given:
         points = grid([_midpoints(low, high, across) for low, high in np.reshape(given["bounds"], (-1, 2))])
     elif domain.shape == "ball":
@@ -86,7 +95,7 @@ def _in_separable_shape(domain: Domain, count: int) -> tuple[Floats, Floats]:
 
 def _on_separable_shape(domain: Domain, part: str, count: int) -> Floats:
     """Return points (..., d) on one part of a separable shape."""
-    given, index = domain.parameters, list(domain.parts).index(part)
+    given, index = separable_parameters(domain), list(domain.parts).index(part)
     across = max(2, round(count ** (1 / max(1, domain.dimension - 1))))
     if "bounds" in given:
         bounds = np.reshape(given["bounds"], (-1, 2))

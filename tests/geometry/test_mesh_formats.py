@@ -41,7 +41,8 @@ TEXTS = {
     "xdmf": ("4", '<Xdmf Version="3.0" xmlns:xi="https://www.w3.org/2001/XInclude"><Domain><Grid Name="mesh">'
              '<Topology TopologyType="Triangle"><DataItem Dimensions="2 3" NumberType="Int" Format="XML">0 1 2 0 2 3'
              '</DataItem></Topology><Geometry GeometryType="XY"><DataItem Dimensions="4 2" Format="XML">0 0 2 0 2 1 0 1'
-             '</DataItem></Geometry></Grid><Grid Name="sides"><xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
+             '</DataItem></Geometry></Grid><Grid Name="sides">'
+             '<xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
              '<Topology TopologyType="PolyLine" NodesPerElement="2"><DataItem Dimensions="1 2" NumberType="Int" '
              'Format="XML">3 0</DataItem></Topology><Attribute Name="sides" Center="Cell"><DataItem Dimensions="1 1" '
              'Format="XML">4</DataItem></Attribute></Grid></Domain></Xdmf>'),
@@ -175,7 +176,7 @@ def exported(tmp_path_factory):
     + ["a.inp", "a.mesh", "a.unv", "a.bdf", "triangles.vtk", "quads.vtk", "prisms.msh", "prisms.vtk"],
 )
 def test_files_from_gmsh(name, exported, check_patches):
-    """Each is the unit square or cube under (x, y) → (x + y²/10, y + x²/10), with the side y = 0 or x = 0 in group 7."""
+    """Each is the unit square or cube bent by (x, y) → (x + y²/10, y + x²/10), with one side in group 7."""
     domain = domain_of(exported / name, "side" if name.endswith(("inp", "unv")) else "7")
     side = math.hypot(1, 0.2) / 2 + math.asinh(0.2) / 0.4
     assert (domain.volume, next(size for part, size in domain.parts.items() if part != "boundary")) == pytest.approx(

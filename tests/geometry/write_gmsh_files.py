@@ -17,8 +17,8 @@ def save(name, build, dimension, order, **options):
         gmsh.option.setNumber(f"Mesh.{key}", value)
     build()
     gmsh.model.occ.synchronize()
-    gmsh.model.addPhysicalGroup(dimension, [1], name="inside")
-    gmsh.model.addPhysicalGroup(dimension - 1, [1], name="First Side")
+    gmsh.model.setPhysicalName(dimension, gmsh.model.addPhysicalGroup(dimension, [1]), "inside")
+    gmsh.model.setPhysicalName(dimension - 1, gmsh.model.addPhysicalGroup(dimension - 1, [1]), "First Side")
     mesh = gmsh.model.mesh
     if name.startswith("hex"):
         mesh.setTransfiniteAutomatic()
