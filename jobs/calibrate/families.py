@@ -49,7 +49,7 @@ def _degrees(*degrees: int, tolerance: float = 1e-8) -> list[Settings]:
 
 def _rectangle(sigma: float, potential: str = "0", along: Sequence[Coefficient] = (Coefficient(),) * 2) -> KnownProblem:
     """Return a rectangle with V = f(x) + g(y)."""
-    bounds, count = [[0, 1], [0, 0.7]], 30
+    bounds, count = [[0.0, 1.0], [0.0, 0.7]], 30
 
     def truth() -> Truth:
         return truths.sums([truths.line(along[n], bounds[n], (sigma, sigma), count) for n in range(2)], count)
@@ -102,7 +102,7 @@ def _cylinder(count: int) -> KnownProblem:
 
 def _coupled(strength: float) -> KnownProblem:
     """Return a rectangle with a potential that does not separate."""
-    bounds = [[0, 1], [0, 0.7]]
+    bounds = [[0.0, 1.0], [0.0, 0.7]]
     along = [Coefficient(lambda x: strength * np.sin(4 * x)), Coefficient(lambda y: np.exp(-2 * y))]
     truth = partial(truths.rectangle, bounds, [(1, 1), (1, 1)], along, 20)
     equation = {"sigma": 1, "potential": f"{strength}*sin(4*x)*exp(-2*y)"}

@@ -155,7 +155,8 @@ class Pencil:
     def factorise(self, shift: float) -> tuple[Any, int]:
         """Return A − shift M factorised with diagonal pivots, and from their signs the eigenvalues below the shift."""
         a, m = self.matrices
-        lu = splu(a - shift * m, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        lu = splu(a - shift * m, relax=1, panel_size=4, **symmetric)
         if not np.array_equal(lu.perm_r, lu.perm_c):
             raise ArithmeticError("a pivot vanished, so the factorisation does not count eigenvalues")
         return lu, int((lu.U.diagonal() < 0).sum())

@@ -148,6 +148,14 @@ def rectangle(
     return converged(pencil, PLANE_DEGREES, count, 10 / max(sides) ** 2)
 
 
+def _class_count(count: int, *mirrors: float) -> int:
+    """Return how many of the lowest `count` eigenvalues a mirror class can hold.
+
+    Each Dirichlet condition raises the k-th eigenvalue, so it lies above the k-th of every class with fewer of them.
+    """
+    return max(count // 2 ** mirrors.count(math.inf), 1)
+
+
 def disk_with_patch(sigma: Coefficient, count: int) -> Truth:
     """Return the spectrum of the unit disk with σ(θ), an even function, from its two classes on 0 < θ < π.
 
@@ -165,7 +173,7 @@ def disk_with_patch(sigma: Coefficient, count: int) -> Truth:
             energy.append((r.at_ends([0, 1]), t.mass(sigma.function(t.points))))
             return Pencil(energy, [(r.mass(r.points), t.mass())])
 
-        return converged(pencil, PLANE_DEGREES, count, 3.0)
+        return converged(pencil, PLANE_DEGREES, _class_count(count, mirror), 3.0)
 
     return union([symmetry_class(0.0), symmetry_class(math.inf)], count)
 
@@ -187,6 +195,7 @@ def confocal_well(focus: float, inner: float, outer: float, value: float, wall: 
             energy = [(xi.stiffness(), eta.mass()), (xi.mass(), eta.stiffness()), *well]
             return Pencil(energy, [(xi.mass(f), eta.mass(g)) for f, g in area])
 
-        return converged(pencil, PLANE_DEGREES, count, 3 / (focus * math.cosh(outer)) ** 2)
+        unit = 3 / (focus * math.cosh(outer)) ** 2
+        return converged(pencil, PLANE_DEGREES, _class_count(count, major, minor), unit)
 
     return union([symmetry_class(*mirrors) for mirrors in itertools.product((0.0, math.inf), repeat=2)], count)
