@@ -51,13 +51,14 @@ def prepare(problem: Problem, options: Options, world: Team) -> Job:
     store = None if options.output is None else world.broadcast(Store(options.output))
     domain, samples = on_every_rank(world, lambda: checked_domain(problem))
     _check_same_call(problem, domain, samples, options, world)
-    header = on_first_rank(world, lambda: _header(problem, domain, samples, store))
+    available = memory.rank_memory(world)
+    header = on_first_rank(world, lambda: _header(problem, domain, samples, store, available, world.size))
     found = _inventory(problem, header, store, world)
     solved_problem = replace(problem, eigenfunctions=world.broadcast(_eigenfunctions_to_solve(problem, found)))
 
     engine = on_every_rank(world, lambda: engine_for(header.method, options.engine, options.petsc_options))
     solver = on_every_rank(world, lambda: build_solver(header.method, solved_problem, domain, header.patches, engine))
-    group = _start_group(problem, domain, options, solver, samples, world)
+    group = _start_group(problem, domain, options, solver, samples, available, world)
     request = _request(problem, solver, group, world)
     versions = library_versions() | (solver.engine.versions() if solver.engine else {})
 
@@ -97,13 +98,22 @@ def _check_same_call(problem: Problem, domain: Domain, samples: Samples, options
     on_every_rank(world, compare)
 
 
-def _header(problem: Problem, domain: Domain, samples: Samples, store: Store | None) -> Header:
-    """Return the folder's header if the folder holds a run of this problem, and a new header if it holds no run."""
+def _header(
+    problem: Problem, domain: Domain, samples: Samples, store: Store | None, available: float, ranks: int
+) -> Header:
+    """Return the folder's header if the folder holds a run of this problem, and a new header if it holds no run.
+
+    A mesh file that is too fine for `ranks` of `available` bytes each is refused before its coarse mesh is made.
+    """
     stored = store.header() if store is not None else None
     method = choose_method(problem, domain, stored.method if stored else None)
     if store is not None and stored is not None:
         _check_same_problem(store, stored, problem, domain, method)
         return stored
+    if method == "element" and domain.shape == "mesh":
+        from parsem.geometry.files.file_mesher import check_cells_fit  # imports much of SciPy
+
+        check_cells_fit(domain, problem.discretization.degree is not None, available, ranks)
     return make_header(problem, domain, method, samples, patches_for(method, problem, domain))
 
 
@@ -146,10 +156,9 @@ def _eigenfunctions_to_solve(problem: Problem, found: Inventory) -> tuple[int, .
 
 
 def _start_group(
-    problem: Problem, domain: Domain, options: Options, solver: Solver, samples: Samples, world: Team
+    problem: Problem, domain: Domain, options: Options, solver: Solver, samples: Samples, available: float, world: Team
 ) -> Team:
-    """Choose a group size that fits in memory, form this rank's group, and start the engine on it. Collective."""
-    available = memory.rank_memory(world)
+    """Choose a group size that fits in `available` bytes per rank, form the group, and start its engine. Collective."""
 
     def fitting_size() -> int:
         first, last = expected_indices(problem, solver, samples)

@@ -73,7 +73,6 @@ class Staged:
 
 if __name__ == "__main__":
     stage = json.loads(sys.argv[1])
-    choice._obstacle = lambda name, problem, domain: None
     choice.build_solver = lambda *arguments: choice.Solver(Staged(**stage), None)
     choice.Solver.can_share = True
     from parsem.cli.main import main

@@ -5,6 +5,7 @@ import re
 import tracemalloc
 from dataclasses import replace
 
+import meshio
 import numpy as np
 import pytest
 
@@ -83,6 +84,15 @@ def test_a_call_whose_arrays_cannot_fit_is_refused_though_the_command_is_not(mon
         parsem.solve("square", sigma=[0, 1, 2], count=10**7)
     assert main(["plan", "square", "--sigma", "0", "1", "2", "--count", "1e7", "--json"]) == 0
     assert json.loads(capfd.readouterr().out)["memory_per_rank"] < GB
+
+
+def test_a_mesh_file_that_cannot_fit_is_refused_before_its_coarse_mesh_is_made(tmp_path, monkeypatch):
+    corners = np.vstack([np.zeros(3), np.eye(3)])
+    meshio.write_points_cells(tmp_path / "solid.vtk", corners, [("tetra", [[0, 1, 2, 3]])])
+    monkeypatch.setattr(preparation.memory, "rank_memory", lambda world: 1e5)
+    monkeypatch.setattr(preparation, "patches_for", None)
+    with pytest.raises(InputError, match="elements of high degree"):
+        parsem.solve(tmp_path / "solid.vtk", method="element")
 
 
 def test_solving_resuming_and_status_hold_one_slice_at_a_time(tmp_path, monkeypatch):
