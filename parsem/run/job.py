@@ -48,7 +48,7 @@ def _introduce(job: Job, options: Options, world: Team) -> None:
     for path, damage in job.found.damaged.items():
         say(f"parsem: {path} is damaged: {damage}. It counts as missing.")
     if options.petsc_options and job.solver.engine_name != "slepc":
-        say("parsem: the options after -- are unused: they go to PETSc, which only a method with a mesh and SLEPc runs.")
+        say("parsem: the options after -- are unused: they go to PETSc, which runs only for a mesh with SLEPc.")
     if job.own_task_count < len(job.tasks):
         say(
             f"parsem: warning: the folder does not say how its request was divided among {options.shard[1]} shards. "
