@@ -33,6 +33,8 @@ def weights_of(function):
         ("square", "spectral", {"sigma": 1, "potential": "5*sin(x + y)"}),
         ("cube", "exact", {"sigma": -1}),
         ("disk", "spectral", {"sigma": 1, "potential": "1e4*(r - 0.5)^2"}),
+        ("disk", "spectral", {"sigma": 1, "potential": "-2/r"}),
+        ("annulus", "spectral", {"potential": "30*(r > 1.4)"}),
         ("annulus", "exact", {"sigma": -2}),
         ("cylinder", "spectral", {"potential": "r^2"}),
         ("ball", "exact", {"sigma": 1}),

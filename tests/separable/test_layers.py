@@ -36,6 +36,13 @@ def test_a_state_in_a_smooth_well_of_any_width(solve, width):
     assert found.errors_from(-(width**-2)) <= found.errors < 1e-6
 
 
+def test_a_declared_layer_owns_up_to_the_rounding_of_its_edges(solve):
+    width = 1e-7
+    k, edges = math.pi / 4 / width, [0.3 - width, 0.3 + width]
+    found = solve(UNIT, "spectral", potential=lambda x: -2 * k**2 * (abs(x - 0.3) < width), breakpoints=edges, count=1)
+    assert found.errors_from(-(k**2)) <= found.errors < 1e-8
+
+
 def test_jumps_along_each_axis_stay_separable(solve):
     found = solve("square", "spectral", potential="50*(x > 0.3) - 30*(abs(y - 0.5) < 0.1)", count=20)
     lines = [([0.3, 0.7], [0, 50]), ([0.4, 0.2, 0.4], [0, -30, 0])]

@@ -146,7 +146,11 @@ def _cut_into_pieces(term: PotentialTerm, found: Survey, declared: Floats, poles
 
     fitter = PolynomialFitter(term, found)
     smooth = fitter.cut(low[is_free & ~is_bounded], high[is_free & ~is_bounded])
-    smooth = _with_rounded_jumps(smooth, jumps[~is_spike], heights[~is_spike], found.energy_scale)
+    named = np.setdiff1d(declared[1:-1], jumps)
+    named = named[is_outside_poles(named)]
+    beside = term(named + 4 * np.spacing(np.abs(named)) * np.array([[-1], [1]]))
+    places, steps = np.r_[jumps[~is_spike], named], np.r_[heights[~is_spike], np.nan_to_num(np.ptp(beside, axis=0))]
+    smooth = _with_rounded_jumps(smooth, np.sort(places), steps[np.argsort(places)], found.energy_scale)
     bounds = bounded[np.searchsorted(bounded.low, low[is_bounded], "right") - 1]
     constant = fitter.constant_pieces(low[is_bounded], high[is_bounded], bounds.least, bounds.greatest)
     near_poles = [_pole_pieces(term, side, index) for index, side in enumerate(poles)]

@@ -20,7 +20,7 @@ FIT_ROUNDING = 32 * EPS
 # Otherwise the rounding of the top of a barrier would swamp the states at its foot.
 MAX_DYNAMIC_RANGE = 100
 # A function that is rough in more places is taken to be noisy, and the last fit of at most COARSE pieces is kept.
-MAX_ROUGH = 20_000
+MAX_ROUGH = 4000
 COARSE = 128
 
 _NODES = chebyshev.chebpts1(32)
@@ -28,6 +28,10 @@ _TO_SERIES = chebyshev.chebvander(_NODES, FIT_DEGREE) * np.r_[1, [2] * FIT_DEGRE
 _NODES_AND_ENDS = np.r_[_NODES, -1, 1]
 _FROM_SERIES = chebyshev.chebvander(_NODES_AND_ENDS, FIT_DEGREE).T
 _PROBES = scattered(0, 1, 16)
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 class PolynomialFitter:
@@ -56,18 +60,19 @@ class PolynomialFitter:
         return self._joined(pieces[np.argsort(pieces.low)], low)
 
     def constant_pieces(self, low: Floats, high: Floats, least: Floats, greatest: Floats) -> Pieces:
-        """Return pieces on which only bounds of the potential are known. The samples replace an infinite bound.
+        """Return pieces on which only bounds of the potential are known. Samples widen them, or replace infinite ones.
 
         Each is solved with its middle value, or with its lower bound if the upper one is much larger in size.
         """
         pieces = Pieces.plain(self._term, low, high)
         values = self._sample(low, high)
         rows, members = self._samples_inside(low, high)
+        values = _finite(values)
         sampled = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         np.fmin.at(sampled[0], rows, self._values[members])
         np.fmax.at(sampled[1], rows, self._values[members])
-        least = np.minimum(np.where(np.isfinite(least), least, np.nan_to_num(sampled[0])), self._term.ceiling)
-        greatest = np.minimum(np.where(np.isfinite(greatest), greatest, np.nan_to_num(sampled[1])), self._term.ceiling)
+        least = np.minimum(np.nan_to_num(np.fmin(_finite(least), sampled[0])), self._term.ceiling)
+        greatest = np.minimum(np.nan_to_num(np.fmax(_finite(greatest), sampled[1])), self._term.ceiling)
         constant = np.minimum((least + greatest) / 2, least + 1e3 * (np.abs(least) + self._energy_scale))
         return replace(pieces, constant=constant, defects=np.column_stack([constant - least, greatest - constant]))
 

@@ -24,6 +24,8 @@ BLOCKS_PER_COVER = 128
 # expression, as in (1 − cos x)/x². Bisection would never end there, and the fit measures it as a defect (heuristic).
 NOISE_INTEGRAL = 1e-12
 LARGEST_NOISE = 1e6  # in units of 1/L²; a higher spike is a feature, and keeps its bounds
+# Unresolved spans closer than this share of the length are made one, so that they need few elements.
+UNRESOLVED_GAP = 1e-5
 # A cell that a jump or kink crosses locates it if the cell is narrower than this share of the length.
 LOCATING_WIDTH = 1e-7
 
@@ -149,4 +151,8 @@ def _cover_line(term: PotentialTerm, formula: Formula) -> tuple[Floats, Spans, S
         limit = MAX_CELLS if (is_pending & cells.is_cut).any() else limit
         is_constant = cells.low == cells.high
         positions += [line[~is_constant].ravel(), line[is_constant, line.shape[1] // 2]]
-    return np.concatenate(positions), Spans(*np.hstack(irregular)).merged(), Spans(*pending).merged()
+    return (
+        np.concatenate(positions),
+        Spans(*np.hstack(irregular)).merged(),
+        Spans(*pending).merged(UNRESOLVED_GAP * length),
+    )

@@ -151,5 +151,8 @@ class AdaptiveFamily(GalerkinFamily):
         self.system, self._check = GalerkinSystem(mesh.raised(EXTRA_DEGREE), highest), GalerkinSystem(mesh, highest)
         # The rounding of a well's depth counts as a defect, so that it weighs only on the states that live there.
         depths = np.maximum(-potential_range(mesh.elements)[0], 0)
-        defects = mesh.elements.defects + ROUNDING[self.coordinate.dimension] * depths[:, None]
-        self._defects = np.maximum.reduceat(defects, mesh.groups[:-1])  # (elements, 2): downwards and upwards
+        depths = np.maximum.reduceat(depths, mesh.groups[:-1])
+        # (elements, 2): downwards and upwards
+        self._defects = (
+            mesh.group_defects(mesh.elements.defects) + ROUNDING[self.coordinate.dimension] * depths[:, None]
+        )

@@ -1,7 +1,7 @@
 """The a priori choice of the elements along one coordinate, and of their degree, for all states up to an energy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,9 +19,10 @@ MAX_ELEMENTS = 250_000  # beyond those that the potential itself needs
 # Tuning choices: a line of more elements than MANY_ELEMENTS is solved in groups of at most LARGEST_GROUP.
 MANY_ELEMENTS = 200
 LARGEST_GROUP = 256
-# A group shares the rounding and the defects of its worst member. So an element joins none if it is thinner or
-# deeper, or has a larger relative defect, than these allow, measured against the mesh's means (heuristic).
-THINNEST_MEMBER = 1e-4
+# The basis of a group errs by rounding times its width over that of its thinnest member, and eigenvalues by the square.
+THINNEST_MEMBER = 1e-6
+# A group shares the rounding and the defects of its worst member. So an element joins none if its depth or its defect
+# is more than these times the usual size of the energies (heuristic).
 DEEPEST_MEMBER = 1e3
 ROUGHEST_MEMBER = 1e-10
 
@@ -36,13 +37,25 @@ class Mesh1D:
     degree: int
     groups: Ints  # (G + 1,): the first element of each group, and then E
     group_degree: int  # at least `degree`
+    group_phases: Floats  # (G,): half the width times the fastest rate of a wave or decay; 0 for a single element
 
     @staticmethod
     def ungrouped(elements: Pieces, degree: int) -> "Mesh1D":
-        return Mesh1D(elements, degree, np.arange(len(elements) + 1), degree)
+        return Mesh1D(elements, degree, np.arange(len(elements) + 1), degree, np.zeros(len(elements)))
 
     def raised(self, extra: int) -> "Mesh1D":
-        return Mesh1D(self.elements, self.degree + extra, self.groups, self.group_degree + extra)
+        """Return the same mesh with higher degrees."""
+        return replace(self, degree=self.degree + extra, group_degree=self.group_degree + extra)
+
+    def group_defects(self, defects: Floats) -> Floats:
+        """Return constants (G, 2) that shift a state at least as much as the defects (E, 2) of each group's elements.
+
+        The largest defect will do. So will their mean, times the largest ratio of u² to its mean over the group: 4 for
+        a linear function, and up to 4φ more for a decay of phase φ.
+        """
+        starts, widths = self.groups[:-1], self.elements.widths[:, None]
+        means = np.add.reduceat(defects * widths, starts) / np.add.reduceat(widths, starts)
+        return np.minimum(np.maximum.reduceat(defects, starts), 4 * (1 + self.group_phases[:, None]) * means)
 
 
 def graded_mesh(fit: PiecewiseFit, max_energy: float, lowest_robin: RobinPair, halvings: int) -> Mesh1D:
@@ -81,8 +94,8 @@ def graded_mesh(fit: PiecewiseFit, max_energy: float, lowest_robin: RobinPair, h
     if coordinate.is_radius or len(fit.pieces) <= MANY_ELEMENTS:
         return Mesh1D.ungrouped(elements, degree)
     may_join = _may_join(elements, lowest, highest)
-    groups, phase = _groups(widths, np.maximum(wavenumbers, decay_rates), may_join, MAX_PHASE / 2**halvings)
-    return Mesh1D(elements, degree, groups, max(degree, math.ceil(_degree_for(phase * 2**halvings))))
+    groups, phases = _groups(widths, np.maximum(wavenumbers, decay_rates), may_join, MAX_PHASE / 2**halvings)
+    return Mesh1D(elements, degree, groups, max(degree, math.ceil(_degree_for(phases.max() * 2**halvings))), phases)
 
 
 def potential_range(elements: Pieces) -> tuple[Floats, Floats]:
@@ -142,21 +155,23 @@ def _agmon_distances(widths: Floats, heights: Floats, is_source: Bools) -> Float
 def _may_join(elements: Pieces, lowest: Floats, highest: Floats) -> Bools:
     """Return which elements may be members of a group."""
     widths = elements.widths
-    size = min(np.median(np.maximum(-lowest, highest)), np.abs(lowest) @ widths / widths.sum()) + widths.mean() ** -2
+    size = min(np.median(np.maximum(-lowest, highest)), np.abs(lowest) @ widths / widths.sum())
+    size += (LARGEST_GROUP * widths.mean()) ** -2
     is_ordinary = (lowest > -DEEPEST_MEMBER * size) & (elements.defects.max(axis=1) <= ROUGHEST_MEMBER * size)
-    return is_ordinary & (widths > THINNEST_MEMBER * widths.mean()) & (elements.pole == NO_POLE)
+    return is_ordinary & (elements.pole == NO_POLE)
 
 
-def _groups(widths: Floats, rates: Floats, may_join: Bools, max_phase: float) -> tuple[Ints, float]:
+def _groups(widths: Floats, rates: Floats, may_join: Bools, max_phase: float) -> tuple[Ints, Floats]:
     """Gather neighbours into groups whose half width, times their fastest rate, is at most `max_phase`.
 
-    Return the first element of each group followed by the number of elements, and the largest such phase.
+    Return the first element of each group followed by the number of elements, and the phase of each group.
     """
-    starts, largest = [0], 0.0
+    starts, group_phases = [0], []
     while (start := starts[-1]) < len(widths):
         some = slice(start, start + LARGEST_GROUP)
         phases = np.cumsum(widths[some]) / 2 * np.maximum.accumulate(rates[some])
-        count = int(np.logical_and.accumulate(may_join[some] & (phases <= max_phase)).sum())
-        largest = max(largest, phases[count - 1] if count > 1 else 0.0)
+        is_even = np.minimum.accumulate(widths[some]) >= THINNEST_MEMBER * np.cumsum(widths[some])
+        count = int(np.logical_and.accumulate(may_join[some] & is_even & (phases <= max_phase)).sum())
+        group_phases.append(phases[count - 1] if count > 1 else 0.0)
         starts.append(start + max(count, 1))
-    return np.array(starts), largest
+    return np.array(starts), np.array(group_phases)
