@@ -12,6 +12,7 @@ import numpy as np
 
 import parsem
 from parsem.geometry.shapes.catalogue import build_domain
+from parsem.problem.mesh_formats import is_mesh_file
 
 
 def check(path: Path, count: int | None) -> bool:
@@ -35,6 +36,6 @@ def check(path: Path, count: int | None) -> bool:
 
 
 if __name__ == "__main__":
-    files = sorted(path for path in Path(sys.argv[1]).iterdir() if path.suffix in (".msh", ".vtu", ".xdmf"))
+    files = sorted(path for path in Path(sys.argv[1]).iterdir() if path.is_file() and is_mesh_file(path))
     results = [check(path, int(sys.argv[2]) if len(sys.argv) > 2 else None) for path in files]
     sys.exit(not (results and all(results)))

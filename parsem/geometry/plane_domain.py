@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from parsem.geometry.domain import Domain, Mirror, Patches
-from parsem.geometry.meshing.mesh_search import mesh_boundary
 from parsem.geometry.planar.mirror_lines import MirrorLine, find_mirror_lines, positive_half
 from parsem.geometry.planar.plane_boundary import PlaneBoundary
 from parsem.geometry.planar.plane_mesh import mesh_from_corners, mirror_part
@@ -42,6 +41,8 @@ class PlaneMesher:
         boundary = self.reduced_boundary(mirrors)
         if self.template:
             return mesh_from_corners(boundary, self.template(bool(mirrors))).patches(self.parts, mirrors)
+        from parsem.geometry.meshing.mesh_search import mesh_boundary  # most runs need no mesher, and start sooner
+
         return mesh_boundary(boundary, self.parts, mirrors)
 
 

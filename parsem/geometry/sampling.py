@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from parsem.arrays import Floats
 from parsem.geometry.blocks import grid
 from parsem.geometry.domain import Domain
-from parsem.geometry.files.file_mesher import file_cells
 from parsem.geometry.planar.curves import as_pairs
 from parsem.geometry.planar.plane_boundary import PlaneBoundary
 from parsem.geometry.plane_domain import PlaneMesher
+
+if TYPE_CHECKING:  # reading mesh files loads much of SciPy
+    from parsem.geometry.files.file_mesher import FileMesher
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _CHORDS = 2048  # per curved side, in the polygon that stands for a plane boundary; a tuning choice
@@ -25,8 +27,8 @@ def interior_samples(domain: Domain, count: int) -> tuple[Floats, Floats]:
     """
     if isinstance(domain.patches, PlaneMesher):
         points, weights = _in_plane_boundary(domain.patches.boundary, count)
-    elif cells := file_cells(domain):
-        points, weights = cells[0].interior_samples(count)
+    elif domain.shape == "mesh":
+        points, weights = _file_mesher(domain).mesh.interior_samples(count)
     else:
         points, weights = _in_separable_shape(domain, count)
     return points.reshape(-1, domain.dimension), weights.ravel() * (domain.volume / weights.sum())
@@ -40,9 +42,9 @@ def boundary_samples(domain: Domain, part: str, count: int) -> Floats:
         counts = [max(2, round(count * curve.length / domain.parts[part])) for curve in curves]
         points = [curve.at(np.linspace(0, 1, own)) for curve, own in zip(curves, counts, strict=True)]
         return as_pairs(boundary.origin + np.concatenate(points))
-    if cells := file_cells(domain):
-        mesh, parts = cells
-        return mesh.boundary_samples(parts.facets_of(part), count)
+    if domain.shape == "mesh":
+        mesher = _file_mesher(domain)
+        return mesher.mesh.boundary_samples(mesher.parts.facets_of(part), count)
     return _on_separable_shape(domain, part, count).reshape(-1, domain.dimension)
 
 
@@ -51,6 +53,10 @@ def separable_parameters(domain: Domain) -> Mapping[str, Any]:
     if domain.shape not in ("interval", "rectangle", "box", "disk", "ball", "annulus", "cylinder"):
         raise NotImplementedError(f"geometry.sampling and geometry.extent do not know the shape {domain.shape}")
     return domain.parameters
+
+
+def _file_mesher(domain: Domain) -> "FileMesher":
+    return cast("FileMesher", domain.patches)
 
 
 def _midpoints(low: float, high: float, count: float) -> Floats:

@@ -98,9 +98,11 @@ def file_mesher(
         reason = "a boundary that touches itself, as at a slit, is not meshed afresh"
     else:
         sides = sum(len(boundary.sides) for boundary in boundaries)
-        reason = f"its boundary has {sides:,} sides, too many to gain by meshing afresh"
+        reason = f"a fresh mesh would gain nothing on a boundary of {sides:,} sides"
         if remesh or _promises_fewer_patches(boundaries, patch_count(mesh)):
             fresh, mirrors = _polygon_mesher(boundaries, parts.names)
+        elif sides > _MOST_SIDES:
+            reason = f"its boundary has {sides:,} sides, and more than {_MOST_SIDES:,} are meshed only by remesh = true"
     if fresh is None and remesh:
         raise InputError(f"domain.remesh = true cannot be met, because {reason}. Leave it out")
     if fresh is not None:

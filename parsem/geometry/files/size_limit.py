@@ -13,22 +13,22 @@ from parsem.geometry.files.cell_types import SIMPLICES
 # squares and cubes at a tolerance of 0.1, so that no mesh that would fit is refused here.
 SURVEY_BYTES = {2: 6e3, 3: 60e3}  # that every rank holds while the elements are sized
 SOLVE_BYTES = {2: 50e3, 3: 700e3}  # that a group of ranks shares, unless the user fixes a low degree
+_USUAL_BYTES = {2: 70e3, 3: 5e6}  # measured on Gmsh's triangles and tetrahedra at the default tolerance; for advice
 
 
 def check_patches_fit(mesh: CellMesh, reason: str, has_fixed_degree: bool, rank_bytes: float, ranks: float) -> None:
     """Raise InputError if `ranks` of `rank_bytes` each cannot hold a mesh's patches, which are used for `reason`."""
     count = patch_count(mesh)
     survey, solve = count * SURVEY_BYTES[mesh.dimension], 0 if has_fixed_degree else count * SOLVE_BYTES[mesh.dimension]
-    excess = max(survey / rank_bytes, solve / (rank_bytes * ranks))
-    if excess <= 1:
+    if survey <= rank_bytes and solve <= rank_bytes * ranks:
         return
     if survey > rank_bytes:
         need = f"at least {survey / 1e9:,.1f} GB on every rank, and a rank has {rank_bytes / 1e9:,.1f} GB here"
     else:
         need = f"at least {solve / 1e9:,.1f} GB, and this job has {rank_bytes * ranks / 1e9:,.1f} GB"
-    most_cells = float(f"{mesh.cell_count / excess:.1g}")
+    most_cells = float(f"{mesh.cell_count * rank_bytes / (count * _USUAL_BYTES[mesh.dimension]):.1g}")
     remedies = [
-        f"Mesh it more coarsely, with well under {most_cells:,.0f} cells, and curved ones "
+        f"Mesh it more coarsely, with under {most_cells:,.0f} cells for one rank, and curved ones "
         "where the boundary is curved: the accuracy comes from the degree, and not from small cells"
     ]
     if reason == "remesh = false":
