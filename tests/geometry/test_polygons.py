@@ -119,6 +119,20 @@ def test_a_crash_of_gmsh_is_never_hidden(monkeypatch, tmp_path, check_patches):
         polygon().patches()
 
 
+@pytest.mark.skipif(not find_spec("gmsh"), reason="needs Gmsh")
+def test_the_size_callback_of_gmsh_4_8(monkeypatch, tmp_path):
+    """That version passes five arguments, and later ones six."""
+    (tmp_path / "gmsh.py").write_text(
+        f"__file__ = {find_spec('gmsh').origin!r}\n"
+        "exec(open(__file__).read())\n"
+        "original = model.mesh.setSizeCallback\n"
+        "model.mesh.setSizeCallback = lambda size: original(lambda *arguments: size(*arguments[:5]))\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    (graph,) = triangulation.triangulations(polygon().patches.boundary, [0.3])
+    assert len(graph.points) > len(graph.spans)
+
+
 def test_gradient_of_the_objective():
     boundary = polygon(arcs={"edge1": [0, 1]}, holes=[disk(0.2, 0.1, 0.4)]).patches.boundary
     cut_into_convex_cells(graph := CutGraph(boundary), CutStrategy(), 100)
