@@ -42,7 +42,7 @@ _PROBLEM_FLAGS: dict[str, dict[str, Any]] = {
     "interval": {**_LIST, "metavar": "L", "help": "or those between a low and a high value"},
     "tolerance": {"metavar": "T", "help": "the relative error allowed (default 1e-8)"},
     "eigenfunctions": {**_LIST, "metavar": "LIST", "help": "also store these eigenfunctions, such as 1-20,5000"},
-    "method": {"help": "auto (default: the fastest that fits), exact, spectral or element"},
+    "method": {"help": "auto (default: the fastest that fits), exact, spectral, element or simplex"},
     "degree": {"metavar": "P", "help": "a fixed degree, with no refinement"},
     "partition": {"help": "auto (default), or paper: the paper's few elements"},
     "elements": {"metavar": "E", "help": "5 or 12, for the paper's disk"},

@@ -65,7 +65,7 @@ def patches_for(name: str, problem: Problem, domain: Domain) -> Patches | None:
 
 def engine_for(method: str, name: str, petsc_options: tuple[str, ...] = ()) -> "Engine | None":
     """Return the eigensolver engine called `name`, if the method needs one."""
-    if not _needs_mesh(method):
+    if not any(entry.needs_engine for entry in METHODS if entry.name == method):
         return None
     from parsem.slicing.engines.selection import choose_engine
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.interface import Method
+from parsem.methods.simplex.applicability import simplex_obstacle
 from parsem.problem.model import REQUEST_SETTINGS, Problem
 
 if TYPE_CHECKING:
@@ -53,7 +54,8 @@ class MethodEntry:
     supports: frozenset[str]  # the `settings` of a problem that it honours
     obstacle: Callable[[PosedProblem], str | None]  # why it does not apply, though it supports every setting in use
     build: Callable[[PosedProblem, Patches | None, "Engine | None"], Method]
-    needs_mesh: bool = False  # `build` takes coarse patches and an eigensolver engine
+    needs_mesh: bool = False  # `build` takes coarse patches
+    needs_engine: bool = False  # `build` takes an eigensolver engine
     # Set for a method that a later row may beat: `auto` then compares the cost models of the two. It returns why the
     # method, as built, would miss the tolerance for a first and a last index, or None.
     shortfall: Callable[[Method, int, int], str | None] | None = None
@@ -125,6 +127,13 @@ def _build_element(posed: PosedProblem, patches: Patches | None, engine: "Engine
     return ElementMethod(posed.problem, posed.domain, patches, engine)
 
 
+def _build_simplex(posed: PosedProblem, patches: Patches | None, engine: "Engine | None") -> Method:
+    from parsem.methods.simplex.simplex_method import SimplexMethod
+
+    assert engine is not None
+    return SimplexMethod(posed.problem, posed.domain, engine)
+
+
 # What every method honours. `symmetry` only permits the use of mirrors, so a method without them honours it too.
 _COMMON = REQUEST_SETTINGS | {"domain", "potential", "sigmas", "boundary", "tolerance", "method", "symmetry"}
 
@@ -155,6 +164,15 @@ METHODS = (
         obstacle=_element_obstacle,
         build=_build_element,
         needs_mesh=True,
+        needs_engine=True,
         start_seconds=0.8,  # a heuristic choice: about what importing SciPy and PETSc and making the mesh take
+    ),
+    MethodEntry(  # finite elements on a mesh file's triangles or tetrahedra, with spectrum slicing
+        name="simplex",
+        supports=_COMMON | {"points", "degree"},
+        obstacle=lambda posed: simplex_obstacle(posed.problem, posed.domain),
+        build=_build_simplex,
+        needs_engine=True,
+        start_seconds=0.8,  # as for elements
     ),
 )

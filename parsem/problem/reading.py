@@ -18,7 +18,7 @@ from parsem.problem.spelling import shown
 from parsem.problem.values import boolean, check_keys, choice, integer
 
 MAX_DEGREE = 20_000
-METHODS = ("auto", "exact", "spectral", "element")
+METHODS = ("auto", "exact", "spectral", "element", "simplex")
 PARTITIONS = ("auto", "paper")
 MATRICES = ("auto", "condensed", "assembled")
 

@@ -6,16 +6,17 @@ from typing import Any
 
 from scipy import sparse
 
+from parsem.arrays import Floats
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.element import drawing, export
 from parsem.methods.element.adaptive_solver import AdaptiveSolver, Result
-from parsem.methods.element.interval import indices_in_interval
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing import index_ranges
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.element_cost import slice_cost
 from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.methods.interface import Cost, Eigenfunction, Outline, Slice
+from parsem.methods.interval import IndexedSpectrum, indices_in_interval
 from parsem.parallel.team import Team
 from parsem.problem.model import Problem
 from parsem.slicing.engines.protocol import Engine
@@ -65,7 +66,21 @@ class ElementMethod:
 
     def indices_between(self, sigma: float, low: float, high: float, team: Team) -> tuple[int, int]:
         """Return the first and last index in [low, high], with last = first - 1 if there is none. Collective."""
-        return indices_in_interval(self._design, self._solver_for(team), sigma, (low, high), self.size(sigma))
+        design, solver = self._design, self._solver_for(team)
+
+        def solve(first: int, last: int) -> tuple[Floats, Floats]:
+            (result,) = solver.solve([sigma], first, last)
+            return result.solution.eigenvalues, result.solution.errors
+
+        spectrum = IndexedSpectrum(
+            expected_count=lambda value: design.weyl.count(value, sigma),
+            count_near=lambda value, index: solver.solver_for(sigma, index).count_near(sigma, value),
+            solve=solve,
+            size=self.size(sigma),
+            tolerance=design.problem.tolerance,
+            floor=design.domain.eigenvalue_floor,
+        )
+        return indices_in_interval(spectrum, low, high)
 
     def solve(self, sigmas: Sequence[float], first: int, last: int, team: Team) -> Iterator[Slice]:
         """Yield the certified eigenvalues `first` to `last` for each sigma. Collective."""

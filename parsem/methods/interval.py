@@ -5,12 +5,13 @@ falls. An eigenvalue belongs to the interval if its error bar reaches it.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from parsem.methods.element.adaptive_solver import AdaptiveSolver
-from parsem.methods.element.sizing.a_priori import APrioriDesign
+from parsem.arrays import Floats
 from parsem.slicing.engines.protocol import Breakdown
 
 LOWER, UPPER = -1, 1
@@ -18,43 +19,47 @@ LOWER, UPPER = -1, 1
 LEAST_ERROR_BAR = 1e-12
 
 
-def indices_in_interval(
-    design: APrioriDesign, solver: AdaptiveSolver, sigma: float, interval: tuple[float, float], size: int | None
-) -> tuple[int, int]:
-    """Return the first and last index in the interval, with last = first - 1 if there is none. Collective.
+@dataclass(frozen=True)
+class IndexedSpectrum:
+    """What the search needs of a method, for one sigma. The functions that count or solve are collective."""
 
-    `size` is the number of eigenvalues of a fixed discretisation, or None.
-    """
-    if size == 0:
+    expected_count: Callable[[float], float]  # about how many eigenvalues lie below a value
+    count_near: Callable[[float, int], int]  # the inertia near a value, on the mesh for an index; may raise Breakdown
+    solve: Callable[[int, int], tuple[Floats, Floats]]  # the eigenvalues first to last, and their relative errors
+    size: int | None  # the number of eigenvalues of a fixed discretisation
+    tolerance: float
+    floor: float  # errors are relative to max(|λ|, this)
+
+
+def indices_in_interval(spectrum: IndexedSpectrum, low: float, high: float) -> tuple[int, int]:
+    """Return the first and last index in [low, high], with last = first - 1 if there is none. Collective."""
+    if spectrum.size == 0:
         return 1, 0
-    below = _count_up_to(design, solver, sigma, interval[0], LOWER, size or math.inf)
-    return below + 1, max(below, _count_up_to(design, solver, sigma, interval[1], UPPER, size or math.inf))
+    below = _count_up_to(spectrum, low, LOWER)
+    return below + 1, max(below, _count_up_to(spectrum, high, UPPER))
 
 
-def _count_up_to(
-    design: APrioriDesign, solver: AdaptiveSolver, sigma: float, end: float, side: int, size: float
-) -> int:
+def _count_up_to(spectrum: IndexedSpectrum, end: float, side: int) -> int:
     """Return the number of eigenvalues below the interval, for its LOWER end, or not above it, for its UPPER end.
 
     A few indices round the end are solved for, and twice as many each time, until the answer lies among them.
     For that they must extend inwards to an eigenvalue whose bar is not beyond the end. They must extend outwards to one
     that is more than the tolerance beyond it, since no good eigenvalue past that one has a bar that reaches back.
     """
-    centre = max(1, int(min(design.weyl.count(end, sigma), size)))
-    slice_solver = solver.solver_for(sigma, centre)
+    size = spectrum.size or math.inf
+    centre = max(1, int(min(spectrum.expected_count(end), size)))
     with suppress(Breakdown):
-        centre = slice_solver.count_near(sigma, end)
+        centre = spectrum.count_near(end, centre)
     radius = 2
     while True:
         first, last = max(1, centre - radius + 1), int(min(centre + radius, size))
-        (result,) = solver.solve([sigma], first, last)
-        values = result.solution.eigenvalues
-        scale = np.maximum(np.abs(values), design.domain.eigenvalue_floor)
-        bars = np.maximum(result.solution.errors, LEAST_ERROR_BAR) * scale
+        values, errors = spectrum.solve(first, last)
+        scale = np.maximum(np.abs(values), spectrum.floor)
+        bars = np.maximum(errors, LEAST_ERROR_BAR) * scale
         outside_by = side * (values - end)
         reaching = np.flatnonzero(outside_by <= bars)
         extends_inwards = len(reaching) > 0
-        extends_outwards = bool((outside_by > design.problem.tolerance * scale).any())
+        extends_outwards = bool((outside_by > spectrum.tolerance * scale).any())
         if side == LOWER:
             extends_down, extends_up = extends_outwards, extends_inwards
             count = first - 1 + int(reaching[0]) if extends_inwards else last

@@ -1,0 +1,111 @@
+"""The a posteriori refinement: from the indicators of a solve to a space that should meet the tolerance.
+
+The error in cells at a singular ridge, where it decays slowly with the degree, is met by geometric layers. The rest is
+met by the cheapest combination of a higher degree and bisection. The constants are tuning choices, which decide how
+the tolerance is approached, and never whether a result counts as good.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parsem.arrays import Floats, Ints
+from parsem.methods.simplex.cost import SolveCost
+from parsem.methods.simplex.refinement import bisected, graded, with_vertex_layers
+from parsem.methods.simplex.singularities import singular_ridges
+from parsem.methods.simplex.sizing import DEGREES, SimplexSpace, Step, cheapest_step, piece_counts
+from parsem.methods.simplex.slice_solver import CellIndicators, SimplexSliceSolver
+
+# The shares of the tolerance at which the errors at singular ridges, and all the others, are aimed.
+SINGULAR_SHARE = 0.3
+REGULAR_SHARE = 0.35
+SLOW_DECAY = 0.03  # a cell at a singular ridge whose decay is above this is limited by the singularity
+DECAY_RANGE = (1e-3, 0.6)  # what one more degree is trusted to gain
+LARGEST_DEGREE_STEP = 3
+MOST_LEVELS = 8  # of bisection in one step
+GREATEST_DEPTH = 20  # of the layers: in one step for a plane mesh, and in all for a solid
+SMALLEST_CELL = 1e-12  # in units of its root: a cell this small gets no more layers, since rounding would flatten them
+# If the tolerance would take too much memory, the aim is relaxed by this factor at a time until the space takes the
+# given share of the memory, provided that it still gains the factor.
+RELAXATION = 4.0
+RELAXED_MEMORY_SHARE = 0.4
+
+
+def adapted(solver: SimplexSliceSolver, indicators: CellIndicators, count: int, memory: float) -> SimplexSpace | None:
+    """Return a better space for a slice of `count` eigenvalues, or None if none fits in `memory` bytes. Local."""
+    aim = 1.0
+    while aim == 1 or RELAXATION * aim < indicators.errors.sum():
+        limit = memory if aim == 1 else RELAXED_MEMORY_SHARE * memory
+        if (space := _space_for(solver, indicators.errors / aim, indicators.decays, count, limit)) is not None:
+            return space
+        aim *= RELAXATION
+    return None
+
+
+def _space_for(
+    solver: SimplexSliceSolver, errors: Floats, decays: Floats, count: int, memory: float
+) -> SimplexSpace | None:
+    """Return a space on which the `errors` should sum to less than 1, or None if it does not fit or is no finer."""
+    space, mesh, dimension = solver.space, solver.space.mesh, solver.mesh.dimension
+    is_singular = np.isfinite(solver.vertex_exponents[solver.mesh.cells]).any(axis=1) & (decays > SLOW_DECAY)
+    step = _regular_step(solver, errors * ~is_singular, decays, count)
+    if step.cost.memory > memory:
+        return None
+    depths = _depths(solver, errors * is_singular, step.degree)
+    if dimension == 2:
+        mesh, parents = with_vertex_layers(mesh, np.minimum(depths, GREATEST_DEPTH))
+        # The cells of the new layers are not bisected, since their errors are not known yet.
+        is_outermost = mesh.volumes > 0.2 * space.mesh.volumes[parents]
+        mesh = bisected(mesh, step.levels[parents] * is_outermost)[0]
+    else:
+        mesh = replace(mesh, edge_depths=np.minimum(mesh.edge_depths + depths, GREATEST_DEPTH))
+        mesh = bisected(mesh, step.levels)[0]
+    cells = len(graded(mesh, singular_ridges(mesh, solver.sizing.equation), step.degree)[0])
+    is_finer = cells > len(solver.mesh) or step.degree > space.degree
+    fits = SolveCost(dimension, cells, step.degree, count).memory <= memory
+    return replace(space, mesh=mesh, degree=step.degree) if is_finer and fits else None
+
+
+def _regular_step(solver: SimplexSliceSolver, errors: Floats, decays: Floats, count: int) -> Step:
+    """Return the cheapest degree and bisection for the errors of the cells that no singularity limits.
+
+    Bisecting a cell does nothing across the layers that are cut in it, so those are left to the degree if it can do it.
+    """
+    mesh, degree = solver.space.mesh, solver.space.degree
+    is_layered = np.bincount(solver.parents) > 1
+    decays = np.clip(decays, *DECAY_RANGE)
+
+    def errors_at(new_degree: int) -> Floats:
+        return np.bincount(solver.parents, errors * decays ** (new_degree - degree))
+
+    def pieces(new_degree: int) -> Floats:
+        predicted, rate = errors_at(new_degree), 2 * new_degree / mesh.dimension
+        is_left = is_layered & (new_degree < DEGREES[mesh.dimension][-1])
+        target = max(REGULAR_SHARE - predicted[is_left].sum(), REGULAR_SHARE / 4, predicted[is_left].sum() / 2)
+        return np.minimum(piece_counts(predicted * ~is_left, target, rate), 2**MOST_LEVELS)
+
+    highest = min(degree + LARGEST_DEGREE_STEP, DEGREES[mesh.dimension][-1])
+    lowest = next((p for p in range(degree, highest) if errors_at(p)[is_layered].sum() < REGULAR_SHARE), highest)
+    cost = SolveCost(mesh.dimension, len(solver.mesh), degree, count)
+    return cheapest_step(pieces, range(lowest, highest + 1), cost)
+
+
+def _depths(solver: SimplexSliceSolver, errors: Floats, new_degree: int) -> Ints:
+    """Return how much more depth the layers at each vertex (V,) need. A depth of 1 divides its error by 2^(2α)."""
+    mesh, ridges = solver.space.mesh, solver.ridges
+    exponents = np.where(np.isfinite(ridges.at_vertices), ridges.at_vertices, 1.0)
+    most_singular = mesh.cells[np.arange(len(mesh)), ridges.at_vertices[mesh.cells].argmin(axis=1)]
+    at_vertices = np.bincount(most_singular[solver.parents], errors, mesh.vertex_count)
+    at_vertices *= (solver.space.degree / new_degree) ** (4 * exponents) * np.isfinite(ridges.at_vertices)
+    if at_vertices.sum() <= SINGULAR_SHARE:
+        return np.zeros(mesh.vertex_count, int)
+    # The level is the highest at which capping every vertex's error brings their sum within the share.
+    ascending = np.sort(at_vertices)
+    level = ((SINGULAR_SHARE - np.cumsum(ascending) + ascending) / np.arange(len(ascending), 0, -1)).max()
+    excess = np.log2(np.maximum(at_vertices / level, 1))
+    depths = np.ceil(excess / (2 * exponents) - 0.1).astype(int)
+    needed = depths.copy()
+    np.maximum.at(depths, ridges.vertices, needed[ridges.vertices].max(axis=1, keepdims=True))
+    room = np.full(mesh.vertex_count, np.inf)
+    np.minimum.at(room, mesh.cells, np.ptp(mesh.corners_in_root, axis=1).max(axis=1, keepdims=True) / SMALLEST_CELL)
+    return np.clip(depths, 0, np.maximum(np.log2(room), 0).astype(int))
