@@ -117,7 +117,7 @@ def solve(
         The bound on abs(computed − true) / max(abs(λ), 1/diameter²).
     eigenfunctions : str or list of int, optional
         The indices whose eigenfunctions are stored, such as "1-20,5000" or "all". This needs `output`.
-    method : {"auto", "exact", "spectral", "element"}, default "auto"
+    method : {"auto", "exact", "spectral", "element", "simplex"}, default "auto"
         "auto" takes the fastest that applies.
     degree : int, optional
         A fixed polynomial degree. Nothing is then refined, and eigenvalues that miss the tolerance are marked.

@@ -5,11 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.interface import Method
 from parsem.methods.table import METHODS, MethodEntry, PosedProblem
+from parsem.numerics.weyl import bulk_count
 from parsem.problem.model import Problem, settings_in_use
+from parsem.problem.request import MAX_INDEX
 
 if TYPE_CHECKING:
     from parsem.slicing.engines.protocol import Engine
@@ -49,7 +53,10 @@ def choose_method(problem: Problem, domain: Domain, stored: str | None = None) -
     if (first := next(_applicable(posed), None)) is None:
         reasons = "; ".join(f"{name}: {_reason(name, posed)}" for name in _NAMES)
         raise InputError(f"no method fits this problem ({reasons}). Leave out the setting that is in the way.")
-    if first.shortfall is None or problem.discretization.degree is not None:  # a fixed degree leaves no race to run
+    if first.shortfall is None:
+        return first.name
+    # A fixed degree leaves no race to run, but a file's cells may be too few for it.
+    if problem.discretization.degree is not None and (not first.needs_engine or _seconds(first, posed) < math.inf):
         return first.name
     return _fastest(list(_applicable(posed)), posed).name
 
@@ -120,17 +127,26 @@ def _fastest(entries: list[MethodEntry], posed: PosedProblem) -> MethodEntry:
     for entry in entries:
         if entry is best:  # no other method can meet the tolerance, so its cost does not matter
             break
-        if entry.start_seconds < least and (seconds := entry.start_seconds + _seconds(entry, posed)) < least:
+        start = entry.start_seconds + entry.file_seconds(posed)
+        if start < least and (seconds := start + _seconds(entry, posed)) < least:
             best, least = entry, seconds
     return best
+
+
+def _rough_indices(posed: PosedProblem) -> tuple[int, int]:
+    """Return the indices of a problem's interval by the leading term of Weyl's law, with a varying V taken as 0."""
+    problem, domain = posed.problem, posed.domain
+    kinetic = np.array(problem.interval) - (problem.potential.constant or 0)
+    first, last = (1 + int(bulk_count(end[None], np.array([domain.volume]), domain.dimension)) for end in kinetic)
+    return min(first, MAX_INDEX), min(last, MAX_INDEX)
 
 
 def _seconds(entry: MethodEntry, posed: PosedProblem) -> float:
     """Return a method's estimate of the request's time for one sigma on one core; infinity if it would fall short."""
     problem = posed.problem
-    if problem.indices is None:  # the indices of an interval are known only to a method that is already running
+    if problem.indices is None and not entry.needs_engine:  # only a method with a mesh can grow to fit an interval
         return math.inf
-    first, last = problem.indices
+    first, last = problem.indices or _rough_indices(posed)
     try:
         patches = patches_for(entry.name, problem, posed.domain)
         method = entry.build(posed, patches, engine_for(entry.name, "embedded"))  # the engine has no part in the cost

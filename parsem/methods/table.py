@@ -5,6 +5,7 @@ that is set and is not in its `supports`, so it cannot ignore a coefficient that
 imported only when they are built, since each takes longer to import than a small problem takes to solve.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ import numpy as np
 
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.interface import Method
-from parsem.methods.simplex.applicability import simplex_obstacle
+from parsem.methods.simplex.applicability import has_too_many_patches, simplex_obstacle
 from parsem.problem.model import REQUEST_SETTINGS, Problem
 
 if TYPE_CHECKING:
@@ -60,6 +61,7 @@ class MethodEntry:
     # method, as built, would miss the tolerance for a first and a last index, or None.
     shortfall: Callable[[Method, int, int], str | None] | None = None
     start_seconds: float = 0.0  # the imports and set-up that its cost model leaves out
+    file_seconds: Callable[[PosedProblem], float] = lambda posed: 0.0  # what a mesh file adds to those, at least
 
 
 def _exact_obstacle(posed: PosedProblem) -> str | None:
@@ -134,6 +136,22 @@ def _build_simplex(posed: PosedProblem, patches: Patches | None, engine: "Engine
     return SimplexMethod(posed.problem, posed.domain, engine)
 
 
+def _simplex_shortfall(method: Method, first: int, last: int) -> str | None:
+    from parsem.methods.simplex.simplex_method import SimplexMethod
+
+    assert isinstance(method, SimplexMethod)
+    return method.shortfall(first, last)
+
+
+def _element_file_seconds(posed: PosedProblem) -> float:
+    """Return the time to mesh a file's plane domain afresh, or infinity where simplices are certain to be faster."""
+    if posed.domain.shape != "mesh":
+        return 0.0
+    return math.inf if has_too_many_patches(posed.domain) else _REMESHING_SECONDS * (posed.domain.dimension == 2)
+
+
+_REMESHING_SECONDS = 0.5  # a heuristic choice, for a simple polygon
+
 # What every method honours. `symmetry` only permits the use of mirrors, so a method without them honours it too.
 _COMMON = REQUEST_SETTINGS | {"domain", "potential", "sigmas", "boundary", "tolerance", "method", "symmetry"}
 
@@ -158,6 +176,15 @@ METHODS = (
         build=_build_tensor,
         shortfall=_tensor_shortfall,
     ),
+    MethodEntry(  # finite elements on a mesh file's triangles or tetrahedra, with spectrum slicing
+        name="simplex",
+        supports=_COMMON | {"points", "degree"},
+        obstacle=lambda posed: simplex_obstacle(posed.problem, posed.domain),
+        build=_build_simplex,
+        needs_engine=True,
+        shortfall=_simplex_shortfall,
+        start_seconds=0.8,  # as for elements
+    ),
     MethodEntry(  # hp spectral elements with spectrum slicing
         name="element",
         supports=_COMMON | {"interfaces", "points", "degree", "partition", "elements", "matrix"},
@@ -166,13 +193,6 @@ METHODS = (
         needs_mesh=True,
         needs_engine=True,
         start_seconds=0.8,  # a heuristic choice: about what importing SciPy and PETSc and making the mesh take
-    ),
-    MethodEntry(  # finite elements on a mesh file's triangles or tetrahedra, with spectrum slicing
-        name="simplex",
-        supports=_COMMON | {"points", "degree"},
-        obstacle=lambda posed: simplex_obstacle(posed.problem, posed.domain),
-        build=_build_simplex,
-        needs_engine=True,
-        start_seconds=0.8,  # as for elements
+        file_seconds=_element_file_seconds,
     ),
 )

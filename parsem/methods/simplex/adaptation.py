@@ -19,16 +19,21 @@ from parsem.methods.simplex.slice_solver import CellIndicators, SimplexSliceSolv
 # The shares of the tolerance at which the errors at singular ridges, and all the others, are aimed.
 SINGULAR_SHARE = 0.3
 REGULAR_SHARE = 0.35
-SLOW_DECAY = 0.03  # a cell at a singular ridge whose decay is above this is limited by the singularity
+# A cell at a singular ridge is limited by the singularity if its decay is this many times a plane wave's, with that
+# product kept within the range.
+SLOW_DECAY_FACTOR = 3.0
+SLOW_DECAY_RANGE = (0.005, 0.08)
+SPILLOVER = 0.003  # this share of the singular error shows in the other cells, and leaves with it
 DECAY_RANGE = (1e-3, 0.6)  # what one more degree is trusted to gain
 LARGEST_DEGREE_STEP = 3
 MOST_LEVELS = 8  # of bisection in one step
 GREATEST_DEPTH = 20  # of the layers: in one step for a plane mesh, and in all for a solid
+DEPTH_DAMPING = {2: 1.0, 3: 0.87}  # by dimension: a solid's layers gain more than their exponent says, and cost more
 SMALLEST_CELL = 1e-12  # in units of its root: a cell this small gets no more layers, since rounding would flatten them
 # If the tolerance would take too much memory, the aim is relaxed by this factor at a time until the space takes the
 # given share of the memory, provided that it still gains the factor.
 RELAXATION = 4.0
-RELAXED_MEMORY_SHARE = 0.4
+RELAXED_MEMORY_SHARE = 0.3
 
 
 def adapted(solver: SimplexSliceSolver, indicators: CellIndicators, count: int, memory: float) -> SimplexSpace | None:
@@ -36,19 +41,23 @@ def adapted(solver: SimplexSliceSolver, indicators: CellIndicators, count: int, 
     aim = 1.0
     while aim == 1 or RELAXATION * aim < indicators.errors.sum():
         limit = memory if aim == 1 else RELAXED_MEMORY_SHARE * memory
-        if (space := _space_for(solver, indicators.errors / aim, indicators.decays, count, limit)) is not None:
+        if (space := _space_for(solver, replace(indicators, errors=indicators.errors / aim), count, limit)) is not None:
             return space
         aim *= RELAXATION
     return None
 
 
 def _space_for(
-    solver: SimplexSliceSolver, errors: Floats, decays: Floats, count: int, memory: float
+    solver: SimplexSliceSolver, indicators: CellIndicators, count: int, memory: float
 ) -> SimplexSpace | None:
-    """Return a space on which the `errors` should sum to less than 1, or None if it does not fit or is no finer."""
+    """Return a space on which the errors should sum to less than 1, or None if it does not fit or is no finer."""
     space, mesh, dimension = solver.space, solver.space.mesh, solver.mesh.dimension
-    is_singular = np.isfinite(solver.vertex_exponents[solver.mesh.cells]).any(axis=1) & (decays > SLOW_DECAY)
-    step = _regular_step(solver, errors * ~is_singular, decays, count)
+    errors, decays = indicators.errors, indicators.decays
+    is_slow = decays > np.clip(SLOW_DECAY_FACTOR * indicators.wave_decays, *SLOW_DECAY_RANGE)
+    is_singular = np.isfinite(solver.vertex_exponents[solver.mesh.cells]).any(axis=1) & is_slow
+    regular = errors * ~is_singular
+    regular *= regular.sum() / max(regular.sum() + SPILLOVER * errors[is_singular].sum(), 1e-300)
+    step = _regular_step(solver, regular, decays, count)
     if step.cost.memory > memory:
         return None
     depths = _depths(solver, errors * is_singular, step.degree)
@@ -103,7 +112,7 @@ def _depths(solver: SimplexSliceSolver, errors: Floats, new_degree: int) -> Ints
     ascending = np.sort(at_vertices)
     level = ((SINGULAR_SHARE - np.cumsum(ascending) + ascending) / np.arange(len(ascending), 0, -1)).max()
     excess = np.log2(np.maximum(at_vertices / level, 1))
-    depths = np.ceil(excess / (2 * exponents) - 0.1).astype(int)
+    depths = np.ceil(DEPTH_DAMPING[mesh.dimension] * excess / (2 * exponents)).astype(int)
     needed = depths.copy()
     np.maximum.at(depths, ridges.vertices, needed[ridges.vertices].max(axis=1, keepdims=True))
     room = np.full(mesh.vertex_count, np.inf)

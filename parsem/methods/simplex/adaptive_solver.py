@@ -11,17 +11,19 @@ from parsem.methods.simplex.cost import SolveCost
 from parsem.methods.simplex.refinement import bisected
 from parsem.methods.simplex.sizing import SimplexSizing, SimplexSpace
 from parsem.methods.simplex.slice_solver import SimplexSliceSolver, SimplexSolution
-from parsem.parallel.memory import rank_memory
+from parsem.parallel.launcher import launch
+from parsem.parallel.memory import rank_memory, share_of_this_machine
 from parsem.parallel.team import Team
+from parsem.parallel.world import on_first_rank
 from parsem.slicing.engines.protocol import Engine
 
 MOST_SOLVES = 14
 # Refinement may use the larger of this many bytes per rank and this multiple of the a priori space's, but no more than
 # the given share of what the team has. Resolving V and σ(x) a priori may use the last share of that.
-REFINEMENT_BYTES = 6e9
+REFINEMENT_BYTES = 8e9
 REFINEMENT_GROWTH = 3.0
 MACHINE_SHARE = 0.8
-COEFFICIENT_SHARE = 0.1
+COEFFICIENT_SHARE = 0.05
 # Refinement has stalled if this many steps have not halved an estimate that is below STALL_BELOW.
 STALL_STEPS = 3
 STALL_BELOW = 1e-3
@@ -60,7 +62,9 @@ class SimplexAdaptiveSolver:
         self._engine, self.team = engine, team
         self._solver: SimplexSliceSolver | None = None
         self._spaces: dict[float, tuple[int, SimplexSpace]] = {}  # by sigma, with the last index that it served
-        self._available = MACHINE_SHARE * team.size * rank_memory(team)
+        job = launch()  # other teams of the job may share this node
+        per_rank = min(rank_memory(team), share_of_this_machine(job.size if job else 1))
+        self._available = MACHINE_SHARE * team.size * per_rank
         self._memory = 0.0  # the bytes that refinement may use for the current slice
         engine.start(team)
 
@@ -115,9 +119,9 @@ class SimplexAdaptiveSolver:
             if indicators.missed > SIGNIFICANT_SHARE:
                 mass = space.negligible_mass * SIGNIFICANT_SHARE / 3 / indicators.missed
                 space = replace(space, negligible_mass=max(mass, space.negligible_mass / 1e3))
-            if indicators.is_polluted or space is not solver.space:
-                if finer := self._resolving(sizing, space, first, last, highest, coefficients=True):
-                    return finer
+            is_unresolved = indicators.is_polluted or space is not solver.space
+            if is_unresolved and (finer := self._resolving(sizing, space, first, last, highest, coefficients=True)):
+                return finer
             # The truncation error is not pursued far below what the quadrature misses.
             aim = max(1.0, indicators.missed)
             if indicators.errors.sum() < SIGNIFICANT_SHARE * aim:
@@ -142,10 +146,14 @@ class SimplexAdaptiveSolver:
     def _use(self, sizing: SimplexSizing, build: Callable[[], SimplexSpace | None]) -> SimplexSliceSolver | None:
         """Build a space on rank 0, since other processors might round their way to another, and return its solver."""
         current = self._solver if self._solver and self._solver.sizing is sizing else None
-        space = build() if self.team.rank == 0 else None
-        if self.team.broadcast(current is not None and space is current.space):
+
+        def work() -> tuple[SimplexSpace | None, bool]:
+            space = build()
+            return (None, True) if current is not None and space is current.space else (space, False)
+
+        space, is_current = on_first_rank(self.team, work)
+        if is_current:
             return current
-        space = self.team.broadcast(space)
         return None if space is None else self._solver_on(sizing, space)
 
     def _solver_on(self, sizing: SimplexSizing, space: SimplexSpace) -> SimplexSliceSolver:

@@ -1,8 +1,9 @@
 """The time and the memory of a solve on C simplices of degree p, on one core.
 
 Nested dissection gives the sizes of the factors. With t the unknowns per facet of a separator, they have about
-t² C log C entries in 2D and t² C^(4/3) in 3D, and take t³ C^(3/2) and t³ C² operations. The constants are fitted by
-hand to the runs of jobs/benchmark/meshes.py with the SLEPc engine. They decide sizes and plans, never an estimate.
+t² C log C entries in 2D and t² C^(4/3) in 3D, and take t³ C^(3/2) and t³ C² operations. The constants are set by
+hand from MUMPS's statistics and the CPU times for a cube of 2,783 tetrahedra and a square of 50,562 triangles.
+They decide sizes and plans, never an estimate.
 """
 
 import math
@@ -13,12 +14,12 @@ from parsem.slicing.window import WINDOW
 
 # By dimension: the vertices, edges and faces per cell of a large mesh.
 ENTITIES_PER_CELL = {2: (0.52, 1.52), 3: (0.24, 1.38, 2.14)}
-FACTOR_ENTRIES = {2: 2.0, 3: 5.5}
-FACTOR_OPERATIONS = {2: 25.0, 3: 16.0}
-BYTES_PER_FACTOR_ENTRY = 16  # with the work space and the indices
+FACTOR_ENTRIES = {2: 1.7, 3: 4.0}
+FACTOR_OPERATIONS = {2: 25.0, 3: 1.8}
+BYTES_PER_FACTOR_ENTRY = 12  # with the work space and the indices
 BYTES_PER_CELL_ENTRY = 48  # the keys and the copies of an entry of a cell's interface matrix, while they are sorted
 BYTES_PER_CELL = 1500  # the mesh and its entities, which every rank holds
-SECONDS_PER_OPERATION = 1 / 30e9  # in dense kernels
+SECONDS_PER_OPERATION = 1 / 10e9  # in dense kernels
 SECONDS_PER_STREAMED_ENTRY = 2.5e-9  # in a solve, or in a pass over arrays by cell
 SECONDS_PER_CELL_ENTRY = 2e-7  # in sorting and assembling
 SOLVES_PER_EIGENVALUE = 5  # the Krylov steps, and the block solves of the certificate and of the estimate
@@ -55,10 +56,8 @@ class SolveCost:
     def seconds(self) -> float:
         vectors, size, enriched = self.count + SURPLUS, self._size, self._enriched_size
         windows = max(1.0, vectors / WINDOW)
-        operations = FACTOR_OPERATIONS[self.dimension] * self._per_facet**3 * self.cells ** (1 + self.dimension / 3)
-        if self.dimension == 2:
-            operations = FACTOR_OPERATIONS[2] * self._per_facet**3 * self.cells**1.5
-        operations = (1 + 2 * windows) * operations + 20 * vectors * self.cells * enriched**2
+        operations = FACTOR_OPERATIONS[self.dimension] * self._per_facet**3 * self.cells ** (0.5 + self.dimension / 2)
+        operations = 2 * windows * operations + 20 * vectors * self.cells * enriched**2
         streamed = SOLVES_PER_EIGENVALUE * vectors * (self._factor_entries + 10 * self.cells * size)
         streamed += self.cells * enriched * (4 * windows * enriched + 15 * vectors)
         assembly = SECONDS_PER_CELL_ENTRY * self._cell_entries * (1 + windows / 2)

@@ -14,8 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsem.arrays import Floats
-from parsem.methods.simplex.basis import polynomial_count
+from parsem.arrays import Bools, Floats
 from parsem.methods.simplex.numbering import Numbering
 from parsem.methods.simplex.pencil import CondensedFactorisation
 
@@ -31,8 +30,8 @@ class Corrections:
     """What the enrichment does for m eigenvectors, on a rank's c cells."""
 
     gains: Floats  # (c, m): each cell's share of rᵀS⁻¹r, in proportion to the energy of z there
-    top_squares: Floats  # (2, c, m): the squared orthonormal coefficients of z, summed over degree p + 1 and p + 2
-    is_unresolved: Floats  # (m,): S was not positive definite, or the iteration did not end, so the gain says nothing
+    top_squares: Floats  # (c, m): the sum of z's squared orthonormal coefficients of degrees p + 1 and p + 2
+    is_unresolved: Bools  # (m,): S was not positive definite, or the iteration did not end, so the gain says nothing
 
 
 class EnrichedSystem:
@@ -118,11 +117,9 @@ class EnrichedSystem:
             result[rows] = (inverses @ blocks).reshape(result[rows].shape)
         return result
 
-    def _by_cell(self, solutions: Floats, gains: Floats, is_unresolved: Floats) -> Corrections:
+    def _by_cell(self, solutions: Floats, gains: Floats, is_unresolved: Bools) -> Corrections:
         basis, values = self._basis, self._unknowns.scatter(solutions)
         energies = np.abs(np.einsum("cim,cim->cm", values, self._rows[..., basis.enrichment] @ values))
         shares = energies / np.maximum(self._team.sum(energies.sum(axis=0)), 1e-300)
         squares = (basis.coefficients[basis.size :, basis.enrichment] @ values) ** 2
-        split = polynomial_count(basis.dimension, basis.degree + 1) - basis.size
-        top_squares = np.stack([squares[:, :split].sum(axis=1), squares[:, split:].sum(axis=1)])
-        return Corrections(shares * gains, top_squares, is_unresolved)
+        return Corrections(shares * gains, squares.sum(axis=1), is_unresolved)

@@ -23,7 +23,7 @@ import numpy as np
 
 from parsem.arrays import Floats
 from parsem.methods.element.error.algebraic import algebraic_error
-from parsem.methods.simplex.basis import ENRICHMENT, quadrature, reference_vertices
+from parsem.methods.simplex.basis import ENRICHMENT, polynomial_count, quadrature, reference_vertices
 from parsem.methods.simplex.enrichment import EnrichedSystem
 from parsem.methods.simplex.forms import CellForms, CellMatrices, rule_degree
 from parsem.methods.simplex.missed import missed_by_rule
@@ -49,7 +49,9 @@ class WindowErrors:
     orthogonality: float
     cell_errors: Floats  # (c, m): the terms in T and Q
     missed_errors: Floats  # (m,): the terms in m
-    top_squares: Floats  # (2, c, m): as in `Corrections`
+    top_squares: (
+        Floats  # (2, c, m): the squared orthonormal coefficients of u's two highest degrees, and of the next two
+    )
 
 
 class HierarchicalEstimator:
@@ -68,7 +70,7 @@ class HierarchicalEstimator:
         self.lowest_hidden_state = min(self._team.allgather(float(missed.hidden_states.min(initial=np.inf))))
 
     def assess(self, window: Window[CellVectors], allowed: Floats) -> WindowErrors:
-        """Return a window's eigenvalues and errors, while its factorisation is valid. `allowed` (m,) sets the effort."""
+        """Return a window's values and errors, while its factorisation is valid. `allowed` (m,) sets the effort."""
         pencil, team, basis = self._pencil, self._team, self._pencil.basis
         vectors, ritz_values, factorisation = window.vectors.values, window.eigenvalues, window.vectors.factorisation
         orthonormal = pencil.mass_root_transposed(vectors).reshape(-1, len(ritz_values))
@@ -103,6 +105,9 @@ class HierarchicalEstimator:
         errors = team.sum(cell_errors.sum(axis=0)) + missed_errors + algebraic
         # A vector whose correction could not be found may be off by all of its kinetic energy.
         errors += corrections.is_unresolved * np.maximum(kinetic, window.ends[1] - window.ends[0])
+        highest_degrees = basis.coefficients[
+            polynomial_count(basis.dimension, basis.degree - 2) : basis.size, : basis.size
+        ]
         return WindowErrors(
             eigenvalues=quotients,
             errors=errors,
@@ -111,7 +116,7 @@ class HierarchicalEstimator:
             orthogonality=float(np.abs(gram / np.outer(norms, norms) - np.eye(len(norms))).max()),
             cell_errors=cell_errors,
             missed_errors=missed_errors,
-            top_squares=corrections.top_squares,
+            top_squares=np.stack([((highest_degrees @ vectors) ** 2).sum(axis=1), corrections.top_squares]),
         )
 
     def _apply(self, matrices: CellMatrices, values: Floats) -> tuple[list[Floats], Floats]:

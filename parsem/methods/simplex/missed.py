@@ -5,9 +5,9 @@ taken as a collapsed cube and divided into *pieces* on which the coefficient f i
 `features.cover` for an expression, which finds a feature of any width, and evenly for a grid or a Python function.
 A Gauss rule on the pieces then gives two measures.
 
-- The *mass* is the error of the cell's rule in ∫ f b for the barycentric coordinates b, plus the integral of the part of
-  f that lies far outside the range that the rule sees, plus what the pieces may still hide. An eigenvalue may be off by
-  the mass times u².
+- The *mass* is the error of the cell's rule in ∫ f b for the barycentric coordinates b, plus the integral of the part
+  of f that lies far outside the range that the rule sees, plus what the pieces may still hide. An eigenvalue may be off
+  by the mass times u².
 - The *strength* of the part g of f that lies below all the rule's samples is h^o (∫ g^q / h^k)^(1/q), on a simplex of
   dimension k and size h. The order o is 2 for V and 1 for σ. It has no unit, and with q ≥ k / o it must be of order 1
   for g to bind a state of its own. Such a state would shift the indices, however small the known u² are there.

@@ -121,7 +121,7 @@ def _longest_first(mesh: SimplexMesh) -> Ints:
 
 
 def _cut_layer(mesh: SimplexMesh, centres: Ints, depth: int, kept_edges: Ints = _NO_EDGES) -> Refined:
-    """Divide every edge that leaves the vertices `centres`, at 2^(−depth) of its length, except the `kept_edges` (k, 2).
+    """Divide each edge that leaves the vertices `centres` at 2^(−depth) of its length, but not the `kept_edges`.
 
     An edge between two centres is halved first, so that each half leaves one.
     """

@@ -1,6 +1,7 @@
 """The simplex method behind the `Method` interface. This is the package's entry point."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from parsem.methods.element.sizing import index_ranges
 from parsem.methods.interface import Cost, Eigenfunction, Outline, Slice
 from parsem.methods.interval import IndexedSpectrum, indices_in_interval
 from parsem.methods.simplex import drawing
-from parsem.methods.simplex.adaptive_solver import SimplexAdaptiveSolver, SimplexResult
+from parsem.methods.simplex.adaptive_solver import LEAST_UNKNOWNS_PER_INDEX, SimplexAdaptiveSolver, SimplexResult
+from parsem.methods.simplex.applicability import has_too_many_patches
 from parsem.methods.simplex.basis import polynomial_count
 from parsem.methods.simplex.coefficients import Equation
 from parsem.methods.simplex.cost import BYTES_PER_CELL
@@ -21,6 +23,7 @@ from parsem.methods.simplex.numbering import free_entities
 from parsem.methods.simplex.refinement import bisected
 from parsem.methods.simplex.sizing import SimplexSizing, Step
 from parsem.parallel.team import Team
+from parsem.parallel.world import on_first_rank
 from parsem.problem.model import Problem
 from parsem.slicing.engines.protocol import Engine
 
@@ -43,6 +46,7 @@ class SimplexMethod:
         self._mesh = mesh_from_file(*cells)
         self.summary = f"finite elements on the file's {cells[0].describe()}, condensed"
         self._sizings: dict[float, SimplexSizing] = {}
+        self._solving_sizings: dict[float, SimplexSizing] = {}
         self._adaptive_solver: SimplexAdaptiveSolver | None = None
 
     def size(self, sigma: float) -> int | None:
@@ -67,6 +71,20 @@ class SimplexMethod:
             eigenfunction_nodes=nodes * cost.cells,
         )
 
+    def shortfall(self, first: int, last: int) -> str | None:
+        """Return why `auto` should leave these indices to the element method whatever the costs, or None. Local."""
+        if any(
+            (size := self.size(sigma)) is not None and size < LEAST_UNKNOWNS_PER_INDEX * last
+            for sigma in self._problem.sigmas
+        ):
+            return "the file's cells have too few unknowns at this degree"
+        if self._mesh.dimension == 3 or has_too_many_patches(self._domain):
+            return None
+        sizing = self._sizing(min(self._problem.sigmas))
+        if not sizing.equation.is_constant and not sizing.cells_follow_coefficients(first, last):
+            return "a coefficient has jumps, poles or narrow features that the file's cells do not follow"
+        return None
+
     def survey(self, last: int) -> tuple[dict[str, Any], Outline]:
         """Return the sizes and the edges of the a priori mesh for index `last`. Local."""
         step = self._a_priori_step(last, last)
@@ -76,7 +94,7 @@ class SimplexMethod:
 
     def indices_between(self, sigma: float, low: float, high: float, team: Team) -> tuple[int, int]:
         """Return the first and last index in [low, high], with last = first - 1 if there is none. Collective."""
-        sizing, solver = self._sizing(sigma), self._solver_for(team)
+        sizing, solver = self._solving_sizing(sigma, team), self._solver_for(team)
 
         def count_near(value: float, index: int) -> int:
             return solver.solver_for(sizing, index, index).search.count_near(value)
@@ -93,7 +111,7 @@ class SimplexMethod:
     def solve(self, sigmas: Sequence[float], first: int, last: int, team: Team) -> Iterator[Slice]:
         """Yield the certified eigenvalues `first` to `last` for each sigma. Collective."""
         for sigma in sigmas:
-            result = self._solver_for(team).solve(self._sizing(sigma), first, last)
+            result = self._solver_for(team).solve(self._solving_sizing(sigma, team), first, last)
             solution, solver = result.solution, result.solver
             details = _details(solver.mesh, solver.space.degree, solver.pencil.unknowns)
             yield Slice(
@@ -114,6 +132,15 @@ class SimplexMethod:
             equation = Equation(self._problem, self._parts, sigma)
             self._sizings[sigma] = SimplexSizing(self._mesh, equation, self._domain.eigenvalue_floor)
         return self._sizings[sigma]
+
+    def _solving_sizing(self, sigma: float, team: Team) -> SimplexSizing:
+        """Return the sizing that knows the narrow wells, which take too long to find for a plan. Collective."""
+        if sigma not in self._solving_sizings:
+            sizing = self._sizing(sigma)
+            if not sizing.equation.is_constant:
+                sizing = replace(sizing, mesh=on_first_rank(team, sizing.mesh_showing_wells))
+            self._solving_sizings[sigma] = sizing
+        return self._solving_sizings[sigma]
 
     def _a_priori_step(self, first: int, last: int) -> Step:
         """Return the a priori space of the costlier of the lowest and the highest sigma."""

@@ -26,7 +26,7 @@ from parsem.numerics.weyl import CountingFunction
 from parsem.slicing.eigenproblem import least_magnitude
 
 # By dimension, the length of an interval with a simplex's error, over the simplex's longest edge. Fitted to the first
-# eigenvalues of unstructured squares and cubes; tests/methods/simplex checks it.
+# eigenvalues of unstructured squares and cubes, at degrees 2 to 6.
 EFFECTIVE_SIZE = {2: 0.78, 3: 0.62}
 # By dimension, the degrees that are chosen from. Tuning choices: above them, the cells' dense matrices cost too much.
 DEGREES = {2: range(2, 15), 3: range(2, 11)}
@@ -34,7 +34,8 @@ DEGREES = {2: range(2, 15), 3: range(2, 11)}
 # safety factors. It is never aimed above the loosest error, at which a mesh still has enough unknowns to count with.
 WAVE_SHARE = 0.12
 LOOSEST_ERROR = 1e-3
-POLLUTION_SHARE = 0.3  # of the limit, for the worst cell
+POLLUTION_SHARE = 0.1  # of the limit, for the worst cell
+LEVEL_SLACK = 0.25  # see `cheapest_step`; a tuning choice, since the a priori errors are rough
 CLOSURE_GROWTH = 1.5  # conforming bisection makes about this many cells for each that was asked for; a heuristic choice
 # Tuning choices: the share of the tolerance for what the quadrature misses, the share of that for one cell and for one
 # piece of its cover, and the most rounds of bisection that may be spent on it.
@@ -42,6 +43,9 @@ MISSED_SHARE = 0.03
 CELL_SHARE = 0.03
 PIECE_SHARE = 1e-3
 MOST_ROUNDS = 45
+# Tuning choices: the degree at whose rule the wells are first looked for, and the most cells that this may add.
+WELL_DEGREE = 4
+MOST_WELL_CELLS = 3000
 POLE_WIDTH = 1e-4  # a declared singular point starts as a feature of this width, in diameters; a tuning choice
 
 
@@ -85,12 +89,14 @@ def piece_counts(errors: Floats, target: float, rate: float) -> Floats:
     return np.maximum(1, errors**power * (divided[last] / max(target - whole[last], 1e-300)) ** (1 / rate))
 
 
-def cheapest_step(pieces: Callable[[int], Floats], degrees: Iterable[int], cost: SolveCost) -> Step:
-    """Return the fastest of the degrees, given the pieces that each needs per cell, and the cost of the mesh as it is."""
+def cheapest_step(pieces: Callable[[int], Floats], degrees: Iterable[int], cost: SolveCost, slack: float = 0.0) -> Step:
+    """Return the fastest of the degrees, given the pieces that each needs per cell, and the present mesh's cost.
+
+    A cell that needs up to 2^(l + slack) pieces is bisected l times.
+    """
     steps = []
     for degree in degrees:
-        # A cell that needs only a little more than 2^l pieces gets l levels.
-        levels = np.ceil(np.log2(np.minimum(pieces(degree), 1e12)) - 0.25).astype(int)
+        levels = np.ceil(np.log2(np.minimum(pieces(degree), 1e12)) - slack).astype(int)
         cells = cost.cells * (1 + CLOSURE_GROWTH * float(np.mean(2.0**levels - 1)))
         steps.append(Step(degree, levels, replace(cost, cells=cells, degree=degree)))
         if not levels.any():
@@ -164,12 +170,27 @@ class SimplexSizing:
             errors, rate = wave_errors(squares, mesh.sizes, degree, mesh.dimension), 2 * degree / mesh.dimension
             return np.maximum(piece_counts(weights * errors, target, rate), (errors / limit) ** (1 / rate))
 
-        return cheapest_step(pieces, range(space.degree, max(space.degree, self._highest_degree) + 1), cost)
+        return cheapest_step(pieces, range(space.degree, max(space.degree, self._highest_degree) + 1), cost, LEVEL_SLACK)
 
     def negligible_mass(self, low: float, high: float) -> float:
         """Return the missed mass that costs MISSED_SHARE of the tolerance in [low, high], if u² is 1 / volume."""
         allowed = self.equation.problem.tolerance * least_magnitude(low, high, self.floor)
         return MISSED_SHARE * allowed * float(self.mesh.volumes.sum())
+
+    def cells_follow_coefficients(self, first: int, last: int) -> bool:
+        """Return whether a rule of high degree on the file's cells misses nothing that matters for these indices."""
+        low, high = self.law.value(first), self.law.value(last + 1)
+        negligible, degree = self.negligible_mass(low, high), rule_degree(DEGREES[self.mesh.dimension][-1])
+        found = missed_by_rule(self.mesh, np.arange(len(self.mesh)), self.equation, degree, PIECE_SHARE * negligible)
+        return (
+            not self.equation.problem.points and found.masses.sum() <= negligible and found.hidden_states.min() > high
+        )
+
+    def mesh_showing_wells(self) -> SimplexMesh:
+        """Return the file's mesh, bisected until its samples show each narrow well, so that Weyl's law can count it."""
+        highest = self.law.value((self.equation.problem.indices or (1, 1))[1] + 1)
+        space = replace(self.coarsest, degree=self.fixed_degree or WELL_DEGREE)
+        return self.resolving_coefficients(space, highest, len(self.mesh) + MOST_WELL_CELLS).mesh
 
     def resolving_coefficients(self, space: SimplexSpace, highest: float, most_cells: float) -> SimplexSpace:
         """Bisect until the quadrature misses a negligible mass and no state below `highest`, or up to `most_cells`."""

@@ -15,6 +15,7 @@ from parsem.methods.simplex.refinement import graded
 from parsem.methods.simplex.singularities import singular_ridges
 from parsem.methods.simplex.sizing import PIECE_SHARE, SimplexSizing, SimplexSpace, wave_errors
 from parsem.parallel.team import Team
+from parsem.parallel.world import on_first_rank
 from parsem.slicing.brackets import Bracket, BracketSearch
 from parsem.slicing.engines.protocol import Breakdown, Engine
 from parsem.slicing.window import WindowTolerances, solve_between
@@ -30,6 +31,7 @@ class CellIndicators:
 
     errors: Floats  # (C,): the largest of any eigenvector, scaled so that the sum is that of the worst eigenvector
     decays: Floats  # (C,): the factor by which one more degree seems to reduce them
+    wave_decays: Floats  # (C,): that factor for a plane wave of the slice's highest eigenvalue
     missed: float  # the part that the quadrature misses
     is_polluted: bool  # a plane wave or a hidden state may have shifted the indices
 
@@ -53,9 +55,7 @@ class SimplexSliceSolver:
         self.space, self.sizing, self._team = space, sizing, team
         self.ridges = team.broadcast(singular_ridges(space.mesh, sizing.equation))
         self.parents: Ints  # (C,): the cell of the space's mesh that each of the graded mesh's lies in
-        self.mesh, self.parents = team.broadcast(
-            graded(space.mesh, self.ridges, space.degree) if team.rank == 0 else None
-        )
+        self.mesh, self.parents = on_first_rank(team, lambda: graded(space.mesh, self.ridges, space.degree))
         ridges = self.ridges if len(self.mesh) == len(space.mesh) else singular_ridges(self.mesh, sizing.equation)
         self.vertex_exponents = ridges.at_vertices
         self.pencil = SimplexPencil(self.mesh, space.degree, sizing.equation, engine, team)
@@ -114,7 +114,7 @@ class SimplexSliceSolver:
             errors=self._team.broadcast((errors / np.maximum(magnitudes, sizing.floor))[wanted]),
             boundary_integrals=boundary_integrals[wanted],
             certificate=Certificate((low.value, high.value), (low.count, high.count), residual, orthogonality),
-            indicators=sums.indicators(self.pencil.cells, len(self.mesh), is_polluted),
+            indicators=sums.indicators(self.pencil.cells, self._wave_decays(eigenvalues[wanted][-1:]), is_polluted),
             vectors=vectors,
         )
 
@@ -122,6 +122,13 @@ class SimplexSliceSolver:
         """Return the error allowed each value of a window. An unwanted one must only keep clear of the wanted ones."""
         distances = np.abs(values[:, None] - values[is_wanted]).min(axis=1, initial=np.inf)
         return np.clip(distances, self.sizing.allowed(values), self.sizing.pollution_limits(values, last))
+
+    def _wave_decays(self, value: Floats) -> Floats:
+        """Return the `wave_decays` of `CellIndicators` for one value, given as an array."""
+        mesh, degree = self.mesh, self.space.degree
+        squares = np.maximum(self.sizing.squared_wavenumbers(mesh, value)[:, 0], self.sizing.floor)
+        lower, higher = (wave_errors(squares, mesh.sizes, p, mesh.dimension) for p in (degree, degree + 1))
+        return higher / np.maximum(lower, 1e-300)
 
     def _unseen_errors(self, values: Floats) -> Floats:
         """Return the error of the worst mode that may exist near each value: a plane wave, or a hidden state.
@@ -154,9 +161,11 @@ class _IndicatorSums:
         self._worst = max(self._worst, float(self._team.sum(relative.sum(axis=0)).max()))
         self._missed = max(self._missed, float((part.missed_errors / allowed).max()))
 
-    def indicators(self, cells: Ints, cell_count: int, is_polluted: bool) -> CellIndicators:
+    def indicators(self, cells: Ints, wave_decays: Floats, is_polluted: bool) -> CellIndicators:
         """Return the indicators of all the cells, given the numbers of this rank's. Collective."""
-        table = np.zeros((2, cell_count))
-        table[:, cells] = self._largest, self._top_squares[1] / np.maximum(self._top_squares[0], 1e-300)
+        table = np.zeros((2, len(wave_decays)))
+        table[:, cells] = self._largest, np.sqrt(self._top_squares[1] / np.maximum(self._top_squares[0], 1e-300))
         errors, decays = self._team.sum(table)
-        return CellIndicators(errors * self._worst / max(errors.sum(), 1e-300), decays, self._missed, is_polluted)
+        return CellIndicators(
+            errors * self._worst / max(errors.sum(), 1e-300), decays, wave_decays, self._missed, is_polluted
+        )
