@@ -14,7 +14,6 @@ A Gauss rule on the pieces then gives two measures.
 """
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -196,6 +195,5 @@ def _gauss_rule(centres: Floats, half_widths: Floats) -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS[axes])
     grid = np.array(list(itertools.product(nodes, repeat=axes)))
     coordinates, determinants = _collapse(centres[:, None] + half_widths[:, None] * grid)
-    return coordinates, determinants * half_widths.prod(axis=1, keepdims=True) * math.prod(
-        np.ix_(*[weights] * axes)
-    ).ravel()
+    products = np.prod(list(itertools.product(weights, repeat=axes)), axis=1)
+    return coordinates, determinants * half_widths.prod(axis=1, keepdims=True) * products

@@ -180,7 +180,7 @@ class CellVectors:
     factorisation: CondensedFactorisation
 
 
-@dataclass(frozen=True)
+@dataclass
 class CellShiftInvert:
     """T = scale · Gᵀ (A − sM)⁻¹ G, as the `ShiftInvertOperator` of the slicing. Collective throughout."""
 

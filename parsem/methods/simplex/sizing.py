@@ -170,7 +170,9 @@ class SimplexSizing:
             errors, rate = wave_errors(squares, mesh.sizes, degree, mesh.dimension), 2 * degree / mesh.dimension
             return np.maximum(piece_counts(weights * errors, target, rate), (errors / limit) ** (1 / rate))
 
-        return cheapest_step(pieces, range(space.degree, max(space.degree, self._highest_degree) + 1), cost, LEVEL_SLACK)
+        return cheapest_step(
+            pieces, range(space.degree, max(space.degree, self._highest_degree) + 1), cost, LEVEL_SLACK
+        )
 
     def negligible_mass(self, low: float, high: float) -> float:
         """Return the missed mass that costs MISSED_SHARE of the tolerance in [low, high], if u² is 1 / volume."""

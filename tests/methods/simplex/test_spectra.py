@@ -98,12 +98,10 @@ def test_a_reentrant_corner_and_a_reentrant_edge(tmp_path):
 
 
 @pytest.mark.parametrize("potential", ["300*x^2 + 50*sin(5*y)", "1000*(x > 0.5)", "-300*exp(-((x - 0.37)/0.1)^2)"])
-def test_potentials_against_elements(tmp_path, potential):
+def test_potentials_against_the_separated_method(tmp_path, potential):
     file = write(tmp_path / "square.vtu", *grid_mesh(2, 4))
-    truth = parsem.solve(
-        {"shape": "polygon", "vertices": [[0, 0], [1, 0], [1, 1], [0, 1]]}, potential=potential, count=4
-    )
-    check(solve(file, potential=potential, count=4, tolerance=1e-6), truth.eigenvalues, 1e-6, slack=1e-8)
+    truth = parsem.solve("square", potential=potential, count=4)
+    check(solve(file, potential=potential, count=4, tolerance=1e-6), truth.eigenvalues, 1e-6, slack=1e-9)
 
 
 def test_a_narrow_well_under_a_barrier_is_found(square):
