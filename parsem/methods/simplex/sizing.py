@@ -180,10 +180,10 @@ class SimplexSizing:
         return MISSED_SHARE * allowed * float(self.mesh.volumes.sum())
 
     def cells_follow_coefficients(self, first: int, last: int) -> bool:
-        """Return whether a rule of high degree on the file's cells misses nothing that matters for these indices."""
+        """Return whether V and σ(x) are smooth on each of the file's cells, as far as it matters for these indices."""
         low, high = self.law.value(first), self.law.value(last + 1)
         negligible, degree = self.negligible_mass(low, high), rule_degree(DEGREES[self.mesh.dimension][-1])
-        found = missed_by_rule(self.mesh, np.arange(len(self.mesh)), self.equation, degree, PIECE_SHARE * negligible)
+        found = missed_by_rule(self.mesh, np.arange(len(self.mesh)), self.equation, degree, negligible=math.inf)
         return (
             not self.equation.problem.points and found.masses.sum() <= negligible and found.hidden_states.min() > high
         )

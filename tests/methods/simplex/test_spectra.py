@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import parsem
+from parsem.methods.choice import choose_method
+from parsem.run.checks import checked_domain, read_problem
 from postprocess import load_run
 from tests.support.simplex_meshes import box_spectrum, grid_mesh, without_corner, write
 
@@ -145,7 +147,8 @@ def test_a_group_of_two_ranks_agrees_with_one(parsem_cli, tmp_path):
 
 def test_auto_takes_simplices_only_where_they_are_faster(tmp_path):
     def chosen(file, **given):
-        return parsem.plan(file, **given).method
+        problem = read_problem(file, **given)
+        return choose_method(problem, checked_domain(problem)[0])
 
     points, cells = grid_mesh(3, 3)
     skewed = write(tmp_path / "skewed.vtu", points + 0.3 * np.roll(points, 1, axis=1), cells)
