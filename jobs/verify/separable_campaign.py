@@ -70,7 +70,7 @@ def kratzer(rng: np.random.Generator) -> Drawn:
     far = pole + rng.choice([-1, 1]) * power_of_ten(rng, 3, 5) / charge
     text = f"{power * (power - 1)}/(x - {pole})^2 - {2 * charge}/abs(x - {pole})"
     truth = -((charge / (np.arange(5) + power)) ** 2)
-    return interval(*sorted([pole, far])), {"potential": text, "sigma": math.inf}, truth
+    return interval(*np.sort([pole, far]).tolist()), {"potential": text, "sigma": math.inf}, truth
 
 
 def trigonometric_poles(rng: np.random.Generator) -> Drawn:
