@@ -10,7 +10,7 @@ smooth function through its samples. This is Taylor-model arithmetic with sample
   arithmetic, so a weak narrow bump is found even on a steep background.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -41,6 +41,8 @@ class Enclosure:
     bounds: Interval  # (n,) each
     hidden: Floats  # (n,): how far it may be from a smooth function through the samples
     is_cut: Bools  # (n,): a jump or a kink may cross the cell
+    # Bounds on the cell less its outermost `EDGE_SHARE`, where they have been worked out for a switch.
+    inner: Interval | None = None
 
 
 def enclose(formula: Formula, points: Floats, hide_jumps: bool = True, fitted: bool = False) -> Enclosure:
@@ -57,9 +59,11 @@ def enclose(formula: Formula, points: Floats, hide_jumps: bool = True, fitted: b
             if not operands:
                 results[number] = _leaf(node, points)
             elif node.name in ("select", "floor", "nonzero"):
-                results[number] = _switch(node, operands, hide_jumps, fitted)
+                results[number] = _switch(node, operands, hide_jumps)
             else:
                 results[number] = _smooth(node, operands)
+            if fitted and formula.has_switches:
+                results[number] = _with_inner_bounds(node, operands, results[number])
             for operand in node.operands:
                 if formula.last_uses[operand] == number:
                     results.pop(operand, None)
@@ -135,22 +139,30 @@ def _tightened(result: Enclosure, is_linear: bool) -> Enclosure:
     return Enclosure(result.values, bounds, np.minimum(hidden, bounds.width), result.is_cut)
 
 
-def _inner_bounds(argument: Enclosure) -> Interval:
-    """Return the bounds of a switch's argument, less what lies within `EDGE_SHARE` of the cell's edge."""
-    wide = _bounds_from_samples(argument.values, argument.hidden)
-    margin = EDGE_SHARE * sample_range(argument.values).width
-    usable = ~argument.is_cut & np.isfinite(margin)
-    return Interval(
-        np.where(usable, np.fmax(argument.bounds.low, wide.low + margin), argument.bounds.low),
-        np.where(usable, np.fmin(argument.bounds.high, wide.high - margin), argument.bounds.high),
-    )
+def _with_inner_bounds(node: Node, operands: list[Enclosure], result: Enclosure) -> Enclosure:
+    """Add the inner bounds: from the samples where the node is smooth, and else from those of its operands."""
+    wide, margin = _bounds_from_samples(result.values, result.hidden), EDGE_SHARE * sample_range(result.values).width
+    margin = np.where(np.isfinite(margin), margin, np.nan)
+    low, high = wide.low + margin, wide.high - margin
+    if result.is_cut.any():
+        inner = [each.inner or each.bounds for each in operands]
+        if node.name == "select":
+            natural = Interval(np.minimum(inner[1].low, inner[2].low), np.maximum(inner[1].high, inner[2].high))
+        elif node.name in ("floor", "nonzero"):
+            natural = result.bounds
+        else:
+            natural = _smooth(
+                node, [replace(each, bounds=bounds) for each, bounds in zip(operands, inner, strict=True)]
+            ).bounds
+        low, high = np.where(result.is_cut, natural.low, low), np.where(result.is_cut, natural.high, high)
+    return replace(result, inner=Interval(np.fmax(result.bounds.low, low), np.fmin(result.bounds.high, high)))
 
 
-def _switch(node: Node, operands: list[Enclosure], hide_jumps: bool, fitted: bool) -> Enclosure:
+def _switch(node: Node, operands: list[Enclosure], hide_jumps: bool) -> Enclosure:
     """Enclose a switch. On a cell that it does not cross it is one branch, at the samples on the cell's edge too."""
     argument = operands[0]
     values = node.apply(*(operand.values for operand in operands))
-    inner = _inner_bounds(argument) if fitted else argument.bounds
+    inner = argument.inner or argument.bounds
     by_cell = (slice(None), *[None] * (values.ndim - 1))
     if node.name == "select":
         above, below = operands[1:]

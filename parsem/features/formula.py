@@ -147,7 +147,7 @@ class Formula:
         """For each node but the root, the last node that needs its value."""
         return {operand: number for number, node in self.steps for operand in node.operands}
 
-    @property
+    @cached_property
     def has_switches(self) -> bool:
         return any(node.name in ("select", "floor") for _, node in self.steps)
 

@@ -57,6 +57,11 @@ def test_a_thin_layer_at_the_edge_of_a_cell_is_sampled(text, fitted):
     assert square_cover(text, 1, fitted=fitted).values.max() == 1
 
 
+def test_a_cell_that_just_fills_a_layer_is_not_cut_by_it():
+    layer = cover(formula("abs(x) < 1e-4"), box_map(np.array([-1e-4, 0]), np.array([1e-4, 1])), 1, 2, fitted=True)
+    assert len(layer) == 1 and layer.low[0] == 1
+
+
 def test_a_smooth_potential_needs_no_bisection():
     assert len(square_cover("x^2 + r^2 + sin(x*y) + exp(y)")) == 1
 

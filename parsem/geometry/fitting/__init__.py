@@ -6,7 +6,7 @@ the patches of a domain and changes as few of them as it can:
 
 1. `coefficient_features` finds the level functions of the jumps, and the singular points and narrow features.
 2. Where every jump runs along the patches' own coordinate lines, `aligned` cuts whole strips there (`strip_cuts`).
-   That keeps rectangles and boxes, and it is all that is done in 3D.
+   That keeps rectangles and boxes, and in 3D it is followed only by `shells` round wells, poles and spheres.
 3. Otherwise `tracing` turns the level functions into curves (`piecewise_curve`), and `arrangement` splits them where
    they cross each other or the boundary, and keeps the parts across which the potential really breaks.
 4. `cavity` takes out the patches near those curves and points. The hole is described by a `plane_graph`.

@@ -18,6 +18,8 @@ _FIT_NODES = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_FIT_NODES, len(_FIT_NODES) - 1))
 # A map is accepted if its Jacobian is nowhere below this share of what its corners suggest (heuristic).
 LEAST_JACOBIAN_SHARE = 0.3
+# A turn at an edge's start fades as ((1 − t)/2) to this power, so that little area changes sides (tuning choice).
+TURN_FADING = 6
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,9 @@ class EdgeShape:
         return complex((self.end - self.start) / 2 + 2 * self.offset(-1.0))
 
     def turned_at_start(self, angle: float) -> "EdgeShape":
-        """Return the edge that leaves its start turned left by a small angle, and arrives as before."""
-        return replace(self, bulge=chebyshev.chebadd(self.bulge, 0.25j * angle * self.departure() * np.array([1, -1])))
+        """Return the edge that leaves its start turned left by a small angle, and soon rejoins its old course."""
+        fading = chebyshev.chebpow([0.5, -0.5], TURN_FADING)
+        return replace(self, bulge=chebyshev.chebadd(self.bulge, 0.5j * angle * self.departure() * fading))
 
     def offset(self, t: Floats | float) -> Points:
         """Return c(t)."""

@@ -20,6 +20,7 @@ from parsem.geometry.fitting.plane_graph import PlaneGraph
 from parsem.geometry.fitting.relaxation import StripCost, relaxed
 from parsem.geometry.fitting.remeshing import MeshingFailed, remeshed
 from parsem.geometry.fitting.rings import add_vertices
+from parsem.geometry.fitting.shells import confining_nest, find_nests, with_shells
 from parsem.geometry.fitting.strip_cuts import Cuts, cut_patches
 from parsem.geometry.fitting.tracing import Box, trace_zero_set
 from parsem.geometry.planar.curves import Points, as_pairs
@@ -48,9 +49,14 @@ def fitted_patches(patches: Patches, problem: Problem, diameter: float) -> Patch
     The given patches are returned if the coefficients have no such features, or if no mesh was found that fits them.
     """
     coefficients = coefficient_features(patches, problem, diameter)
+    potential = next((each for each in coefficients if each.blocks.axes == patches.dimension), None)
     if patches.dimension == 3:
-        return _cut_if_affordable(patches, with_layers(aligned_cuts(patches, coefficients)[0]))
-    potential = next((each for each in coefficients if each.blocks.axes == 2), None)
+        patches = _cut_if_affordable(patches, with_layers(aligned_cuts(patches, coefficients)[0]))
+        if potential is None or patches.mirrors:
+            return patches
+        return with_shells(
+            patches, find_nests(potential, problem, diameter) or confining_nest(potential, problem, diameter)
+        )
     foci = [focus for each in coefficients for focus in each.foci]
     foci += [focus for each in coefficients if each is not potential for focus in _boundary_jumps(each, diameter)]
     cuts, are_aligned = aligned_cuts(patches, [potential] if potential else [])
@@ -64,6 +70,13 @@ def fitted_patches(patches: Patches, problem: Problem, diameter: float) -> Patch
         return _with_cavity(patches, potential, foci, diameter, is_large)
     except MeshingFailed:
         return patches
+
+
+def needs_whole_domain(patches: Patches, problem: Problem, diameter: float) -> bool:
+    """Tell whether a solid's mirrors must be given up: shells round its features would have to cross them."""
+    if patches.dimension != 3 or not patches.mirrors or problem.potential.constant is not None:
+        return False
+    return bool(find_nests(coefficient_features(patches, problem, diameter)[0], problem, diameter))
 
 
 def _cut_if_affordable(patches: Patches, cuts: Cuts) -> Patches:

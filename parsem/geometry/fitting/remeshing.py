@@ -30,8 +30,10 @@ ROUNDS_FOR_QUALITY = 5
 MOST_ROUNDS = 40
 MOST_VERTICES = 30_000
 # Two curves that touch are bent apart by this angle, since a map cannot have a corner of angle zero. The area that
-# changes sides is a tenth of it times the square of the edge's length, and the error estimate counts it.
-CUSP_OPENING = 2e-7
+# changes sides is about a hundredth of it times the square of the edge's length, and the error estimate counts it.
+CUSP_OPENING = 5e-8
+# Such an edge is at most this long, over the difference of the two curvatures (tuning choice).
+LONGEST_CUSP = 0.25
 
 
 class MeshingFailed(Exception):
@@ -69,7 +71,8 @@ class _Mesher:
                 return None
         if self._halve(self._shape_segments()):
             return None
-        self._open_cusps()
+        if self._halve(self._open_cusps()):
+            return None
         borders = [(segment.start, segment.end) for segment in graph.segments if segment.label is not None]
         try:
             triangles = triangulate(np.array(graph.points), self._segments, borders)
@@ -129,18 +132,25 @@ class _Mesher:
     def _set_shape(self, edge: Edge, shape: EdgeShape) -> None:
         self._shapes[edge], self._shapes[edge[::-1]] = shape, shape.reversed()
 
-    def _open_cusps(self) -> None:
-        """Where two segments leave a vertex in the same direction, turn the one that is no border slightly away."""
+    def _open_cusps(self) -> list[Segment]:
+        """Where two segments leave a vertex in the same direction, turn the one that is no border slightly away.
+
+        Return those of them that are too long for that.
+        """
+        too_long = []
         leaving: dict[int, list[Edge]] = {}
         for edge in self._shapes:
             leaving.setdefault(edge[0], []).append(edge)
         for edge, other in ((a, b) for edges in leaving.values() for a in edges for b in edges if a != b):
             shape, fixed = self._shapes[edge], self._shapes[other]
             angle = float(np.angle(shape.departure() / fixed.departure()))
-            if self._segments[edge].label is None and abs(angle) < 50 * CUSP_OPENING:
-                side = np.sign(self._initial_curvature(edge) - self._initial_curvature(other))
+            if self._segments[edge].label is None and abs(angle) < 200 * CUSP_OPENING:
+                parting = self._initial_curvature(edge) - self._initial_curvature(other)
+                side = np.sign(parting)
+                too_long += [self._segments[edge]] * bool(abs(parting * (shape.end - shape.start)) > LONGEST_CUSP)
                 if side * angle < CUSP_OPENING / 2:
                     self._set_shape(edge, shape.turned_at_start(side * CUSP_OPENING - angle))
+        return too_long
 
     def _initial_curvature(self, edge: Edge) -> float:
         segment = self._segments[edge]

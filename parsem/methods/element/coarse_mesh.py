@@ -2,7 +2,7 @@
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain, Patches
-from parsem.geometry.fitting.fit import fitted_patches
+from parsem.geometry.fitting.fit import fitted_patches, needs_whole_domain
 from parsem.geometry.shapes.paper import paper_patches
 from parsem.methods.element.error.truncation import LARGEST_DEGREE
 from parsem.methods.element.mirrors import kept_mirrors
@@ -22,6 +22,8 @@ def coarse_patches(problem: Problem, domain: Domain) -> Patches:
             raise InputError("partition: the paper's elements are never subdivided, so give their degree too")
         return paper_patches(domain, options.elements)
     patches = domain.patches(kept_mirrors(problem, domain) if options.symmetry else ())
+    if needs_whole_domain(patches, problem, domain.diameter):
+        patches = domain.patches()
     return fitted_patches(patches, problem, domain.diameter)
 
 

@@ -71,6 +71,10 @@ class LocalWavenumber:
         lowest = np.where(np.isfinite(self.potential), self.potential, np.inf).min(axis=1, keepdims=True)
         return wavenumber_squared(values, lowest, self.robin.min(axis=1, keepdims=True))
 
+    def sampled_squared(self, value: float) -> Floats:
+        """Return k² at each sample, as (E, samples), with σ₋ taken to act on the whole element."""
+        return wavenumber_squared(value, self.potential, self.robin.min(axis=1, keepdims=True))
+
     def median_squared(self, values: Floats | float) -> Floats:
         """Return the median of the bulk k² on each element, as (E, m), for m values of λ."""
         return wavenumber_squared(values, np.nanmedian(self.potential, axis=1, keepdims=True))

@@ -6,6 +6,7 @@ the value on its own element's side, so the outermost nodes are read a little in
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -43,14 +44,14 @@ def nodal_values(field: Field, positions: Floats, coefficients: Coefficients) ->
     if field.constant is not None:
         return NodalValues(np.full(positions.shape[:-1], field.constant))
 
-    inward, least = _inward_steps(positions, coefficients.patches.origin)
+    if coefficients.is_smooth(field) and np.isfinite(values := coefficients.evaluate(field, positions)).all():
+        return NodalValues(values)
+    least = _least_inset(positions, coefficients.patches.origin)
 
     def at_inset(fraction: float) -> Floats:
-        return coefficients.evaluate(field, positions + np.maximum(fraction, least) * inward)
+        return coefficients.evaluate(field, _inset_positions(positions, max(fraction, least)))
 
     values = at_inset(INSET)
-    if coefficients.is_smooth(field) and np.isfinite(values).all():
-        return NodalValues(values)
     outermost, values, innermost = values, values.copy(), at_inset(LARGEST_INSET)
     if not np.isfinite(innermost).all():
         values = innermost = _beside_singular_nodes(field, positions, innermost, coefficients)
@@ -83,17 +84,29 @@ def _beside_singular_nodes(field: Field, positions: Floats, values: Floats, coef
     return values
 
 
-def _inward_steps(positions: Floats, origin: Floats) -> tuple[Floats, float]:
-    """Return a step of one element's width inwards from each outermost node, and zero for the others.
+def _least_inset(positions: Floats, origin: Floats) -> float:
+    """Return the least power of 2 that, as a fraction of the element's width, rounding cannot undo."""
+    narrowest = min(
+        np.abs(np.diff(positions.take([0, -1], axis), axis=axis)).sum(axis=-1).mean()
+        for axis in range(positions.ndim - 1)
+    )
+    rounding = 8 * math.ulp(np.abs(positions).max() + np.abs(origin).max())
+    return min(2.0 ** math.ceil(math.log2(rounding / (narrowest + 1e-300))), LARGEST_INSET)
 
-    The second result is the least fraction of those steps that rounding cannot undo.
-    """
-    inward, narrowest = np.zeros(positions.shape), math.inf
-    for axis in range(positions.ndim - 1):
-        lines = positions.swapaxes(0, axis)
-        # The first step between nodes points into a curved element, where the chord across it may not.
-        across = (lines[[1, -2]] - lines[[0, -1]]) * (2 / (1 + lobatto.nodes(len(lines) - 1)[1]))
-        inward.swapaxes(0, axis)[[0, -1]] += across
-        narrowest = min(narrowest, float(np.abs(across).sum(axis=-1).mean()))
-    rounding = 6 * math.ulp(np.abs(positions).max() + np.abs(origin).max())
-    return inward, min(rounding / (narrowest + 1e-300), LARGEST_INSET)
+
+def _inset_positions(positions: Floats, fraction: float) -> Floats:
+    """Return the nodes with the outermost moved inside, along the element's own lines, by a fraction of its width."""
+    for axis, size in enumerate(positions.shape[:-1]):
+        positions = positions + lobatto.along(_inset_steps(size - 1, fraction), positions, axis)
+    return positions
+
+
+@cache
+def _inset_steps(degree: int, fraction: float) -> Floats:
+    """Return the matrix from nodal positions to their displacements, which is zero but for the first and last row."""
+    steps, slopes = np.zeros((degree + 1, degree + 1)), lobatto.derivative(degree)
+    # Taylor's series to second order keeps the digits of a tiny step, and follows a curved line.
+    steps[[0, -1]] = (
+        2 * fraction * np.array([[1], [-1]]) * slopes[[0, -1]] + 2 * fraction**2 * (slopes @ slopes)[[0, -1]]
+    )
+    return steps

@@ -22,7 +22,7 @@ from parsem.methods.element.singularities.corners import Corner, Wedge, wedge_an
 # corner, where its amplitude is ΔV/4π, with a safety factor of 2.
 JUNCTION_STRENGTH = 0.02
 # Above this number, as in a grid of data, the junctions are too close together for layers to pay (tuning choice).
-MOST_GRADED_JUNCTIONS = 120
+MOST_GRADED_JUNCTIONS = 32
 # How far from a vertex, in reference units, a patch's own value of V is read. About the root of the rounding error.
 OFF_VERTEX = 1e-7
 # A pole lies on a vertex if it is within this fraction of the diameter.

@@ -168,7 +168,7 @@ def _predict_mesh(design: APrioriDesign, last: int) -> _PredictedMesh:
             + local.attraction.max(axis=1, keepdims=True) ** 2
         )
         if len(coarse) <= MOST_ELEMENTS_FOR_TAILS:
-            lowest_degree = tail_degree(design.problem.tolerance)
+            lowest_degree = tail_degree(design.problem.tolerance, coarse.dimension)
     else:
         squared = np.array(max(_mean_wavenumber_squared(design, sigma, last) for sigma in sigmas))
     phases = np.sqrt(np.maximum(squared, 0)) * coarse.lengths / 2

@@ -74,13 +74,21 @@ RESOLVED_WAVE_DECAY = 0.04
 ENERGY_CONCENTRATION = 3
 # A wave in a deep well is resolved to this many times less than the error at which it would cause pollution.
 POLLUTION_MARGIN = 3
-# The degrees added to those of a power-law tail.
-TAIL_MARGIN = 4
+# By dimension, the degrees added to those of a power-law tail.
+TAIL_MARGIN = {2: 4, 3: 2}
 DEEP_WELL = 3  # they are added if k² varies by more than this factor over the mesh
 MOST_ELEMENTS_FOR_TAILS = 800  # and not on a finer mesh, which follows a grid of data
 # The truncation estimate of an element with ungraded junctions is about this times (ΔV h²)² u² / p⁸. Fitted to random
 # piecewise constant potentials on a square.
 JUNCTION_ESTIMATE = 0.1
+# The energy of a graded junction counts with this weight, so that it gets layers only where degrees would not do.
+JUNCTION_WEIGHT = 0.1
+# In a solid, the phase is at most this times the largest product of the local wavenumber and the local size.
+POINTWISE_PHASE = 1.1
+# A solid's states are confined if k² > 0 at less than this share of the samples. On up to so many elements, all then
+# get the degree of a tail.
+CONFINED_SHARE = 0.5
+MOST_CONFINING_ELEMENTS = 60
 # Layers at a pole stop at this size, relative to its coordinates, since V is evaluated at rounded positions.
 SMALLEST_POLE_LAYER = 1e-13
 
@@ -90,9 +98,9 @@ def largest_phase(degree: int, wave_error: float) -> float:
     return max(resolved_phases(wave_error)[degree], LEAST_PHASE_PER_DEGREE * degree)
 
 
-def tail_degree(tolerance: float) -> int:
+def tail_degree(tolerance: float, dimension: int) -> int:
     """Return the degree at which the power-law tail of a bound state is expected to meet the tolerance."""
-    return math.ceil(-math.log(tolerance, POWER_LAW_DECAY)) + TAIL_MARGIN
+    return math.ceil(-math.log(tolerance, POWER_LAW_DECAY)) + TAIL_MARGIN[dimension]
 
 
 def most_layers(mesh: Mesh, corner: Corner, ratio: float) -> int:
@@ -190,6 +198,11 @@ class HpSizing:
     def _phases(self, mesh: Mesh, wavenumber: LocalWavenumber) -> Floats:
         """Return (E, d) the phase θ = kh/2 of the fastest wave, with an allowance for curvature."""
         phases = np.sqrt(np.maximum(wavenumber.largest_squared(self.highest), 0)) * mesh.lengths / 2
+        if mesh.dimension == 3 and not self.target.coefficients.potential_is_constant:
+            # In a well, k is large where the shells are small. Each degree is dear in 3D, so that is allowed for.
+            wavenumbers = np.sqrt(np.maximum(wavenumber.sampled_squared(self.highest), 0))
+            speeds = np.linalg.norm(mesh.sample_jacobians, axis=-2).reshape(len(mesh), -1, 3)
+            phases = np.fmin(phases, POINTWISE_PHASE * (wavenumbers[..., None] * speeds).max(axis=1))
         return phases + BEND_PHASE * mesh.bends * (1 + np.sqrt(phases))
 
     def _degrees_against_pollution(self, wavenumber: LocalWavenumber, phases: Floats) -> Ints:
@@ -200,6 +213,9 @@ class HpSizing:
 
     def _degrees_for_tails(self, mesh: Mesh, wavenumber: LocalWavenumber) -> Floats:
         """Return (E, 1) the degree at which the power-law tails round sharp features are within the tolerance."""
+        may_be_shells = mesh.dimension == 3 and len(mesh) <= MOST_CONFINING_ELEMENTS
+        if may_be_shells and (wavenumber.sampled_squared(self.highest) > 0).mean() < CONFINED_SHARE:
+            return np.full((len(mesh), 1), tail_degree(self.tolerance, 3))
         if wavenumber.beyond is None or self.target.ungraded_jumps.any() or len(mesh) > MOST_ELEMENTS_FOR_TAILS:
             return np.zeros((len(mesh), 1))
         energies = power_law_energies(mesh, wavenumber, np.array([self.highest]))
@@ -208,7 +224,7 @@ class HpSizing:
         # High above a well, its states are waves like any others.
         squared = wavenumber.largest_squared(self.lowest)
         if squared.max() > DEEP_WELL * squared.min():
-            degrees = np.maximum(degrees, tail_degree(self.tolerance))
+            degrees = np.maximum(degrees, tail_degree(self.tolerance, mesh.dimension))
         return degrees
 
     def _degrees_for_waves(self, phases: Floats, decades: Floats) -> Ints:
@@ -250,7 +266,7 @@ class HpSizing:
         unit = self.target.kinetic_unit
         if corner.length is not None:
             # A state that is bound to a pole has u² ≈ |λ|. Any other is taken to fill the domain.
-            weight = max(unit / max(abs(self.highest), unit), corner.is_pole)
+            weight = 1.0 if corner.is_pole else JUNCTION_WEIGHT * unit / max(abs(self.highest), unit)
             return (
                 weight
                 * (np.minimum(radii, corner.length) / corner.length) ** (2 * corner.exponent)
