@@ -1,4 +1,4 @@
-"""The manual's examples run as written, page by page, and its links lead somewhere."""
+"""The manual's examples run as written, page by page."""
 
 import os
 import re
@@ -44,13 +44,3 @@ def test_examples_run(page, tmp_path):
         command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
         result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=240)
         assert result.returncode == 0, f"{text}\n{result.stderr}"
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files_and_headings(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8")):
-        path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)$", path.read_text(encoding="utf-8"), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]

@@ -6,4 +6,5 @@
     meshing/   the automatic quadrilateral mesher for such a boundary
     shapes/    the built-in shapes and polygons
     files/     domains read from mesh and CAD files
+    fitting/   patches that follow the jumps and sharp features of the coefficients
 """

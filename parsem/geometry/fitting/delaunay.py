@@ -69,7 +69,7 @@ class _Triangulation:
         self._fixed |= {(a, b), (b, a)}
 
     def enclosed_by(self, boundary: list[Edge]) -> list[Triangle]:
-        walls, seen, triangles = set(boundary), set(), []
+        outer_edges, seen, triangles = set(boundary), set(), []
         pending = list(boundary)
         while pending:
             a, b = pending.pop()
@@ -79,7 +79,7 @@ class _Triangulation:
                     raise BlockedEdge(*boundary)
                 triangles.append((a, b, c))
                 seen |= {(a, b), (b, c), (c, a)}
-                pending += [edge[::-1] for edge in ((a, b), (b, c), (c, a)) if edge not in walls]
+                pending += [edge[::-1] for edge in ((a, b), (b, c), (c, a)) if edge not in outer_edges]
         return triangles
 
     def _insert(self, vertex: int, start: Edge) -> Edge:
@@ -92,13 +92,13 @@ class _Triangulation:
                 break
             start = beyond[::-1]
         self._remove(a, b, c)
-        rim = [(a, b), (b, c), (c, a)]
-        while rim:
-            a, b = rim.pop()
+        cavity_edges = [(a, b), (b, c), (c, a)]
+        while cavity_edges:
+            a, b = cavity_edges.pop()
             outer = self._apex.get((b, a))
             if outer is not None and self._in_circle(b, a, outer, vertex):
                 self._remove(b, a, outer)
-                rim += [(a, outer), (outer, b)]
+                cavity_edges += [(a, outer), (outer, b)]
             else:
                 self._add(a, b, vertex)
         return a, b

@@ -40,7 +40,7 @@ def _how_to_follow_jumps(solver: SliceSolver) -> str:
     if any(isinstance(field, PythonField) for field in coefficients.fields):
         return "Write it as an expression, or name all the curves on which it jumps in `interfaces`."
     if solver.system.mesh.dimension == 3:
-        return "In a solid, only jumps parallel to the faces are followed: smooth it with tanh, or raise the tolerance."
+        return "In a solid, only small spheres and planes parallel to the faces are followed: raise the tolerance."
     return (
         "No mesh was found that follows the jump, or this run began with one that does not: solve in a new folder, "
         "give a mesh file that follows it, or raise the tolerance."

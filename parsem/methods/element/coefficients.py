@@ -8,11 +8,8 @@ hp sizing, the cost model, the error estimate and Weyl's law learn how fast an e
 In the bulk k is the wavenumber of a plane wave. An attractive boundary (σ < 0) binds states that decay as
 exp(−σ₋ · distance) and oscillate along it, which adds σ₋². Where k² < 0, eigenfunctions decay at the rate √(−k²).
 
-A new coefficient is evaluated here and enters `wavenumber_squared` if it changes k. Its term of the weak form goes into
-`assembly/element.py`, into the Rayleigh quotient and the aliasing error in `error/local.py`, and into the residuals of
-`error/unseen.py`. If it can make a corner singular, `singularities/corners.py` must know, and if it can jump,
-`geometry/fitting/fit.py`. If its term adds a field to `Element`, then
-`substructuring/condensation.py` must compare that field before it lets two elements share their modes.
+A new coefficient is evaluated here, and enters `wavenumber_squared` if it changes k. docs/developers.md lists the other
+places that it touches.
 """
 
 from collections.abc import Sequence

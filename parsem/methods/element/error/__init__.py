@@ -13,7 +13,8 @@ evaluated on the nodes. Its absolute error is estimated by
       δ = (E₁ + E₂) / (E₃ + E₄),    q = √max(δ, δ_corner, 0.001),    T = s (E₁ + q E₂) min(4q / (1 − q), 2p).
 
   δ is the measured *coefficient decay*. δ_corner is the slower decay that a singular corner nearby implies, by its
-  Bernstein ellipse, and s ≥ 1 is a safety factor for curved elements and for high barriers of V.
+  Bernstein ellipse, and s ≥ 1 is a safety factor for curved elements and for high barriers of V. Beside a concave
+  boundary, E₁ + E₂ is also kept above a fraction of E₃ + E₄.
 - A, the *aliasing* error, comes from knowing V, σ and the Jacobian only at the nodes. With I the interpolation there,
   and V − IV = S + R split into a polynomial S of degree 2p and a rest,
 

@@ -19,7 +19,7 @@ from parsem.methods.element.error.local import LocalErrorEstimator
 from parsem.methods.element.error.plane_wave import worst_wave_errors
 from parsem.methods.element.error.pollution import errors_by_index, pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
-from parsem.methods.element.error.truncation import corner_decay, hollow_decay
+from parsem.methods.element.error.truncation import surroundings_of
 from parsem.methods.element.error.unseen import element_residuals, unseen_errors
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.parallel.team import Team
@@ -61,13 +61,12 @@ class ErrorEstimator:
         coefficients = target.coefficients
         self._elements = elements
         self._residuals = element_residuals(mesh, numbers, elements, coefficients)
-        decays = np.stack([corner_decay(mesh, target), hollow_decay(mesh, target)], axis=1)
-        bends = mesh.bends.max(axis=1)
+        self._wavenumber = coefficients.local_wavenumber(mesh, target.sigmas)
+        surroundings = surroundings_of(mesh, target, self._wavenumber)
         self._local_estimators = [
-            LocalErrorEstimator(element, target, residuals, mesh.lengths[number], decays[number], bends[number])
+            LocalErrorEstimator(element, target, residuals, mesh.lengths[number], surroundings[number])
             for number, element, residuals in zip(numbers, elements, self._residuals, strict=True)
         ]
-        self._wavenumber = coefficients.local_wavenumber(mesh, target.sigmas)
 
     def assess(
         self,

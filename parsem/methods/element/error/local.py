@@ -9,7 +9,7 @@ from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import Subproblem, wavenumber_squared
 from parsem.methods.element.error.aliasing import coefficient_aliasing, jacobian_aliasing
 from parsem.methods.element.error.target import AccuracyTarget
-from parsem.methods.element.error.truncation import TruncationEstimator
+from parsem.methods.element.error.truncation import Surroundings, TruncationEstimator
 from parsem.methods.element.error.unseen import ElementResiduals
 from parsem.problem.model import DIRICHLET
 
@@ -39,12 +39,11 @@ class LocalErrorEstimator:
         target: AccuracyTarget,
         residuals: ElementResiduals,
         lengths: Floats,
-        decays: Floats,
-        bend: float,
+        surroundings: Surroundings,
     ) -> None:
-        """`lengths` are the element's (d,) sizes. See `TruncationEstimator` for the last two arguments."""
+        """`lengths` are the element's (d,) sizes."""
         self._element, self._target, self._residuals = element, target, residuals
-        self._truncation = TruncationEstimator(element, decays, bend)
+        self._truncation = TruncationEstimator(element, surroundings)
         self._jacobian_aliasing = jacobian_aliasing(element.mass)
         self._faces = [
             (face, residual, jacobian_aliasing(face.measure))

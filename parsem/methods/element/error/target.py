@@ -23,7 +23,7 @@ class AccuracyTarget:
     sigmas: tuple[float, ...]
     corners: tuple[Corner, ...]  # of all these sigmas and symmetry classes
     ungraded_jumps: Floats  # (P,): as in `CoefficientCorners`
-    hollows: Floats  # (n, 2): from `hollow_centres`
+    concave_centres: Floats  # (n, 2): from `concave_centres`
 
     @property
     def tolerance(self) -> float:

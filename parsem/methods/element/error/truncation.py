@@ -7,12 +7,14 @@ function that is even or odd on the element has only every other one. The missin
 at that rate, or at the slower one that a singular corner implies.
 """
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Bools, Floats, Ints
 from parsem.methods.element.assembly.element import Element, quadrature
+from parsem.methods.element.coefficients import LocalWavenumber
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.singularities.corners import bernstein_ratio, touching_elements
@@ -38,11 +40,11 @@ WEAK_CORNER_DECAY = 0.3
 SMOOTH_CORNER_DECAY = 0.05
 SMOOTH_CORNER_EXPONENT = 2.9
 # Beside a hole, the wave and the term that is singular in the hole can cancel in both of the highest modes. There their
-# energy is taken to be at least HOLLOW_SAFETY · ρ⁻⁴ times that of the pair before, up to the limit HOLLOW_DECAY, from
+# energy is taken to be at least CONCAVE_SAFETY · ρ⁻⁴ times that of the pair before, up to the limit CONCAVE_DECAY, from
 # the degree below on. They are safety factors, chosen on the annuli of `jobs.calibrate.estimates`.
-HOLLOW_SAFETY = 10.0
-HOLLOW_DECAY = 0.01
-LEAST_HOLLOW_DEGREE = 6
+CONCAVE_SAFETY = 10.0
+CONCAVE_DECAY = 0.01
+LEAST_CONCAVE_DEGREE = 6
 # Safety factor 1 + CURVATURE_SAFETY · bend, since quadrature on a curved element confuses high modes with lower ones.
 CURVATURE_SAFETY = 1.0
 # Safety factor (1 + κ²ℓ²)^BARRIER_EXPONENT, where u decays at the rate κ under a barrier and an end node stands for a
@@ -79,21 +81,40 @@ def corner_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
     return decay
 
 
-def hollow_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
+def concave_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
     """Return (E, d) the least coefficient decay that is believed near the centres of concave faces, or 0."""
     decay = np.zeros(mesh.degrees.shape)
-    for centre in target.hollows:
-        decay = np.maximum(decay, np.minimum(HOLLOW_SAFETY * bernstein_ratio(mesh, centre) ** 4, HOLLOW_DECAY))
-    return decay * (mesh.degrees >= LEAST_HOLLOW_DEGREE)
+    for centre in target.concave_centres:
+        decay = np.maximum(decay, np.minimum(CONCAVE_SAFETY * bernstein_ratio(mesh, centre) ** 4, CONCAVE_DECAY))
+    return decay * (mesh.degrees >= LEAST_CONCAVE_DEGREE)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the truncation estimate of one element takes from the rest of the mesh. Arrays are (d,), by axis."""
+
+    corner_decay: Floats
+    concave_decay: Floats
+    bend: float  # the largest of `Mesh.bends`
+    # False along a jump of V that bounds the element: the layer in which states decay lies across the other axis.
+    may_hide_layer: Bools
+
+
+def surroundings_of(mesh: Mesh, target: AccuracyTarget, wavenumber: LocalWavenumber) -> list[Surroundings]:
+    """Return the surroundings of every element."""
+    crosses_jump = np.zeros(mesh.degrees.shape, bool) if wavenumber.beyond is None else np.isfinite(wavenumber.beyond)
+    may_hide_layer = crosses_jump | ~crosses_jump.any(axis=1, keepdims=True)
+    rows = corner_decay(mesh, target), concave_decay(mesh, target), mesh.bends.max(axis=1), may_hide_layer
+    return [Surroundings(*row) for row in zip(*rows, strict=True)]
 
 
 class TruncationEstimator:
     """Estimates the truncation error of functions on one element."""
 
-    def __init__(self, element: Element, decays: Floats, bend: float) -> None:
-        """`decays` (2, d) are the element's `corner_decay` and `hollow_decay`, and `bend` its largest bend."""
-        self._shape, (self._corner_decay, self._hollow_decay) = element.shape, decays
-        self._curvature_factor = 1 + CURVATURE_SAFETY * bend
+    def __init__(self, element: Element, surroundings: Surroundings) -> None:
+        self._shape = element.shape
+        self._corner_decay, self._concave_decay = surroundings.corner_decay, surroundings.concave_decay
+        self._curvature_factor = 1 + CURVATURE_SAFETY * surroundings.bend
         axes, weights = range(len(element.shape)), quadrature(element.shape)
         # The energy of a mode along axis a weights its derivative along axis b by [a][b]: the metric's density,
         # averaged along a, times the quadrature weights of the other axes.
@@ -102,10 +123,15 @@ class TruncationEstimator:
             [density.mean(a, keepdims=True) * weights.sum(a, keepdims=True) / 2 for density in densities] for a in axes
         ]
         # ℓ² by axis. The depth ℓ of an end node is its Lobatto weight 2/(p(p + 1)) times the element's half-length.
-        self._end_depths_squared = [
-            float((element.mass / element.metric[axis, axis]).max()) * (2 / (size * (size - 1))) ** 2
-            for axis, size in enumerate(element.shape)
-        ]
+        self._end_depths_squared = (
+            np.array(
+                [
+                    float((element.mass / element.metric[axis, axis]).max()) * (2 / (size * (size - 1))) ** 2
+                    for axis, size in enumerate(element.shape)
+                ]
+            )
+            * surroundings.may_hide_layer
+        )
 
     def estimate(self, values: Floats, barrier: Floats) -> tuple[Floats, Floats]:
         """Return the truncation error T and the measured decay δ, each (d, m), of (*grid, m) nodal values.
@@ -116,7 +142,7 @@ class TruncationEstimator:
         for axis, size in enumerate(self._shape):
             fourth, third, second, highest = self._mode_energies(values, axis)
             lower_pair = fourth + third + 1e-300
-            highest = np.maximum(highest, self._hollow_decay[axis] * lower_pair - second)
+            highest = np.maximum(highest, self._concave_decay[axis] * lower_pair - second)
             decays[axis] = np.minimum(second + highest, lower_pair) / lower_pair
             assumed = np.maximum(decays[axis], self._corner_decay[axis])
             safety = self._curvature_factor * (1 + barrier * self._end_depths_squared[axis]) ** BARRIER_EXPONENT

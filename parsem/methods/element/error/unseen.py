@@ -17,7 +17,7 @@ import numpy as np
 
 from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import Element
-from parsem.methods.element.coefficients import Coefficients, threshold
+from parsem.methods.element.coefficients import Coefficients, threshold, wavenumber_squared
 from parsem.methods.element.error.plane_wave import wave_error
 from parsem.methods.element.error.residual import Block, Residual, residuals
 from parsem.methods.element.mesh.mesh import Mesh
@@ -64,7 +64,9 @@ def unseen_errors(element: Element, found: ElementResiduals, lengths: Floats, va
     least_potential = found.potential.lowest if found.potential else float(element.potential.min())
     for residual, nodal, axes, bottom in _with_residuals(element, found, least_potential):
         # V − σ₋² sets a wavelength only where the element is as wide as one. Round a pole it is not.
-        squared = values - np.median(element.potential) - (bottom - least_potential if len(axes) < len(lengths) else 0)
+        squared = wavenumber_squared(values, np.median(element.potential)) - (
+            bottom - least_potential if len(axes) < len(lengths) else 0
+        )
         squared = np.where(squared * lengths.max() ** 2 > 1, squared, np.minimum(squared, np.abs(values)))
         squared = np.maximum(squared, 0) + unit
         # A state's u² has twice its wavenumber, and meets S in the modes near the degree.

@@ -44,7 +44,7 @@ OFF_CORNER = 1e-8
 # element, its Bernstein ellipse has 1/ρ < 0.1, and 1/ρ⁴ is below the fastest decay that the estimate assumes.
 FAR_LENGTHS = 4
 # A face is concave from this angle between its halves on. Derived: a flatter one has its centre too far away.
-LEAST_HOLLOW_BEND = 0.1
+LEAST_CONCAVE_BEND = 0.1
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def find_corners(coarse: Mesh, coefficients: Coefficients, subproblems: Sequence
     return corners
 
 
-def hollow_centres(coarse: Mesh) -> Floats:
+def concave_centres(coarse: Mesh) -> Floats:
     """Return (n, 2) the centres of curvature of a plane domain's concave faces, such as those round a hole.
 
     An eigenfunction that is continued beyond such a face is singular at about that point. A solid has none listed.
@@ -116,7 +116,7 @@ def hollow_centres(coarse: Mesh) -> Floats:
         middle = line[len(line) // 2]
         first, last = line[0] - middle, line[-1] - middle
         area = (first.conjugate() * last).imag
-        if abs(area) > LEAST_HOLLOW_BEND * abs(first * last):
+        if abs(area) > LEAST_CONCAVE_BEND * abs(first * last):
             offset = 1j * (abs(first) ** 2 * last - abs(last) ** 2 * first) / (-2 * area)  # of the circumcentre
             if offset.real * inward[0] + offset.imag * inward[1] < 0:
                 centres.append([(middle + offset).real, (middle + offset).imag])

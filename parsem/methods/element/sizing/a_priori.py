@@ -22,7 +22,7 @@ from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.unseen import element_residuals, unseen_errors
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.singularities.coefficient_corners import CoefficientCorners, coefficient_corners
-from parsem.methods.element.singularities.corners import Corner, find_corners, hollow_centres
+from parsem.methods.element.singularities.corners import Corner, concave_centres, find_corners
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.hp_sizing import LOWEST_DEGREE, HpSizing
@@ -118,7 +118,7 @@ class APrioriDesign:
         """Return the hp sizing for the eigenvalues from index `first` up to the value `highest`."""
         jumps = self._coefficient_corners.ungraded_jumps
         target = AccuracyTarget(
-            self.coefficients, self.domain, tuple(sigmas), self._corners(sigmas), jumps, hollow_centres(self.coarse)
+            self.coefficients, self.domain, tuple(sigmas), self._corners(sigmas), jumps, concave_centres(self.coarse)
         )
         lowest = min(self.weyl.value(first - 1, sigma) for sigma in sigmas)
         spacing = min(self.weyl.spacing_at(highest, sigma) for sigma in sigmas)

@@ -335,6 +335,6 @@ class HpSizing:
     def _degrees_for_ungraded_junctions(self, mesh: Mesh) -> Floats:
         """Return (E, d) the degree at which the many terms r² log r of a grid of data pass. Each errs as p⁻⁸."""
         energies = JUNCTION_ESTIMATE * (self.target.ungraded_jumps[mesh.patch] * mesh.lengths.prod(axis=1)) ** 2
-        scale = max(abs(self.lowest), self.lowest - self.potential_minimum, self.target.kinetic_unit)
+        scale = max(abs(self.lowest), abs(self.highest) / 10, self.target.kinetic_unit)
         degree = (energies.sum() * mesh.copies * self.target.kinetic_unit / (self.tolerance * scale)) ** (1 / 8)
         return np.outer(energies > 0, np.full(mesh.dimension, math.ceil(min(degree, USUAL_DEGREE[2]))))

@@ -17,6 +17,7 @@ from scipy.linalg import eigh
 
 from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element, interface_and_interior, quadrature
+from parsem.methods.element.coefficients import wavenumber_squared
 from parsem.methods.element.substructuring.low_modes import SMALLEST_INTERIOR, expected_size, low_modes
 from parsem.numerics import lobatto
 from parsem.numerics.weyl import bulk_count
@@ -116,7 +117,9 @@ def _condense_low_modes(element: Element, scaling: Floats, shift_limit: float) -
     """Condense an element for shifts below the limit only. Return None if that would not be cheaper, or fails."""
     interface, interior = interface_and_interior(element.shape)
     dimension = len(element.shape)
-    modes_below = bulk_count(shift_limit - element.potential.ravel(), element.mass.ravel(), dimension)
+    modes_below = bulk_count(
+        wavenumber_squared(shift_limit, element.potential.ravel()), element.mass.ravel(), dimension
+    )
     if not expected_size(len(interior), len(interface), modes_below) < len(interior):
         return None
     block, columns = _dense_blocks(element, scaling)
