@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from parsem.arrays import Bools, Floats
-from parsem.geometry.fitting.piecewise_curve import PiecewiseCurve, meeting_points
+from parsem.geometry.fitting.piecewise_curve import TANGENT_ANGLE, PiecewiseCurve, meeting_points
 from parsem.geometry.fitting.plane_graph import Border, PlaneGraph, Segment
 from parsem.geometry.planar.curves import Points
 
@@ -60,14 +60,25 @@ class Arranger:
         ]
         ends = [(curve, curve, end, end) for curve in self._breaks if not curve.is_closed for end in (0, curve.length)]
         for first, second, s, u in on_borders + self._meetings + ends:
-            point = complex(first.at(s))
-            distances = np.abs(np.array([*graph.points, point]) - point)
-            vertex = int((distances <= 20 * self._tolerance).argmax())
-            if vertex == len(graph.points):
-                graph.add_point(point)
-            stops[first].append((s, vertex))
-            stops[second].append((u, vertex))
+            vertex = self._vertex_on(graph, first, second, complex(first.at(s)))
+            for curve, parameter in ((first, s), (second, u)):
+                if abs(curve.at(parameter) - graph.points[vertex]) > 20 * self._tolerance:
+                    parameter = float(curve.nearest(np.array([graph.points[vertex]]))[0])
+                stops[curve].append((parameter, vertex))
         return stops
+
+    def _vertex_on(self, graph: PlaneGraph, first: PiecewiseCurve, second: PiecewiseCurve, point: complex) -> int:
+        """Return the vertex at a common point of two curves, which is added unless it is there already.
+
+        Where curves touch, the point is known only to the root of the rounding error along them. So a vertex that is
+        so near, and lies on both, is the same.
+        """
+        points = np.array(graph.points, complex)
+        for vertex in np.flatnonzero(np.abs(points - point) <= self._tolerance / TANGENT_ANGLE).tolist():
+            is_same = abs(points[vertex] - point) <= 20 * self._tolerance
+            if is_same or max(curve.distances(points[[vertex]])[0] for curve in (first, second)) <= self._tolerance:
+                return vertex
+        return graph.add_point(point)
 
     def _real_stretches(self, graph: PlaneGraph, stretches: list[Segment]) -> list[Segment]:
         """Return the stretches of one curve that lie inside the region and on a real jump or kink."""

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from parsem.arrays import Bools
 from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
-from parsem.methods.element.singularities.corners import touching_elements
+from parsem.methods.element.mesh.mesh import Mesh
+from parsem.methods.element.singularities.corners import Corner, touching_elements
+from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, most_layers
 from parsem.methods.element.slice_solver import SliceSolver
 from parsem.problem.python_field import PythonField
 
@@ -21,6 +24,8 @@ def why_refinement_cannot_help(solver: SliceSolver, indicators: Indicators | Non
 
     `indicators` is None if no eigenvector missed the tolerance because of the mesh.
     """
+    if indicators and _error_at_finest_poles(solver, indicators) > 1:
+        return "A pole is so strong that the rounding of positions round it limits the accuracy: raise the tolerance."
     if indicators and (name := _jumping_coefficient(solver, indicators)):
         return f"{name} jumps inside elements, which costs digits. {_how_to_follow_jumps(solver)}"
     if solver.sizing.fixed_degree:
@@ -49,19 +54,28 @@ def _how_to_follow_jumps(solver: SliceSolver) -> str:
 
 def _jumping_coefficient(solver: SliceSolver, indicators: Indicators) -> str:
     """Return the name of a coefficient whose jumps alone cost more than the tolerance, or "". Collective."""
-    jumps = solver.estimator.elements_with_jumps()
+    jumps, mesh = solver.estimator.elements_with_jumps(), solver.system.mesh
+    at_poles = _touching(mesh, [corner for corner in solver.sizing.corners if corner.is_pole])
     for name, has_jump in zip(("The potential", "A boundary coefficient"), jumps, strict=True):
-        if indicators.aliasing[has_jump].sum(axis=(0, 1)).max() > 1:
+        if indicators.aliasing[has_jump & ~at_poles].sum(axis=(0, 1)).max() > 1:
             return name
     return ""
 
 
 def _singular_edge_error(solver: SliceSolver, indicators: Indicators) -> float:
     """Return the largest truncation error from the elements at strongly singular edges, over the allowed error."""
-    mesh = solver.system.mesh
-    touches = np.zeros(len(mesh), bool)
-    for corner in solver.sizing.corners:
-        if corner.is_strong:
-            touches |= touching_elements(mesh, corner)
+    touches = _touching(solver.system.mesh, [corner for corner in solver.sizing.corners if corner.is_strong])
     slowly_decaying = np.where(indicators.decay > SINGULAR_DECAY, indicators.truncation, 0)
     return float(slowly_decaying[touches].sum(axis=(0, 1)).max())
+
+
+def _error_at_finest_poles(solver: SliceSolver, indicators: Indicators) -> float:
+    """Return the largest aliasing error at the poles that can have no more layers, over the allowed error."""
+    mesh, poles = solver.system.mesh, [corner for corner in solver.sizing.corners if corner.is_pole]
+    touches = _touching(mesh, [pole for pole in poles if not most_layers(mesh, pole, GRADING_RATIO)])
+    return float(indicators.aliasing[touches].sum(axis=(0, 1)).max())
+
+
+def _touching(mesh: Mesh, corners: list[Corner]) -> Bools:
+    """Return (E,) whether each element touches any of some corners."""
+    return np.any([np.zeros(len(mesh), bool), *(touching_elements(mesh, corner) for corner in corners)], axis=0)
