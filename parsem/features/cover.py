@@ -131,6 +131,8 @@ def bisect(
         rounding = SMALLEST_CELL * np.abs(points).reshape(len(block), -1).max(axis=1)
         divisible = (sides > rounding[:, None]) & (half_width > SMALLEST_CELL / 4)
         halved = divisible & (sides >= 0.6 * sides.max(axis=1, keepdims=True))
+        if fitted:
+            halved = _across_variation(enclosure, divisible, halved)
         is_smallest = (urgency > 0) & ~halved.any(axis=1)
         chosen = _most_urgent(np.where(is_smallest, 0, urgency), min(MOST_CELLS_PER_LEVEL, remaining) // 2**axes)
         bounds = enclosure.bounds
@@ -140,6 +142,22 @@ def bisect(
         # A few cells are always allowed, so that a point is still found after a ridge has used up the rest.
         remaining = max(remaining - len(block), 64 * 2**axes)
     return Cover(*(np.concatenate([getattr(part, field.name) for part in leaves]) for field in fields(Cover)))
+
+
+def _across_variation(enclosure: Enclosure, divisible: Bools, otherwise: Bools) -> Bools:
+    """Return the axes to halve where the samples already show what is unresolved: those along which it varies.
+
+    A long, thin element that follows a ridge then needs only a few cells.
+    """
+    values = enclosure.values
+    with np.errstate(invalid="ignore", over="ignore"):
+        changes = np.stack(
+            [np.abs(np.diff(values, axis=a)).reshape(len(values), -1).max(axis=1) for a in range(1, values.ndim)], 1
+        )
+    largest = changes.max(axis=1, keepdims=True)
+    chosen = divisible & (changes >= 0.2 * largest)
+    is_seen = np.isfinite(largest[:, 0]) & (largest[:, 0] >= 0.05 * enclosure.hidden) & chosen.any(axis=1)
+    return np.where(is_seen[:, None], chosen, otherwise)
 
 
 def _most_urgent(urgency: Floats, most: int) -> Bools:

@@ -42,7 +42,8 @@ class Interval(NamedTuple):
 
     @property
     def width(self) -> Floats:
-        return np.where(self.low == self.high, 0.0, self.high - self.low)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.where(self.low == self.high, 0.0, self.high - self.low)
 
     @property
     def magnitude(self) -> Floats:

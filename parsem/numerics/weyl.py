@@ -22,6 +22,10 @@ PHASE_VOLUME_PER_STATE = {1: math.pi, 2: 4 * math.pi, 3: 6 * math.pi**2}
 # Where N is tabulated: offsets from the bottom of the spectrum, in units of volume^(−2/d). A tuning choice, which runs
 # from below the first eigenvalue of the longest, thinnest domain to above any index, in steps of 20%.
 TABLE_OFFSETS = np.concatenate([[0], np.geomspace(1e-8, 1e16, 300)])
+# A step of the table is bisected while the count grows over it by more than this factor plus this many. Tuning choices:
+# the leading term alone grows by at most 1.32.
+STEEPEST_GROWTH, STEEPEST_STEP = 1.7, 3
+MOST_BISECTIONS = 60
 
 
 def bulk_count(kinetic: Floats, weights: Floats, dimension: int) -> float:
@@ -67,6 +71,14 @@ class CountingFunction:
         offsets = TABLE_OFFSETS * volume ** (-2 / dimension)
         values = np.unique(np.add.outer(thresholds, offsets))
         counts = np.array([count(value) for value in values])
+        # Far above the bottom of a deep, narrow well, the states of the rest of the domain begin between two values.
+        for _ in range(MOST_BISECTIONS):
+            steep = np.flatnonzero(counts[1:] > STEEPEST_GROWTH * np.maximum(counts[:-1], 0) + STEEPEST_STEP)
+            middles = (values[steep] + values[steep + 1]) / 2
+            values, counts = (
+                np.insert(values, steep + 1, middles),
+                np.insert(counts, steep + 1, list(map(count, middles))),
+            )
         # A Dirichlet boundary makes the two-term law fall at first. Flatten that, and tilt it to give it an inverse.
         return cls(dimension, values, np.maximum.accumulate(counts) + 1e-9 * np.arange(len(counts)))
 

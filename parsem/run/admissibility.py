@@ -28,7 +28,7 @@ from parsem.errors import InputError
 from parsem.geometry.domain import INTERIOR, Domain
 from parsem.geometry.extent import bounding_box
 from parsem.problem.model import DIRICHLET, Field, Problem
-from parsem.run.hardy import Wedge, cone_angle, hardy_margin
+from parsem.run.hardy import DirichletWedge, cone_angle, hardy_margin
 from parsem.run.samples import Samples
 from parsem.run.singularities import Place, Region, extension, find_suspects, may_have_suspects
 
@@ -100,15 +100,15 @@ class _Layout:
         faces = np.argwhere(self.faces == self.parts.index(part))
         return Region([self.interior.nodes[patch].take(-side, axis) for patch, axis, side in faces])
 
-    def wedge(self, place: Place) -> Wedge:
+    def wedge(self, place: Place) -> DirichletWedge:
         """Return the directions from a place into its patch."""
         axes = np.flatnonzero(np.abs(place.reference) > 1 - _ON_FACE)
         normals = -np.sign(place.reference[axes, None]) * np.linalg.inv(self.interior.jacobian(place))[axes]
         labels = self.faces[place.block, axes, (place.reference[axes] > 0).astype(int)]
         is_dirichlet = np.array([label != INTERIOR and self.is_dirichlet(self.parts[label]) for label in labels], bool)
-        return Wedge(normals / np.linalg.norm(normals, axis=1, keepdims=True), is_dirichlet, labels != INTERIOR)
+        return DirichletWedge(normals / np.linalg.norm(normals, axis=1, keepdims=True), is_dirichlet, labels != INTERIOR)
 
-    def wedges(self, point: Floats) -> list[Wedge]:
+    def wedges(self, point: Floats) -> list[DirichletWedge]:
         return [self.wedge(place) for place in self.interior.locate(point)]
 
     def is_dirichlet(self, part: str) -> bool:
@@ -255,7 +255,7 @@ class _Coefficient:
                 f"1/δ^{exponent:.3g} with the distance δ. {cure}, or soften the pole, as in 1/sqrt(x^2 + 1e-4)."
             )
 
-    def _check_inverse_square(self, point: Floats, wedges: Sequence[Wedge]) -> None:
+    def _check_inverse_square(self, point: Floats, wedges: Sequence[DirichletWedge]) -> None:
         def coefficient(directions: Floats) -> Floats:
             growth = self._along(point, directions)
             return growth.values * growth.radius**2

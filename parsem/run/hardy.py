@@ -21,7 +21,7 @@ _AZIMUTHS = {2: 720, 3: 96}  # cells round the circle or the equator; a tuning c
 
 
 @dataclass(frozen=True)
-class Wedge:
+class DirichletWedge:
     """The directions θ from a point into one patch: those with n · θ ≥ 0 for each face through the point."""
 
     normals: Floats  # (faces, d): inward, of unit length
@@ -29,13 +29,13 @@ class Wedge:
     is_boundary: Bools  # (faces,): the face is not shared with another patch
 
 
-def cone_angle(wedges: Sequence[Wedge]) -> float:
+def cone_angle(wedges: Sequence[DirichletWedge]) -> float:
     """Return the opening angle of a plane domain at a point."""
     directions, areas, _, _ = _sphere(2)
     return float(areas @ _inside(wedges, directions))
 
 
-def hardy_margin(wedges: Sequence[Wedge], coefficient: Callable[[Floats], Floats]) -> tuple[float, float]:
+def hardy_margin(wedges: Sequence[DirichletWedge], coefficient: Callable[[Floats], Floats]) -> tuple[float, float]:
     """Return μ + (d − 2)²/4, which is negative if the operator is unbounded below, and the largest −c(θ).
 
     μ comes from finite volumes on a grid of longitudes and latitudes. It is exact for a constant c on the whole
@@ -63,11 +63,11 @@ def hardy_margin(wedges: Sequence[Wedge], coefficient: Callable[[Floats], Floats
     return float(lowest) + (dimension - 2) ** 2 / 4, float(-values.min())
 
 
-def _inside(wedges: Sequence[Wedge], directions: Floats) -> Bools:
+def _inside(wedges: Sequence[DirichletWedge], directions: Floats) -> Bools:
     return np.any([(directions @ wedge.normals.T >= -1e-12).all(axis=1) for wedge in wedges], axis=0)
 
 
-def _beyond_dirichlet(wedges: Sequence[Wedge], directions: Floats) -> Bools:
+def _beyond_dirichlet(wedges: Sequence[DirichletWedge], directions: Floats) -> Bools:
     """Tell, for directions just outside the cone, whether the side that they are nearest to is Dirichlet."""
     nearest, answer = np.full(len(directions), np.inf), np.zeros(len(directions), bool)
     for wedge in wedges:

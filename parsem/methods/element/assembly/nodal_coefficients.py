@@ -48,21 +48,22 @@ def nodal_values(field: Field, positions: Floats, coefficients: Coefficients) ->
         return NodalValues(values)
     least = _least_inset(positions, coefficients.patches.origin)
 
-    def at_inset(fraction: float) -> Floats:
-        return coefficients.evaluate(field, _inset_positions(positions, max(fraction, least)))
+    def at_insets(*fractions: float) -> Floats:
+        moved = [_inset_positions(positions, max(fraction, least)) for fraction in fractions]
+        return coefficients.evaluate(field, np.array(moved))
 
-    values = at_inset(INSET)
-    outermost, values, innermost = values, values.copy(), at_inset(LARGEST_INSET)
+    outermost, innermost, further = at_insets(INSET, LARGEST_INSET, 2 * LARGEST_INSET)
+    values = outermost.copy()
     if not np.isfinite(innermost).all():
         values = innermost = _beside_singular_nodes(field, positions, innermost, coefficients)
     with np.errstate(invalid="ignore"):
-        margin = SIDE_SLOPES * np.nan_to_num(np.abs(at_inset(2 * LARGEST_INSET) - innermost), posinf=0)
+        margin = SIDE_SLOPES * np.nan_to_num(np.abs(further - innermost), posinf=0)
         margin += SIDE_NOISE * np.ptp(innermost) + 1e-13 * np.abs(innermost)
         slivers, fraction = np.zeros(values.shape), INSET
         while (is_astray := ~(np.abs(values - innermost) <= margin)).any():
             fraction = min(10 * fraction, LARGEST_INSET)
             slivers += is_astray * fraction * np.nan_to_num(np.abs(values - innermost), posinf=0)
-            values[is_astray] = (innermost if fraction == LARGEST_INSET else at_inset(fraction))[is_astray]
+            values[is_astray] = (innermost if fraction == LARGEST_INSET else at_insets(fraction)[0])[is_astray]
     if values.ndim > 1:
         # A vertex may be at a pole, and a real sliver also holds other nodes.
         slivers[np.ix_(*[[0, -1]] * values.ndim)] = 0

@@ -42,7 +42,7 @@ JUMP_SURVIVAL = 0.1
 
 
 @dataclass(frozen=True)
-class Block:
+class SampledRegion:
     """An element, or one of its boundary faces, on which a coefficient is sampled."""
 
     number: int  # of the element in the mesh
@@ -51,7 +51,7 @@ class Block:
     measure: Floats  # (*grid): the quadrature weights
 
     @classmethod
-    def of_element(cls, number: int, element: Element) -> "Block":
+    def of_element(cls, number: int, element: Element) -> "SampledRegion":
         return cls(number, None, element.positions, element.mass)
 
 
@@ -70,7 +70,9 @@ class Residual:
     jumps: bool
 
 
-def residuals(field: Field, blocks: Sequence[Block], mesh: Mesh, coefficients: Coefficients) -> list[Residual | None]:
+def residuals(
+    field: Field, blocks: Sequence[SampledRegion], mesh: Mesh, coefficients: Coefficients
+) -> list[Residual | None]:
     """Return the residual of a coefficient on each block, or None where it is rounding. All are elements, or faces."""
     if field.constant is not None or not blocks:
         return [None] * len(blocks)
@@ -87,7 +89,7 @@ def gauss_rule(count: int) -> tuple[Floats, Floats]:
     return leggauss(count)
 
 
-def _bisected(field: Field, blocks: Sequence[Block], mesh: Mesh, coefficients: Coefficients) -> Cover | None:
+def _bisected(field: Field, blocks: Sequence[SampledRegion], mesh: Mesh, coefficients: Coefficients) -> Cover | None:
     """Return cells on which the samples of an expression hide nothing, for the blocks that need more than one."""
     if (formula := Formula.of(field)) is None:
         return None
@@ -137,7 +139,7 @@ def _hats(degree: int, points: Floats) -> Floats:
     return np.array([np.interp(points, lobatto.nodes(degree), unit) for unit in np.eye(degree + 1)]).T
 
 
-def _transfers(field: Field, block: Block, lengths: Floats, diameter: float) -> list[_Transfer]:
+def _transfers(field: Field, block: SampledRegion, lengths: Floats, diameter: float) -> list[_Transfer]:
     """Choose the samples along each axis. Large numbers are rounded up to a power of √2, so that few rules are made."""
     axes = block.measure.ndim
     density = 0.0 if Formula.of(field) is not None else SAMPLES_ACROSS[axes] / diameter
@@ -159,7 +161,7 @@ def _on_all_axes(matrices: Sequence[Floats], values: Floats) -> Floats:
 
 
 def _sample_points(
-    field: Field, block: Block, transfers: list[_Transfer], mesh: Mesh, coefficients: Coefficients
+    field: Field, block: SampledRegion, transfers: list[_Transfer], mesh: Mesh, coefficients: Coefficients
 ) -> Floats:
     """Return the positions of the samples. Beside a jump they must come from the exact map, not from the nodes."""
     if coefficients.is_smooth(field):
@@ -171,7 +173,7 @@ def _sample_points(
 
 
 def _residual(
-    field: Field, block: Block, cells: Cover | None, mesh: Mesh, coefficients: Coefficients
+    field: Field, block: SampledRegion, cells: Cover | None, mesh: Mesh, coefficients: Coefficients
 ) -> Residual | None:
     lengths = np.delete(mesh.lengths[block.number], block.face[:1] if block.face else [])
     transfers, nodal = (
@@ -240,7 +242,9 @@ class _CellFindings:
     binding: float
 
 
-def _in_cells(cells: Cover, block: Block, values: Floats, series: Floats, noise: float, power: float) -> _CellFindings:
+def _in_cells(
+    cells: Cover, block: SampledRegion, values: Floats, series: Floats, noise: float, power: float
+) -> _CellFindings:
     """Measure R = f − If − S on the cells of a bisection, and add what their samples may still hide."""
     series = series.copy()
     series[tuple(map(slice, values.shape))] += _on_all_axes([lobatto.to_legendre(n - 1) for n in values.shape], values)

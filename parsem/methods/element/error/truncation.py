@@ -50,6 +50,8 @@ CURVATURE_SAFETY = 1.0
 # Safety factor (1 + κ²ℓ²)^BARRIER_EXPONENT, where u decays at the rate κ under a barrier and an end node stands for a
 # depth ℓ. If κℓ > 1, the nodes miss the decaying layer, and the modes show too little of the error.
 BARRIER_EXPONENT = 1.5
+# Safety factor in the layer behind a jump. Of it, 2 is derived: there ∫(V − λ)u² is as large as ∫|∇u|².
+LAYER_SAFETY = 8.0
 
 
 def missing_energy(highest: Floats | float, second: Floats | float, decay: Floats, degree: Ints | int) -> Floats:
@@ -112,7 +114,7 @@ class TruncationEstimator:
     """Estimates the truncation error of functions on one element."""
 
     def __init__(self, element: Element, surroundings: Surroundings) -> None:
-        self._shape = element.shape
+        self._shape, self._is_behind_jump = element.shape, not surroundings.may_hide_layer.all()
         self._corner_decay, self._concave_decay = surroundings.corner_decay, surroundings.concave_decay
         self._curvature_factor = 1 + CURVATURE_SAFETY * surroundings.bend
         axes, weights = range(len(element.shape)), quadrature(element.shape)
@@ -146,6 +148,7 @@ class TruncationEstimator:
             decays[axis] = np.minimum(second + highest, lower_pair) / lower_pair
             assumed = np.maximum(decays[axis], self._corner_decay[axis])
             safety = self._curvature_factor * (1 + barrier * self._end_depths_squared[axis]) ** BARRIER_EXPONENT
+            safety *= np.where((barrier > 0) & self._is_behind_jump, LAYER_SAFETY, 1)
             errors[axis] = missing_energy(highest, second, assumed, size - 1) * safety
         return errors, decays
 

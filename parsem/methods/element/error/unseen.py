@@ -19,7 +19,7 @@ from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import Coefficients, threshold, wavenumber_squared
 from parsem.methods.element.error.plane_wave import wave_error
-from parsem.methods.element.error.residual import Block, Residual, residuals
+from parsem.methods.element.error.residual import SampledRegion, Residual, residuals
 from parsem.methods.element.mesh.mesh import Mesh
 
 # A residual may bind a state if ∫ (V − IV)₋^(d/2), or ∮ (σ − Iσ)₋^(d−1), exceeds this. A heuristic choice on the safe
@@ -42,7 +42,7 @@ def element_residuals(
 ) -> list[ElementResiduals]:
     """Return the residuals on some elements of a mesh, which have these numbers in it."""
     numbered = list(zip(numbers.tolist(), elements, strict=True))
-    blocks = [Block.of_element(number, element) for number, element in numbered]
+    blocks = [SampledRegion.of_element(number, element) for number, element in numbered]
     potential = residuals(coefficients.problem.potential, blocks, mesh, coefficients)
     robin: dict[tuple[int, int], Residual | None] = {}
     for label in range(len(mesh.patches.parts)):
@@ -99,10 +99,13 @@ def _with_residuals(
             yield residual, nodal, np.delete(axes, face.axis), float(threshold(least_potential, least))
 
 
-def _faces_with(label: int, numbered: list[tuple[int, Element]]) -> Iterator[tuple[tuple[int, int], Block]]:
+def _faces_with(label: int, numbered: list[tuple[int, Element]]) -> Iterator[tuple[tuple[int, int], SampledRegion]]:
     """Yield the boundary faces with one label, each with its element's number and its place among that one's faces."""
     for number, element in numbered:
         for place, face in enumerate(element.boundary_faces):
             if face.label == label:
                 positions = element.positions.reshape(element.mass.size, -1)[face.nodes]
-                yield (number, place), Block(number, (face.axis, int(face.nodes.flat[0] > 0)), positions, face.measure)
+                yield (
+                    (number, place),
+                    SampledRegion(number, (face.axis, int(face.nodes.flat[0] > 0)), positions, face.measure),
+                )

@@ -26,6 +26,7 @@ from parsem.methods.element.singularities.corners import Corner, concave_centres
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.hp_sizing import LOWEST_DEGREE, HpSizing
+from parsem.problem.grid import GridField
 from parsem.problem.model import Problem
 
 # All the constants of this module are tuning choices.
@@ -153,7 +154,8 @@ class APrioriDesign:
     @cached_property
     def _patches_resolve_coefficients(self) -> bool:
         """Whether the patches themselves resolve V and σ(x) at a modest degree, so that no mesh need be checked."""
-        if not self.coefficients.fields:
+        # The patches follow the cells of a piecewise linear or constant grid, or else no degree would resolve it.
+        if all(isinstance(field, GridField) and field.degree <= 1 for field in self.coefficients.fields):
             return True
         if not all(map(self.coefficients.is_smooth, self.coefficients.fields)):
             return False

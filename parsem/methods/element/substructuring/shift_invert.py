@@ -31,7 +31,7 @@ LEAST_SINGLE_PRECISION_ENTRIES = 100_000
 SINGLE_PRECISION_SCALES = (1e-10, 1e10)
 
 
-class Block(NamedTuple):
+class CouplingBlock(NamedTuple):
     """One element's block of C."""
 
     matrix: Floats  # (modes, interface)
@@ -46,7 +46,7 @@ class Coupling:
     overwrites, which spares a Krylov step its allocations.
     """
 
-    def __init__(self, blocks: list[Block], shape: tuple[int, int], *columns: int, dtype: type = float) -> None:
+    def __init__(self, blocks: list[CouplingBlock], shape: tuple[int, int], *columns: int, dtype: type = float) -> None:
         self._modal: Floats = np.zeros((shape[0], *columns), dtype)
         self._interface: Floats = np.zeros((shape[1], *columns), dtype)
         self._views = [
@@ -77,7 +77,9 @@ class SinglePrecisionCoupling:
     A Krylov step is bound by reading C, so this halves its memory traffic, for a relative error near 1e-7.
     """
 
-    def __init__(self, blocks: list[Block], copies: list[Floats], shape: tuple[int, int], is_close: Bools) -> None:
+    def __init__(
+        self, blocks: list[CouplingBlock], copies: list[Floats], shape: tuple[int, int], is_close: Bools
+    ) -> None:
         single_blocks = [block._replace(matrix=copy) for block, copy in zip(blocks, copies, strict=True)]
         self._single = Coupling(single_blocks, shape, dtype=np.float32)
         self._close = np.flatnonzero(is_close)
@@ -126,7 +128,7 @@ class ShiftInvert:
         # The assembled form has no interiors, and then C has no blocks.
         matrices = [interior.coupling for interior in form.interiors]
         rows, columns = consecutive_slices(map(len, matrices)), self._skeleton.element_rows
-        self._blocks = [Block(*parts) for parts in zip(matrices, rows, columns, strict=False)]
+        self._blocks = [CouplingBlock(*parts) for parts in zip(matrices, rows, columns, strict=False)]
         self._shape = (self._mode_count, columns[-1].stop if columns else 0)
         self._coupling = self._vector_coupling(single_precision)
 
