@@ -83,7 +83,7 @@ def from_pole(
     state, zeros = start, np.zeros(len(energies), int)
     stages = np.r_[-340 if power == 0 and dimension == 1 else -120, -80, -40, np.arange(-20, 1.0)] + math.log(length)
     for span in itertools.pairwise(stages):
-        path = solve_ivp(derivative, span, state, method="DOP853", rtol=2.5e-14, atol=1e-17).y
+        path = solve_ivp(derivative, span, state, method="DOP853", first_step=0.1, rtol=2.5e-14, atol=1e-17).y
         state, zeros = path[:, -1], zeros + (np.diff(np.sign(path[: len(energies)])) != 0).sum(axis=1)
     w, dw = state.reshape(2, -1)
     return w, dw + power * w / length, zeros
