@@ -8,7 +8,7 @@ DEMO = runs/demo
 # For test-lowest: quick tests that between them use every library, by every method.
 FAST_TESTS = tests/slicing tests/parallel/test_threads.py tests/cluster/test_portability.py \
 	tests/problem/test_grid.py tests/store/test_files.py tests/release/test_stored_runs.py \
-	tests/geometry/test_mesh_files.py \
+	tests/geometry/test_mesh_files.py tests/methods/simplex/test_spaces.py \
 	tests/element/test_pencil.py tests/element/test_export.py tests/element/test_eigenfunctions.py \
 	tests/separable/test_agreement.py tests/separable/test_eigenfunctions.py tests/separable/test_tensor.py \
 	tests/postprocess/test_eigenfunctions.py tests/postprocess/test_figures.py tests/postprocess/test_gaps.py
