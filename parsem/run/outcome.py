@@ -40,7 +40,7 @@ class Spectrum:
     tolerance : float
         The largest error of a good eigenvalue.
     method : str
-        The method that ran, such as ``"exact"``, ``"spectral"`` or ``"element"``.
+        ``"exact"``, ``"spectral"``, ``"element"`` or ``"simplex"``.
     engine : str
         ``"slepc"`` or ``"embedded"`` for a method with a mesh, and else ``"none"``.
 
