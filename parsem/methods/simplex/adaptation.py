@@ -25,6 +25,7 @@ SLOW_DECAY_FACTOR = 3.0
 SLOW_DECAY_RANGE = (0.005, 0.08)
 SPILLOVER = 0.003  # this share of the singular error shows in the other cells, and leaves with it
 DECAY_RANGE = (1e-3, 0.6)  # what one more degree is trusted to gain
+SLOWING_EXPONENT = 0.6
 LARGEST_DEGREE_STEP = 3
 MOST_LEVELS = 8  # of bisection in one step
 GREATEST_DEPTH = 20  # of the layers: in one step for a plane mesh, and in all for a solid
@@ -35,22 +36,41 @@ SMALLEST_CELL = 1e-12  # in units of its root: a cell this small gets no more la
 RELAXATION = 4.0
 RELAXED_MEMORY_SHARE = 0.3
 
+Option = tuple[SimplexSpace, SolveCost]
+
 
 def adapted(solver: SimplexSliceSolver, indicators: CellIndicators, count: int, memory: float) -> SimplexSpace | None:
     """Return a better space for a slice of `count` eigenvalues, or None if none fits in `memory` bytes. Local."""
     aim = 1.0
     while aim == 1 or RELAXATION * aim < indicators.errors.sum():
         limit = memory if aim == 1 else RELAXED_MEMORY_SHARE * memory
-        if (space := _space_for(solver, replace(indicators, errors=indicators.errors / aim), count, limit)) is not None:
-            return space
+        scaled = replace(indicators, errors=indicators.errors / aim)
+        options = [_raised_degree(solver, scaled, count), _refined_space(solver, scaled, count, limit)]
+        if fitting := [option for option in options if option is not None and option[1].memory <= limit]:
+            return min(fitting, key=lambda option: option[1].seconds)[0]
         aim *= RELAXATION
     return None
 
 
-def _space_for(
-    solver: SimplexSliceSolver, indicators: CellIndicators, count: int, memory: float
-) -> SimplexSpace | None:
-    """Return a space on which the errors should sum to less than 1, or None if it does not fit or is no finer."""
+def _raised_degree(solver: SimplexSliceSolver, indicators: CellIndicators, count: int) -> Option | None:
+    """Return the same mesh with a degree at which the errors should sum to less than 1, if there is one.
+
+    That beats layers on a faceted solid, all of whose many edges are weakly singular. The decay at a singularity slows
+    down as the degree rises, which the exponent allows for.
+    """
+    space, dimension = solver.space, solver.mesh.dimension
+    decays = np.clip(indicators.decays, DECAY_RANGE[0], 1) ** SLOWING_EXPONENT
+    for degree in range(space.degree + 1, min(space.degree + LARGEST_DEGREE_STEP, DEGREES[dimension][-1]) + 1):
+        if indicators.errors @ decays ** (degree - space.degree) < SINGULAR_SHARE + REGULAR_SHARE:
+            return replace(space, degree=degree), SolveCost(dimension, len(solver.mesh), degree, count)
+    return None
+
+
+def _refined_space(solver: SimplexSliceSolver, indicators: CellIndicators, count: int, memory: float) -> Option | None:
+    """Return a space with layers and bisection on which the errors should sum to less than 1.
+
+    Return None if it is no finer, or is found not to fit in `memory` before it is complete.
+    """
     space, mesh, dimension = solver.space, solver.space.mesh, solver.mesh.dimension
     errors, decays = indicators.errors, indicators.decays
     is_slow = decays > np.clip(SLOW_DECAY_FACTOR * indicators.wave_decays, *SLOW_DECAY_RANGE)
@@ -69,10 +89,11 @@ def _space_for(
     else:
         mesh = replace(mesh, edge_depths=np.minimum(mesh.edge_depths + depths, GREATEST_DEPTH))
         mesh = bisected(mesh, step.levels)[0]
-    cells = len(graded(mesh, singular_ridges(mesh, solver.sizing.equation), step.degree)[0])
-    is_finer = cells > len(solver.mesh) or step.degree > space.degree
-    fits = SolveCost(dimension, cells, step.degree, count).memory <= memory
-    return replace(space, mesh=mesh, degree=step.degree) if is_finer and fits else None
+    most_cells = memory / SolveCost(dimension, 1, step.degree, count).memory
+    cells = len(graded(mesh, singular_ridges(mesh, solver.sizing.equation), step.degree, most_cells)[0])
+    if cells > most_cells or cells <= len(solver.mesh) and step.degree == space.degree:
+        return None
+    return replace(space, mesh=mesh, degree=step.degree), SolveCost(dimension, cells, step.degree, count)
 
 
 def _regular_step(solver: SimplexSliceSolver, errors: Floats, decays: Floats, count: int) -> Step:

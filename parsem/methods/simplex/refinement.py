@@ -53,11 +53,12 @@ def with_vertex_layers(mesh: SimplexMesh, layers: Ints) -> Refined:
     return mesh, parents
 
 
-def graded(mesh: SimplexMesh, ridges: SingularRidges, degree: int) -> Refined:
+def graded(mesh: SimplexMesh, ridges: SingularRidges, degree: int, most_cells: float = np.inf) -> Refined:
     """Cut layers along a solid's singular edges, down to its `edge_depths`, and round the vertices where they meet.
 
     The layers are anisotropic: each is thinner than the last, and as long. Isotropic cells of the same thickness would
-    be too many by the ratio of the edge's length to that thickness.
+    be too many by the ratio of the edge's length to that thickness. The work ends early once it has made more than
+    `most_cells`.
     """
     parents, singular = np.arange(len(mesh)), ridges.vertices
     depths = np.where(np.isfinite(ridges.at_vertices), mesh.edge_depths, 0)
@@ -73,7 +74,7 @@ def graded(mesh: SimplexMesh, ridges: SingularRidges, degree: int) -> Refined:
         depths[centres] -= DEPTH_SAVED_PER_VERTEX_LAYER
         mesh, parents = replace(finer, edge_depths=depths), parents[children_of]
     remaining = depths.max()
-    while remaining > 0:
+    while remaining > 0 and len(mesh) <= most_cells:
         depth = _layer_depth(remaining, degree)
         remaining -= depth
         mesh, children_of = _cut_layer(mesh, np.flatnonzero(depths > max(remaining, 0)), depth, singular)
