@@ -123,9 +123,9 @@ class Coefficients:
         return any(features.has_sharp_features for features in self._features)
 
     @property
-    def singular_points(self) -> list[Focus]:
-        """The poles and cusps of all the coefficients."""
-        return [focus for features in self._features for focus in features.foci if focus.is_singular]
+    def foci(self) -> list[Focus]:
+        """The poles, cusps and narrow features of all the coefficients."""
+        return [focus for features in self._features for focus in features.foci]
 
     def evaluate(self, field: float | Field, positions: Floats) -> Floats:
         """Return the values (...) of a number or a field at the positions."""

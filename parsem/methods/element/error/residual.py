@@ -18,7 +18,7 @@ from parsem.arrays import Floats, Ints
 from parsem.features.cover import Cover, cover
 from parsem.features.formula import Formula
 from parsem.methods.element.assembly.element import Element, quadrature
-from parsem.methods.element.assembly.nodal_coefficients import INSET, nodal_values
+from parsem.methods.element.assembly.nodal_coefficients import INSET, NodalValues, nodal_values
 from parsem.methods.element.coefficients import Coefficients
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
@@ -76,11 +76,15 @@ def residuals(
     """Return the residual of a coefficient on each block, or None where it is rounding. All are elements, or faces."""
     if field.constant is not None or not blocks:
         return [None] * len(blocks)
-    cells = _bisected(field, blocks, mesh, coefficients)
+    cells, constants = _bisected(field, blocks, mesh, coefficients)
     found = []
     for place, block in enumerate(blocks):
-        own = None if cells is None else cells[cells.block == place]
-        found.append(_residual(field, block, own, mesh, coefficients))
+        own, nodal = (
+            None if cells is None else cells[cells.block == place],
+            nodal_values(field, block.positions, coefficients),
+        )
+        is_exact = nodal.slivers is None and bool((nodal.values == constants[place]).all())
+        found.append(None if is_exact else _residual(field, block, nodal, own, mesh, coefficients))
     return found
 
 
@@ -89,10 +93,15 @@ def gauss_rule(count: int) -> tuple[Floats, Floats]:
     return leggauss(count)
 
 
-def _bisected(field: Field, blocks: Sequence[SampledRegion], mesh: Mesh, coefficients: Coefficients) -> Cover | None:
-    """Return cells on which the samples of an expression hide nothing, for the blocks that need more than one."""
+def _bisected(
+    field: Field, blocks: Sequence[SampledRegion], mesh: Mesh, coefficients: Coefficients
+) -> tuple[Cover | None, Floats]:
+    """Return cells on which the samples of an expression hide nothing, for the blocks that need more than one.
+
+    The second result is the expression's value on each block on which it is shown to be constant, and else NaN.
+    """
     if (formula := Formula.of(field)) is None:
-        return None
+        return None, np.full(len(blocks), np.nan)
     axes, numbers = blocks[0].measure.ndim, np.array([block.number for block in blocks])
     faces = np.array([block.face or (0, 0) for block in blocks])
 
@@ -111,7 +120,10 @@ def _bisected(field: Field, blocks: Sequence[SampledRegion], mesh: Mesh, coeffic
         / coefficients.diameter ** (2 if axes == mesh.dimension else 1)
     )
     cells = cover(formula, place, len(blocks), axes, negligible, fitted=True)
-    return cells[(cells.half_width < 1).any(axis=1) | (cells.hidden > negligible)]
+    low, high = np.full(len(blocks), np.inf), np.full(len(blocks), -np.inf)
+    np.minimum.at(low, cells.block, cells.low)
+    np.maximum.at(high, cells.block, cells.high)
+    return cells[(cells.half_width < 1).any(axis=1) | (cells.hidden > negligible)], np.where(low == high, low, np.nan)
 
 
 @dataclass(frozen=True)
@@ -173,13 +185,10 @@ def _sample_points(
 
 
 def _residual(
-    field: Field, block: SampledRegion, cells: Cover | None, mesh: Mesh, coefficients: Coefficients
+    field: Field, block: SampledRegion, nodal: NodalValues, cells: Cover | None, mesh: Mesh, coefficients: Coefficients
 ) -> Residual | None:
     lengths = np.delete(mesh.lengths[block.number], block.face[:1] if block.face else [])
-    transfers, nodal = (
-        _transfers(field, block, lengths, coefficients.diameter),
-        nodal_values(field, block.positions, coefficients),
-    )
+    transfers = _transfers(field, block, lengths, coefficients.diameter)
     points = _sample_points(field, block, transfers, mesh, coefficients)
     interpolant = _on_all_axes([transfer.interpolate for transfer in transfers], nodal.values)
     # A point may lie a rounding error outside the domain, where the function need not exist.

@@ -46,7 +46,7 @@ def coefficient_corners(coarse: Mesh, coefficients: Coefficients) -> Coefficient
     for (patch, i, j), vertex in np.ndenumerate(coarse.cells):
         wedges[int(vertex)].append(Wedge(patch, (0, 1), (i, j)))
     corners = []
-    for focus in coefficients.singular_points:
+    for focus in coefficients.foci:
         distances = np.linalg.norm(vertices + coarse.patches.origin - focus.position, axis=-1)
         index = np.unravel_index(distances.argmin(), distances.shape)
         if distances[index] <= SAME_POSITION * coefficients.diameter and focus.length < math.inf:

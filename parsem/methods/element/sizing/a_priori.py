@@ -19,7 +19,7 @@ from parsem.methods.element.coefficients import Coefficients, Subproblem, attrac
 from parsem.methods.element.error.aliasing import ALIASING_SAFETY
 from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.error.target import AccuracyTarget
-from parsem.methods.element.error.unseen import element_residuals, unseen_errors
+from parsem.methods.element.error.unseen import BINDING_INTEGRAL, element_residuals, unseen_errors
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.singularities.coefficient_corners import CoefficientCorners, coefficient_corners
 from parsem.methods.element.singularities.corners import Corner, concave_centres, find_corners
@@ -157,13 +157,15 @@ class APrioriDesign:
         # The patches follow the cells of a piecewise linear or constant grid, or else no degree would resolve it.
         if all(isinstance(field, GridField) and field.degree <= 1 for field in self.coefficients.fields):
             return True
-        if not all(map(self.coefficients.is_smooth, self.coefficients.fields)):
+        if self.coefficients.foci:
             return False
         probe = self.coarse_at_degree(SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES])
         numbers = np.arange(len(probe))
         found = element_residuals(probe, numbers, build_elements(probe, numbers, self.coefficients), self.coefficients)
         residuals = [residual for each in found for residual in (each.potential, *each.robin) if residual]
         total = sum(residual.smooth_weights.sum() + residual.rough_weights.sum() for residual in residuals)
+        if any(residual.binding > BINDING_INTEGRAL for residual in residuals):
+            return False
         return ALIASING_SAFETY * total * self.symmetry_classes / self.domain.volume < self._allowed_error(0)
 
     def _expected_errors(self, mesh: Mesh, sizing: HpSizing) -> Floats:
