@@ -156,7 +156,9 @@ def _across_variation(enclosure: Enclosure, divisible: Bools, otherwise: Bools) 
         )
     largest = changes.max(axis=1, keepdims=True)
     chosen = divisible & (changes >= 0.2 * largest)
-    is_seen = np.isfinite(largest[:, 0]) & (largest[:, 0] >= 0.05 * enclosure.hidden) & chosen.any(axis=1)
+    is_seen = (
+        np.isfinite(largest[:, 0]) & (largest[:, 0] >= 0.05 * enclosure.hidden) & chosen.any(axis=1) & ~enclosure.is_cut
+    )
     return np.where(is_seen[:, None], chosen, otherwise)
 
 

@@ -62,7 +62,7 @@ def enclose(formula: Formula, points: Floats, hide_jumps: bool = True, fitted: b
                 results[number] = _switch(node, operands, hide_jumps)
             else:
                 results[number] = _smooth(node, operands)
-            if fitted and formula.has_switches:
+            if fitted and number in formula.deciding_nodes:
                 results[number] = _with_inner_bounds(node, operands, results[number])
             for operand in node.operands:
                 if formula.last_uses[operand] == number:
@@ -93,6 +93,23 @@ def _leaf(node: Node, points: Floats) -> Enclosure:
 def _bounds_from_samples(values: Floats, hidden: Floats) -> Interval:
     sampled, margin = sample_range(values), OVERSHOOT * largest_differences(values, 2) + hidden
     return Interval(sampled.low - margin, sampled.high + margin)
+
+
+def monotone_axes(values: Floats) -> Bools:
+    """Return (axes, n) whether the slopes along each axis of each cell have one sign and a ratio below 4."""
+    with np.errstate(invalid="ignore"):
+        slopes = [sample_range(np.diff(values, axis=axis)) for axis in range(1, values.ndim)]
+    return np.array([4 * slope.distance(0) > slope.magnitude for slope in slopes])
+
+
+def _bounds_from_faces(values: Floats, hidden: Floats) -> Interval:
+    """Return bounds from the samples. A function that is monotone along an axis has its extremes on two faces."""
+    low, high = _bounds_from_samples(values, hidden)
+    for axis, is_monotone in enumerate(monotone_axes(values) if values.ndim > 2 else (), start=1):
+        first, last = (_bounds_from_samples(values.take(end, axis), hidden) for end in (0, -1))
+        low = np.where(is_monotone, np.maximum(low, np.minimum(first.low, last.low)), low)
+        high = np.where(is_monotone, np.minimum(high, np.maximum(first.high, last.high)), high)
+    return Interval(low, high)
 
 
 def _smooth(node: Node, operands: list[Enclosure]) -> Enclosure:
@@ -141,7 +158,7 @@ def _tightened(result: Enclosure, is_linear: bool) -> Enclosure:
 
 def _with_inner_bounds(node: Node, operands: list[Enclosure], result: Enclosure) -> Enclosure:
     """Add the inner bounds: from the samples where the node is smooth, and else from those of its operands."""
-    wide, margin = _bounds_from_samples(result.values, result.hidden), EDGE_SHARE * sample_range(result.values).width
+    wide, margin = _bounds_from_faces(result.values, result.hidden), EDGE_SHARE * sample_range(result.values).width
     margin = np.where(np.isfinite(margin), margin, np.nan)
     low, high = wide.low + margin, wide.high - margin
     if result.is_cut.any():

@@ -148,6 +148,19 @@ class Formula:
         return {operand: number for number, node in self.steps for operand in node.operands}
 
     @cached_property
+    def deciding_nodes(self) -> set[int]:
+        """The arguments of the switches and, where such an argument is itself piecewise, the nodes it is made of."""
+        piecewise: set[int] = set()
+        for number, node in self.steps:
+            if node.name in ("select", "floor") or not piecewise.isdisjoint(node.operands):
+                piecewise.add(number)
+        deciding = {node.operands[0] for _, node in self.steps if node.name in ("select", "floor")}
+        for number, node in reversed(self.steps):
+            if number in deciding and number in piecewise:
+                deciding.update(node.operands)
+        return deciding
+
+    @cached_property
     def has_switches(self) -> bool:
         return any(node.name in ("select", "floor") for _, node in self.steps)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from parsem.arrays import Bools, Floats
 from parsem.features.cover import BlockMap, Cover, bisect
-from parsem.features.enclosure import Enclosure, enclose, sample_range
+from parsem.features.enclosure import Enclosure, enclose, monotone_axes, sample_range
 from parsem.features.formula import Formula, Graph, Node
 
 # The most smooth branches into which one subexpression is expanded. The jumps of one with more are not followed,
@@ -64,24 +64,19 @@ def zero_cells(function: Formula, place: BlockMap, blocks: int, axes: int) -> Co
 
     def priority(enclosure: Enclosure) -> Floats:
         may_vanish = (enclosure.bounds.distance(0) == 0) & (enclosure.bounds.width > 0)
-        is_plain = _is_monotone(enclosure.values) & (enclosure.hidden <= 0.1 * sample_range(enclosure.values).width)
+        is_plain = monotone_axes(enclosure.values).any(axis=0) & (
+            enclosure.hidden <= 0.1 * sample_range(enclosure.values).width
+        )
         return 1.0 * (may_vanish & ~is_plain)
 
     cells = bisect(function, place, blocks, axes, priority)
-    return cells[_is_monotone(cells.values) & reaches_zero(cells.values)]
+    return cells[monotone_axes(cells.values).any(axis=0) & reaches_zero(cells.values)]
 
 
 def reaches_zero(values: Floats) -> Bools:
     """Tell for each cell whether its samples (n, k, ..., k) change sign, or vanish to within rounding."""
     sampled = sample_range(values)
     return (sampled.distance(0) <= 1e-9 * sampled.width) & (sampled.width > 0)
-
-
-def _is_monotone(values: Floats) -> Bools:
-    """Tell for each cell whether, along some axis, the slopes have one sign and differ by less than a factor of 4."""
-    with np.errstate(invalid="ignore"):
-        slopes = [sample_range(np.diff(values, axis=axis)) for axis in range(1, values.ndim)]
-    return np.any([4 * slope.distance(0) > slope.magnitude for slope in slopes], axis=0)
 
 
 def _factors(graph: Graph, number: int) -> list[int]:
