@@ -2,7 +2,11 @@
 
 Samples on any fixed grid miss a well that is narrow enough. The expression itself does not: interval arithmetic
 bounds it on a cell, and bisecting the cells where the bound is not explained by the samples finds a feature of any
-width. Nothing here knows a domain, a mesh or an eigenfunction. The modules, in the order in which they build up:
+width. Nothing here knows a domain, a mesh or an eigenfunction.
+
+A *block* is a region to search, given as the image of a cube: a box, a patch, an element or a face. A *cell* is a piece
+of a block from bisection, and a *cover* is a set of cells that fill the blocks. In array shapes, n is the number of
+cells and k the number of samples along each of their axes. The modules, in the order in which they build up:
 
 - `formula`: an expression as a graph of a few primitives, in which every jump and kink is a choice between branches.
   `Formula.of(field)` is None for a Python function or a grid, of which only samples can be known.

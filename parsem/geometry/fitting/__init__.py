@@ -15,5 +15,7 @@ the patches of a domain and changes as few of them as it can:
    quadrilaterals, with curved edges (`curved_cells`).
 7. For many eigenvalues, several cavities are tried, and `relaxation` moves the free vertices and picks the cheapest.
 
+A *level function* is a smooth function on whose zero set a coefficient may jump or have a kink. A *focus* is a singular
+point or a narrow feature, towards which the patches shrink. `parsem.features` defines blocks, cells and covers.
 Points of the plane are complex numbers, relative to the origin of the patches.
 """

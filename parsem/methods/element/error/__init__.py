@@ -1,4 +1,4 @@
-"""The a posteriori error estimate of the element method, which decides whether an eigenvalue is marked good.
+"""The a posteriori error estimate of the element method, which decides whether an eigenvalue is good or marked.
 
 It is an estimate with safety factors, not a bound. It is made in three steps.
 
@@ -18,12 +18,14 @@ evaluated on the nodes. Its absolute error is estimated by
 - A, the *aliasing* error, comes from knowing V, σ and the Jacobian only at the nodes. With I the interpolation there,
   and V − IV = S + R split into a polynomial S of degree 2p and a rest,
 
-      A = 2 ∫ |R| u² + 2 min(∫ |S| u², 2|Q| + small) + j (max|λ − V| ∫ u² + ∮ |σ| u²),
+      A = 2 ∫ |R| u² + 2 min(∫ |S| u², 2|Q| + η ∫ |S| u²) + j (max|λ − V| ∫ u² + ∮ |σ| u²),
 
   and likewise for σ(x). Q is the quadrature's measured error in ∫ (IV + S − λ) u², and j is its relative error in the
-  Jacobian. The axis that resolves V or σ worst is charged with its terms in full, and the others in proportion.
+  Jacobian. η = 10⁻⁴ + max|S| (h/2p)², for an element of length h, covers a Q that is small by chance and the term of
+  second order. The axis that resolves V or σ worst is charged with its terms in full, and the others in proportion.
 - G, the *algebraic* error, is what the eigensolver adds. With θ the Ritz value, c = 100 max|λ − θ| over the window, b
-  the bound from the Krylov residual, and ε the machine precision,
+  the bound from the Krylov residual, gap the distance to the nearest other λ or end of the window, and ε the machine
+  precision,
 
       G = |λ − θ| clip(c / gap, 0.02, 1) + b + 200 ε (∫|∇u|² + ∫|V| u² + ∮|σ| u²).
 
@@ -35,7 +37,10 @@ errors that any mode could have on the mesh are tested in the same way: as a wav
 its decaying tail. None of those uses an eigenvector, so a well that no computed state reaches is not overlooked.
 
 **3. Relative errors.** The stored estimate is e / max(|λ| − e, |λ|/2, 1/diameter²). An eigenvalue is good if that is
-within the tolerance.
+within the tolerance, and is otherwise marked.
+
+In array shapes, E is the number of the mesh's elements, d the dimension, m the number of eigenvalues, and *grid an
+element's nodes by axis. docs/developers.md defines slice, window, team, collective and local.
 
 The modules are:
 

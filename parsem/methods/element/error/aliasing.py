@@ -1,9 +1,9 @@
 """The aliasing error of a computed eigenvector: what quadrature on the nodes misses of a coefficient or the Jacobian.
 
 The discrete problem sees a coefficient f only at the nodes. With the residual f − If = S + R of `residual`, that moves
-an eigenvalue by at most ∫ |S| u² + ∫ |R| u², to first order. But S oscillates, and Lobatto quadrature is exact to twice
-the degree, so the first term is usually far too large. Where it matters, it is replaced by the error of the quadrature
-itself, against a Gauss rule that is exact for S.
+an eigenvalue by at most ∫ |S| u² + ∫ |R| u², to first order. But S oscillates, and Lobatto quadrature is exact to
+degree 2p − 1, so the first term is usually far too large. Where it matters, it is replaced by the error of the
+quadrature itself, against a Gauss rule that is exact for S.
 """
 
 from functools import cache, reduce

@@ -3,11 +3,11 @@
 The aliasing error is weighted by a computed eigenfunction, which is tiny in a well whose state was missed. So this
 bound uses none. An element can hold a state below λ only if λ exceeds its least V − σ₋². Such a state is moved by
 
-    s = min(max|R| + c max|S|,  ρ (∫|R| + c ∫|S|)),
+    s = min(max|R| + γ max|S|,  k^d (∫|R| + γ ∫|S|)),
 
-where f − If = S + R as in `residual`. ρ = k^d bounds the state's density u², since it is no narrower than its
-wavelength, and c ≤ 1 is the share of S that the quadrature does not cancel. That holds while the residual is too weak
-to bind a state of its own. Otherwise s is the whole depth of the element below λ.
+where f − If = S + R as in `residual`. With k the local wavenumber, k^d bounds the state's u², since it is no narrower
+than its wavelength. γ ≤ 1 is the share of S that the quadrature does not cancel. That holds while the residual is too
+weak to bind a state of its own. Otherwise s is the whole depth λ − min(V − σ₋²) of the element.
 """
 
 from collections.abc import Iterator, Sequence
