@@ -19,7 +19,7 @@ from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import Coefficients, threshold, wavenumber_squared
 from parsem.methods.element.error.plane_wave import wave_error
-from parsem.methods.element.error.residual import SampledRegion, Residual, residuals
+from parsem.methods.element.error.residual import Residual, SampledRegion, residuals
 from parsem.methods.element.mesh.mesh import Mesh
 
 # A residual may bind a state if ∫ (V − IV)₋^(d/2), or ∮ (σ − Iσ)₋^(d−1), exceeds this. A heuristic choice on the safe
