@@ -222,6 +222,7 @@ def _difference(run: Path, reference: Path) -> float:
     """Return the largest relative difference of two runs' eigenvalues, as `postprocess` reads them."""
     resumed, plain = load_run(run), load_run(reference)
     assert plain.measures.diameter is not None
+    assert plain.measures.diameter is not None
     floor = plain.measures.diameter**-2
     pairs = [(resumed.spectrum(sigma).eigenvalues, plain.spectrum(sigma).eigenvalues) for sigma in SIGMAS]
     return max(float(np.max(abs(ours - truth) / np.maximum(abs(truth), floor))) for ours, truth in pairs)

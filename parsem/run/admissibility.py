@@ -106,7 +106,8 @@ class _Layout:
         normals = -np.sign(place.reference[axes, None]) * np.linalg.inv(self.interior.jacobian(place))[axes]
         labels = self.faces[place.block, axes, (place.reference[axes] > 0).astype(int)]
         is_dirichlet = np.array([label != INTERIOR and self.is_dirichlet(self.parts[label]) for label in labels], bool)
-        return DirichletWedge(normals / np.linalg.norm(normals, axis=1, keepdims=True), is_dirichlet, labels != INTERIOR)
+        unit_normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        return DirichletWedge(unit_normals, is_dirichlet, labels != INTERIOR)
 
     def wedges(self, point: Floats) -> list[DirichletWedge]:
         return [self.wedge(place) for place in self.interior.locate(point)]

@@ -72,7 +72,8 @@ def confining_nest(potential: CoefficientFeatures, problem: Problem, diameter: f
     blocks = potential.blocks
     axis = np.linspace(-1, 1, max(3, round((30_000 / len(blocks)) ** (1 / 3))))
     points = blocks(np.arange(len(blocks)), np.broadcast_to(grid([axis] * 3), (len(blocks), *[len(axis)] * 3, 3)))
-    weights = np.abs(np.linalg.det(np.stack(np.gradient(points, axis=(1, 2, 3)), axis=-1))).ravel()
+    jacobians = np.stack([np.gradient(points, axis=along) for along in (1, 2, 3)], axis=-1)
+    weights = np.abs(np.linalg.det(jacobians)).ravel()
     points = points.reshape(-1, 3)
     values = np.nan_to_num(potential.values_near(points, potential.field), nan=np.inf)
     if problem.interval:
