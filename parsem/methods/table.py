@@ -1,8 +1,9 @@
 """The table of methods: what each supports, when it applies, and how it is built.
 
-`methods.choice` reads this table, and nothing else lists the methods. A method is ruled out by any field of `Problem`
-that is set and is not in its `supports`, so it cannot ignore a coefficient that was added after it. The solvers are
-imported only when they are built, since each takes longer to import than a small problem takes to solve.
+`methods.choice` reads this table; `problem.reading.METHODS` has only the names that a user may write. A method is ruled
+out by any field of `Problem` that is set and is not in its `supports`, so it cannot ignore a coefficient that was added
+after it. The solvers are imported only when they are built, since each takes longer to import than a small problem
+takes to solve.
 """
 
 import math

@@ -30,7 +30,7 @@ from parsem.geometry.extent import bounding_box
 from parsem.problem.model import DIRICHLET, Field, Problem
 from parsem.run.hardy import DirichletWedge, cone_angle, hardy_margin
 from parsem.run.samples import Samples
-from parsem.run.singularities import Place, Region, extension, find_suspects, may_have_suspects
+from parsem.run.singular_points import Place, Region, extension, find_suspects, may_have_suspects
 
 # The rays are sampled at these multiples of 1e-9 diameters: near enough for the leading term to dominate, and far
 # enough that the rounding of the singular point's position, about 1e-14, disturbs α and c by well under SLACK.

@@ -8,7 +8,7 @@ import pytest
 from parsem.errors import InputError
 from parsem.problem.expression import Expression
 from parsem.run.checks import checked_domain, read_problem
-from parsem.run.singularities import Region, find_suspects
+from parsem.run.singular_points import Region, find_suspects
 
 pytestmark = pytest.mark.filterwarnings("error")
 UNIT = {"shape": "interval", "bounds": [0, 1]}

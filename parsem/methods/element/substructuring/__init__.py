@@ -6,12 +6,12 @@ the interior is described by its *fixed-interface modes*, the eigenvectors with 
 What remains is a sparse Schur complement on the *skeleton*, the union of the interfaces.
 
     condensation   an element's fixed-interface modes and eigenvalues, computed once per mesh
-    low_modes      a cheaper substitute for them, for very large elements
-    reduction      fewer modes, which are accurate on one band of the spectrum
-    forms          what a rank's elements add to the skeleton's matrix: condensed, or assembled without elimination
-    skeleton       the numbering and distribution of the skeleton's nodes, and the assembly of its matrix
-    system         one mesh's elements, skeleton, boundary conditions and sparse matrix
-    pencil         the pencil and its factorisation, as `parsem.slicing` requires them
-    shift_invert   the shift-and-invert operator
-    eigenvectors   eigenvectors in modal coordinates, and their values on the nodes
+    low_modes       a cheaper substitute for them, for very large elements
+    reduction       fewer modes, which are accurate on one band of the spectrum
+    shifted_matrix  what a rank's elements add to the skeleton's matrix: condensed, or assembled without elimination
+    skeleton        the numbering and distribution of the skeleton's nodes, and the assembly of its matrix
+    system          one mesh's elements, skeleton, boundary conditions and sparse matrix
+    pencil          the pencil and its factorisation, as `parsem.slicing` requires them
+    shift_invert    the shift-and-invert operator
+    eigenvectors    eigenvectors in modal coordinates, and their values on the nodes
 """

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from parsem.arrays import Floats
 from parsem.methods.element.coefficients import Subproblem
-from parsem.methods.element.substructuring.forms import Form
+from parsem.methods.element.substructuring.shifted_matrix import Form
 
 
 @dataclass(frozen=True)

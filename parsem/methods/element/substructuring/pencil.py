@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parsem.methods.element.coefficients import Subproblem
-from parsem.methods.element.substructuring.forms import Form
 from parsem.methods.element.substructuring.reduction import Band
 from parsem.methods.element.substructuring.shift_invert import ShiftInvert
+from parsem.methods.element.substructuring.shifted_matrix import Form
 from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.parallel.team import Team
 from parsem.slicing.eigenproblem import CountedShift

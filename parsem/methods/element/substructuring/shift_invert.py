@@ -17,7 +17,7 @@ from scipy import sparse
 from parsem.arrays import Bools, Floats
 from parsem.methods.element.coefficients import Subproblem
 from parsem.methods.element.substructuring.eigenvectors import ElementVectors
-from parsem.methods.element.substructuring.forms import Form
+from parsem.methods.element.substructuring.shifted_matrix import Form
 from parsem.methods.element.substructuring.skeleton import consecutive_slices, join
 from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.slicing.engines.protocol import SparseFactors

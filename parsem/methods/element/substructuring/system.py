@@ -8,7 +8,7 @@ from parsem.arrays import Bools, Floats
 from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.methods.element.substructuring.forms import AssembledForm, CondensedForm, Form
+from parsem.methods.element.substructuring.shifted_matrix import AssembledForm, CondensedForm, Form
 from parsem.methods.element.substructuring.skeleton import Skeleton, join
 from parsem.parallel.team import Team
 from parsem.problem.model import DIRICHLET
