@@ -5,7 +5,7 @@ the interior is described by its *fixed-interface modes*, the eigenvectors with 
 *modal coordinates* the interior block is diagonal at every shift, so its static condensation needs no factorisation.
 What remains is a sparse Schur complement on the *skeleton*, the union of the interfaces.
 
-    condensation   an element's fixed-interface modes and eigenvalues, computed once per mesh
+    condensation    an element's fixed-interface modes and eigenvalues, computed once per mesh
     low_modes       a cheaper substitute for them, for very large elements
     reduction       fewer modes, which are accurate on one band of the spectrum
     shifted_matrix  what a rank's elements add to the skeleton's matrix: condensed, or assembled without elimination
