@@ -26,6 +26,9 @@ OVERSHOOT = 1.5 / 8
 SLOPE_RATIO = 4.0
 # Samples whose fourth differences exceed this share of their range are too few for their function (heuristic).
 ROUGHEST = 0.25
+# The reciprocal of a resolved function is left to that test if the function varies by at most this factor, as exp does
+# on an interval of width 4. Without it, the tail of sech or of a Fermi function would need many more cells.
+WIDEST_DIVISOR = 55.0
 # A switch whose argument changes sign in less than this share of its range runs along the cell's edge, as it does in
 # a mesh that follows the jump. It must stay well below 1e-2, the overshoot of r² on a cell round its minimum.
 EDGE_SHARE = 2e-3
@@ -118,7 +121,8 @@ def _smooth(node: Node, operands: list[Enclosure]) -> Enclosure:
     is_cut = np.any([operand.is_cut for operand in operands], axis=0)
     first, last = operands[0], operands[-1]
     if node.name == "divide":
-        last = _composed(*intervals.power(last.bounds, -1), [last], last.values, is_cut)
+        bounds, resolved = intervals.power(last.bounds, -1)
+        last = _composed(bounds, resolved | _is_plain_divisor(last), [last], last.values, is_cut)
     if node.name == "add":
         bounds = Interval(first.bounds.low + last.bounds.low, first.bounds.high + last.bounds.high)
         result = Enclosure(values, bounds, first.hidden + last.hidden, is_cut)
@@ -128,6 +132,13 @@ def _smooth(node: Node, operands: list[Enclosure]) -> Enclosure:
     else:
         result = _composed(*intervals.function(node, [each.bounds for each in operands]), operands, values, is_cut)
     return _tightened(result, is_linear=node.name == "add")
+
+
+def _is_plain_divisor(divisor: Enclosure) -> Bools:
+    """Return whether a divisor hides nothing, and comes little nearer to zero than its samples do."""
+    least = divisor.bounds.distance(0)
+    is_tight = 2 * least >= sample_range(divisor.values).distance(0)
+    return (divisor.hidden == 0) & ~divisor.is_cut & is_tight & (divisor.bounds.magnitude < WIDEST_DIVISOR * least)
 
 
 def _composed(bounds: Interval, resolved: Bools, operands: list[Enclosure], values: Floats, is_cut: Bools) -> Enclosure:

@@ -91,3 +91,9 @@ def test_a_piecewise_switch_is_expanded_and_only_its_real_parts_count():
     assert (np.abs(levels).min(axis=0) < 1e-15).all()
     normals = np.tile([1.0, 0.0], (6, 1))
     assert breaks_across(diamond, points, normals, 1e-9, np.full(6, 0.1)).tolist() == [True] * 4 + [False] * 2
+
+
+@pytest.mark.parametrize("text", ["-4e6*sech(hypot(x, y)/0.0015)^2", "-4e6/(1 + exp(hypot(x, y)/0.001))"])
+def test_the_exponential_tail_of_a_quotient_is_resolved_within_the_limit_on_cells(text):
+    cells = cover(Formula.of(Expression(text)), box_map(np.array([0.01, -0.05]), np.array([0.1, 0.05])), 1, 2, 1e-10)
+    assert cells.hidden.max() < 1e-6 and len(cells) < 1500

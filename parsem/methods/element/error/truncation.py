@@ -50,7 +50,8 @@ CURVATURE_SAFETY = 1.0
 # Safety factor (1 + κ²ℓ²)^BARRIER_EXPONENT, where u decays at the rate κ under a barrier and an end node stands for a
 # depth ℓ. If κℓ > 1, the nodes miss the decaying layer, and the modes show too little of the error.
 BARRIER_EXPONENT = 1.5
-# Safety factor in the layer behind a jump. Of it, 2 is derived: there ∫(V − λ)u² is as large as ∫|∇u|².
+# Safety factor under a barrier, if V has jumps: a thin layer decays into every element that touches one, if only at a
+# vertex. Of it, 2 is derived: there ∫(V − λ)u² is as large as ∫|∇u|².
 LAYER_SAFETY = 8.0
 
 
@@ -100,6 +101,7 @@ class Surroundings:
     bend: float  # the largest of `Mesh.bends`
     # False along a jump of V that bounds the element: the layer in which states decay lies across the other axis.
     may_hide_layer: Bools
+    has_jumps: bool  # whether V jumps anywhere on the mesh
 
 
 def surroundings_of(mesh: Mesh, target: AccuracyTarget, wavenumber: LocalWavenumber) -> list[Surroundings]:
@@ -107,14 +109,15 @@ def surroundings_of(mesh: Mesh, target: AccuracyTarget, wavenumber: LocalWavenum
     crosses_jump = np.zeros(mesh.degrees.shape, bool) if wavenumber.beyond is None else np.isfinite(wavenumber.beyond)
     may_hide_layer = crosses_jump | ~crosses_jump.any(axis=1, keepdims=True)
     rows = corner_decay(mesh, target), concave_decay(mesh, target), mesh.bends.max(axis=1), may_hide_layer
-    return [Surroundings(*row) for row in zip(*rows, strict=True)]
+    has_jumps = bool(crosses_jump.any())
+    return [Surroundings(*row, has_jumps=has_jumps) for row in zip(*rows, strict=True)]
 
 
 class TruncationEstimator:
     """Estimates the truncation error of functions on one element."""
 
     def __init__(self, element: Element, surroundings: Surroundings) -> None:
-        self._shape, self._is_behind_jump = element.shape, not surroundings.may_hide_layer.all()
+        self._shape, self._has_jumps = element.shape, surroundings.has_jumps
         self._corner_decay, self._concave_decay = surroundings.corner_decay, surroundings.concave_decay
         self._curvature_factor = 1 + CURVATURE_SAFETY * surroundings.bend
         axes, weights = range(len(element.shape)), quadrature(element.shape)
@@ -148,7 +151,7 @@ class TruncationEstimator:
             decays[axis] = np.minimum(second + highest, lower_pair) / lower_pair
             assumed = np.maximum(decays[axis], self._corner_decay[axis])
             safety = self._curvature_factor * (1 + barrier * self._end_depths_squared[axis]) ** BARRIER_EXPONENT
-            safety *= np.where((barrier > 0) & self._is_behind_jump, LAYER_SAFETY, 1)
+            safety *= np.where((barrier > 0) & self._has_jumps, LAYER_SAFETY, 1)
             errors[axis] = missing_energy(highest, second, assumed, size - 1) * safety
         return errors, decays
 
