@@ -1,11 +1,11 @@
-"""One seed of each kind of the campaign of jobs/verify/random_potentials.py."""
+"""A seed or two of each kind in the campaign of jobs/verify/random_potentials.py."""
 
 import pytest
 
 from jobs.verify.random_potentials import run
 from tests.support.potential_cases import KINDS, kind_of
 
-SEEDS = (195, 61, 182, 48, 94, 65, 36, 112, 38, 189, 85, 11, 102, 58)
+SEEDS = (195, 61, 182, 48, 94, 65, 36, 112, 38, 189, 85, 11, 102, 58, 143)
 
 
 def test_the_seeds_cover_every_kind():
