@@ -194,10 +194,14 @@ install_gmsh() {
     has_gmsh || say "Gmsh could not be installed, so shapes that need a mesher are refused. See $log and docs/install.md"
 }
 
+# Compile the sources now. Where Python may not cache them itself, every process would spend half a second on it.
+compile_sources() { "$python" -m compileall -q "$checkout/parsem" "$checkout/postprocess" >/dev/null 2>&1 || true; }
+
 # Complete the environment that the route $1 prepared, record it, and exit.
 finish() {
     install_parsem || return
     install_gmsh
+    compile_sources
     [[ ! -e $record ]] || printf '%s\n' "$1" "$(fingerprint)" >"$record"
     say "ready: $venv/bin/parsem, by the $1 route"
     exit 0
@@ -221,6 +225,7 @@ if [[ -s $record ]]; then
     { read -r route && read -r made_from; } <"$record"
     if [[ " ${routes[*]} " == *" $route "* ]] && has_slepc "$python"; then
         if [[ ${made_from:-} == "$(fingerprint)" && -x $venv/bin/parsem ]]; then
+            compile_sources
             say "$venv is ready, by the $route route"
             exit 0
         fi

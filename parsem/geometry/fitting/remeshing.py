@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from parsem.arrays import Bools, Floats
 from parsem.geometry import topology
@@ -19,7 +18,6 @@ from parsem.geometry.fitting.curved_cells import EdgeShape, cell_nodes, corner_a
 from parsem.geometry.fitting.delaunay import BlockedEdge, Edge, Triangle, triangulate
 from parsem.geometry.fitting.plane_graph import PlaneGraph, Segment
 from parsem.geometry.fitting.strip_cuts import Piece, cut_into_pieces, from_pieces
-from parsem.geometry.planar.curves import as_pairs
 
 Cell = tuple[int, ...]  # the vertices of a triangle or a quadrilateral, anticlockwise
 
@@ -75,7 +73,7 @@ class _Mesher:
             return None
         if self._halve(self._open_cusps()):
             return None
-        if KDTree(as_pairs(np.array(graph.points))).query_pairs(graph.tolerance):
+        if len(np.unique(np.round(np.array(graph.points) / graph.tolerance))) < len(graph.points):
             raise MeshingFailed  # the added vertices have converged to a corner that none of them can mend
         borders = [(segment.start, segment.end) for segment in graph.segments if segment.label is not None]
         try:
