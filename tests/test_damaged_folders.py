@@ -7,7 +7,6 @@ No reader may ever return a wrong eigenvalue, and resuming either repairs the fo
 
 import builtins
 import errno
-import hashlib
 import io
 import json
 import os
@@ -26,6 +25,7 @@ import pytest
 import parsem
 import postprocess
 from parsem.cli.main import main
+from tests.support.checksum import documented_checksum
 
 PROBLEM = {"source": "interval", "sigma": "inf"}
 TRUTH = (np.pi / 2 * np.arange(1, 31)) ** 2  # the Dirichlet spectrum of (-1, 1)
@@ -64,16 +64,7 @@ def folder(originals, tmp_path):
 
 def seal(file):
     """Give an edited file a valid checksum, by the rule of docs/file-format.md, as a faulty writer would."""
-    names = []
-    file.visit(names.append)
-    entries = [(name, file.attrs[name]) for name in sorted(file.attrs) if name != "checksum"]
-    entries += [(name, file[name][()]) for name in sorted(names) if isinstance(file[name], h5py.Dataset)]
-    digest = hashlib.sha256()
-    for name, value in entries:
-        dtype = "<f8" if np.asarray(value).dtype.kind == "f" else "<i8"
-        digest.update(name.encode() + b"\0")
-        digest.update(value.encode() if isinstance(value, str) else np.asarray(value, dtype).tobytes())
-    file.attrs["checksum"] = digest.hexdigest()
+    file.attrs["checksum"] = documented_checksum(file)
 
 
 def edit(name, sealed=False, **changes):

@@ -1,6 +1,5 @@
 """Run folders written from docs/file-format.md alone, and the command called in this process."""
 
-import hashlib
 import json
 import math
 from types import SimpleNamespace
@@ -10,6 +9,7 @@ import numpy as np
 import pytest
 
 from postprocess.cli import main
+from tests.support.checksum import documented_checksum
 
 SIDES = (1.0, 2**0.25)
 
@@ -35,14 +35,10 @@ def rectangle(sigma, count):
 
 
 def write_with_checksum(path, attributes, datasets):
-    digest = hashlib.sha256()
-    for name, value in [*sorted(attributes.items()), *sorted(datasets.items())]:
-        kind = "<f8" if np.asarray(value).dtype.kind == "f" else "<i8"
-        digest.update(name.encode() + b"\0")
-        digest.update(value.encode() if isinstance(value, str) else np.asarray(value, kind).tobytes())
     with h5py.File(path, "w") as file:
-        file.attrs.update({**attributes, "checksum": digest.hexdigest()})
+        file.attrs.update(attributes)
         file.update(datasets)
+        file.attrs["checksum"] = documented_checksum(file)
 
 
 class Folder:

@@ -3,7 +3,6 @@
 The names in this file were copied from that manual. Do not change them to follow the code.
 """
 
-import hashlib
 import json
 import math
 import os
@@ -23,6 +22,7 @@ import parsem
 import postprocess
 from tests.release import truth
 from tests.release.make_stored_runs import CASES, STORED
+from tests.support.checksum import documented_checksum
 
 
 def test_the_console_scripts_keep_their_entry_points():
@@ -203,16 +203,7 @@ def layout(path):
     with h5py.File(path) as file:
         names = []
         file.visit(names.append)
-        entries = [(name, file.attrs[name]) for name in sorted(file.attrs) if name != "checksum"]
-        entries += [(name, file[name][()]) for name in sorted(names) if isinstance(file[name], h5py.Dataset)]
-        digest = hashlib.sha256()
-        for name, value in entries:
-            digest.update(name.encode() + b"\0")
-            if isinstance(value, str):
-                digest.update(value.encode())
-            else:
-                digest.update(np.asarray(value, "<f8" if np.asarray(value).dtype.kind == "f" else "<i8").tobytes())
-        assert file.attrs["checksum"] == digest.hexdigest()
+        assert file.attrs["checksum"] == documented_checksum(file)
         return {*names, *file.attrs}
 
 
