@@ -3,10 +3,40 @@
 import os
 import sys
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from parsem.errors import IncompleteError, ParsemError
+
+_is_command = False  # whether the messages go to a user of the command, and not to a Python caller
+
+
+@contextmanager
+def for_the_command() -> Iterator[None]:
+    """Let the messages of this block name flags. Elsewhere they name the keywords of `parsem.solve`."""
+    global _is_command
+    before, _is_command = _is_command, True
+    try:
+        yield
+    finally:
+        _is_command = before
+
+
+def wording(in_command: str, in_python: str) -> str:
+    """Return the one of two phrases that suits the reader of a message."""
+    return in_command if _is_command else in_python
+
+
+def setting(keyword: str, value: object = None) -> str:
+    """Return a setting as its reader writes it: --group-size 4 in a command, and group_size=4 in Python."""
+    flag = "-o" if keyword == "output" else "--" + keyword.replace("_", "-")
+    return wording(flag, keyword + "=") if value is None else wording(f"{flag} {value}", f"{keyword}={value!r}")
+
+
+def run_again() -> str:
+    """Return the advice to repeat the command or the call, as the start of a sentence."""
+    return wording("Run the same command again", "Make the same call again")
 
 
 def say(message: str) -> None:
@@ -25,7 +55,7 @@ def explain(error: BaseException) -> ParsemError:
     if isinstance(error, MemoryError):
         return ParsemError(
             f"out of memory ({str(error) or 'an allocation failed'}). Finished slices are kept. "
-            "Resume with a larger --group-size, or with fewer ranks on each node."
+            f"Resume with a larger {setting('group_size')}, or with fewer ranks on each node."
         )
     if os.environ.get("PARSEM_TRACEBACK"):
         traceback.print_exception(error)

@@ -13,12 +13,13 @@ from collections.abc import Callable, Sequence
 
 from parsem.cli.arguments import parse
 from parsem.errors import InputError
-from parsem.messages import explain, print_error, say
+from parsem.messages import explain, for_the_command, print_error, say
 from parsem.parallel.launcher import is_first_process, mpi_is_loaded
 from parsem.parallel.signals import on_stop, stop_at_start
 from parsem.parallel.threads import start_with_one_thread
 
 
+@for_the_command()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, or with the process's own, and return its exit code.
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,7 @@ from parsem.geometry.domain import Domain, Patches
 from parsem.methods.interface import Method
 from parsem.methods.table import METHODS, MethodEntry, PosedProblem
 from parsem.numerics.weyl import bulk_count
-from parsem.problem.model import Problem, settings_in_use
+from parsem.problem.model import GENERIC_SIGMAS, Problem, settings_in_use
 from parsem.problem.request import MAX_INDEX
 
 if TYPE_CHECKING:
@@ -67,7 +67,19 @@ def patches_for(name: str, problem: Problem, domain: Domain) -> Patches | None:
         return None
     from parsem.methods.element.coarse_mesh import coarse_patches
 
+    # A later job may add a σ to the run, so the patches also follow a coefficient that this job's σ make constant.
+    if any(each.uses_position and not problem.varying_conditions(p) for p, each in problem.sigma_dependent.items()):
+        problem = replace(problem, sigmas=(*problem.sigmas, GENERIC_SIGMAS[0]))
     return coarse_patches(problem, domain)
+
+
+def keeps_mirrors(patches: Patches | None, problem: Problem, domain: Domain) -> bool:
+    """Tell whether the mirrors of a run's stored patches are also symmetries for this job's σ."""
+    if patches is None or not patches.mirrors or not problem.sigma_dependent:
+        return True
+    from parsem.methods.element.mirrors import kept_mirrors
+
+    return len(kept_mirrors(problem, replace(domain, mirrors=patches.mirrors))) == len(patches.mirrors)
 
 
 def engine_for(method: str, name: str, petsc_options: tuple[str, ...] = ()) -> "Engine | None":

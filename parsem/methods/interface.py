@@ -51,7 +51,7 @@ class Slice:
     first: int
     eigenvalues: Floats  # (m,)
     errors: Floats  # (m,): estimates of |computed - true| / max(|λ|, 1/diameter²), index by index
-    boundary_integrals: Floats  # (m,): ∫u² over the parts that take sigma, which is dλ/dσ
+    boundary_integrals: Floats  # (m,): dλ/dσ, the integral of u² over the boundary weighted by `condition_slope`
     certificate: Certificate
     details: Mapping[str, str | int | float] = field(default_factory=dict)  # such as unknowns, degree, matrix
     labels: Mapping[str, Ints] = field(default_factory=dict)  # (m,) each: quantum numbers, mirror parities

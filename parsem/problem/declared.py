@@ -9,6 +9,7 @@ from typing import Any
 
 from parsem.arrays import Floats
 from parsem.errors import InputError
+from parsem.messages import wording
 from parsem.problem.document import lower_keys
 from parsem.problem.equation import read_field
 from parsem.problem.model import DeclaredPoint, Field
@@ -16,7 +17,6 @@ from parsem.problem.spelling import shown
 from parsem.problem.values import check_keys, is_list, real, reals
 
 _RELATION = re.compile(r"==|<=|>=|[=<>≤≥]")
-_POINT_FORMS = "Write points = [[0.1, 0.2], { position = [0.5, 0], width = 1e-3 }], or --points 0.1,0.2 0.5,0:1e-3."
 
 
 def read_breakpoints(value: Any) -> tuple[float, ...]:
@@ -72,7 +72,11 @@ def _point(item: Any) -> DeclaredPoint:
         table = lower_keys(item, "points")
         check_keys(table, ("position", "width"), "points")
         if "position" not in table:
-            raise InputError(f"points has {shown(item)}, without a position. {_POINT_FORMS}")
+            forms = wording(
+                "Write points = [[0.1, 0.2], { position = [0.5, 0], width = 1e-3 }], or --points 0.1,0.2 0.5,0:1e-3.",
+                'Write points=[(0.1, 0.2), {"position": (0.5, 0), "width": 1e-3}].',
+            )
+            raise InputError(f"points has {shown(item)}, without a position. {forms}")
         position, width = table["position"], table.get("width")
     elif isinstance(item, str):
         text, _, given_width = item.partition(":")

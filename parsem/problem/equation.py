@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from parsem.errors import InputError
+from parsem.messages import wording
 from parsem.problem.document import lower_keys
 from parsem.problem.expression import Expression
 from parsem.problem.grid import GridField
 from parsem.problem.model import DIRICHLET, Field
 from parsem.problem.python_field import PythonField
+from parsem.problem.sigma_expression import SigmaExpression
+from parsem.problem.sigma_ranges import is_range, read_range
 from parsem.problem.spelling import shown, suggestion
 from parsem.problem.values import is_list, real
 
@@ -37,17 +40,23 @@ def read_field(value: Any, key: str) -> Field:
 
 
 def read_sigmas(value: Any) -> tuple[float, ...]:
-    """Return the Robin coefficients in the order given, each once, with infinity for Dirichlet."""
+    """Return the Robin coefficients in the order given, each once, with ranges expanded and infinity for Dirichlet."""
     given = list(value) if is_list(value) else [value]
     if not given:
         raise InputError("sigma is an empty list. Give at least one value, or leave it out for sigma = 0.")
-    try:
-        sigmas = [real(item, "sigma") if (named := _named(item, "sigma")) is None else named for item in given]
-    except InputError as fault:
-        raise InputError(
-            f"{fault} Sigma takes numbers, inf, dirichlet and neumann: --sigma 0 0.5 inf, or sigma = [0, 0.5, inf]."
-        ) from None
+    sigmas = [sigma for item in given for sigma in (read_range(item) if is_range(item) else [_read_sigma(item)])]
     return tuple(dict.fromkeys(sigmas))
+
+
+def _read_sigma(value: Any) -> float:
+    try:
+        return real(value, "sigma") if (named := _named(value, "sigma")) is None else named
+    except InputError as fault:
+        example = wording("--sigma 0 0.5 inf, or sigma = [0, 0.5, inf]", 'sigma=[0, 0.5, "inf"]')
+        raise InputError(
+            f"{fault} Sigma takes numbers, inf, dirichlet, neumann and ranges such as 0:2:0.1: {example}. "
+            'A coefficient that varies belongs to a part of the boundary, as in bottom = "sigma * (1 + x^2)".'
+        ) from None
 
 
 def boundary_table(value: Any) -> dict[str, Any]:
@@ -61,12 +70,14 @@ def boundary_table(value: Any) -> dict[str, Any]:
 
 
 def read_condition(value: Any, part: str) -> float | Field:
-    """Return the Robin coefficient of one part: a number, DIRICHLET, or a `Field` if it varies along the part."""
+    """Return the Robin coefficient of one part: a number, DIRICHLET, a `Field`, or a `SigmaExpression`."""
     key = f"[boundary] {part}"
-    if isinstance(value, str) and value.strip().lower() in ("robin", "sigma"):
-        raise InputError(f"{key} = {shown(value)}: a part that takes sigma is not listed. Remove it, or give a number.")
+    if isinstance(value, str) and value.strip().lower() == "robin":
+        raise InputError(f'{key} = {shown(value)}: give its coefficient, such as 2 or "sigma", or leave the part out.')
     if (named := _named(value, key)) is not None:
         return named
+    if isinstance(value, str) and "sigma" in (expression := SigmaExpression(value, key)).names:
+        return expression
     field = read_field(value, key)
     return field if field.constant is None else field.constant
 

@@ -94,11 +94,15 @@ class Expression:
 
     def __call__(self, points: Floats) -> Floats:
         """Return the values (...) at points (..., dimension)."""
+        return self.evaluate(**self.coordinates(points))
+
+    def coordinates(self, points: Floats) -> dict[str, Floats]:
+        """Return the variables of the position at points (..., dimension), by name."""
         points = np.asarray(points, dtype=float)
         arrays = {axis: points[..., place] for place, axis in enumerate(AXES[: points.shape[-1]])}
         if "r" in self.names:
             arrays["r"] = np.linalg.norm(points, axis=-1)
-        return self.evaluate(**arrays)
+        return arrays
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and self.canonical == other.canonical
@@ -143,6 +147,8 @@ class Expression:
                     f"unknown function {shown(token)}.{suggestion(token, FUNCTIONS)}"
                     f" The functions are {', '.join(sorted(FUNCTIONS))}."
                 )
+            if token == "sigma" and self.variables:
+                self._refuse("only the expressions under [boundary] may use sigma.")
             product = f" For a product, write {'*'.join(token)}." if len(token) < 4 and {*token} <= {*values} else ""
             self._refuse(f"unknown name {shown(token)}.{product} The names allowed here are {', '.join(values)}.")
         elif _is_operand(token, ")") and _is_operand(following, "("):

@@ -10,6 +10,7 @@ import numpy as np
 
 from parsem.arrays import Floats
 from parsem.errors import InputError
+from parsem.messages import wording
 from parsem.problem.document import lower_keys
 from parsem.problem.grid import INTERPOLATIONS, GridField
 from parsem.problem.grid_files import AXIS_NAMES, LAYOUTS, GridData, from_array, read_grid_file, real_array
@@ -56,10 +57,12 @@ def _as_table(value: Any) -> dict[str, Any]:
         try:
             value = tomllib.loads(f"potential = {value.strip()}")["potential"]
         except ValueError:
-            raise InputError(
-                f"potential = {shown(value)} is not a valid table. Write it as in a problem file, and quote it for "
-                """the shell: --potential '{ file = "v.npy", interpolation = "linear" }'."""
-            ) from None
+            cure = wording(
+                "Write it as in a problem file, and quote it for the shell: "
+                """--potential '{ file = "v.npy", interpolation = "linear" }'.""",
+                'Give a dict: potential={"file": "v.npy", "interpolation": "linear"}.',
+            )
+            raise InputError(f"potential = {shown(value)} is not a valid table. {cure}") from None
     if not isinstance(value, Mapping):
         return {"file" if isinstance(value, str | os.PathLike) else "values": value}
     table = {key: item for key, item in lower_keys(value, "potential").items() if item is not None}

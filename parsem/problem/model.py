@@ -7,13 +7,16 @@ set, it rules out every method (`methods.table`) and every mirror (`methods.elem
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from parsem.arrays import Floats
 
 DIRICHLET = math.inf  # the Robin coefficient that stands for u = 0
+# Two values of σ without any special property, at which `Problem.instances` tries the expressions in `sigma`.
+GENERIC_SIGMAS = (0.7319, -1.4271)
 
 
 class Field(Protocol):
@@ -29,6 +32,21 @@ class Field(Protocol):
 
     def __call__(self, points: Floats) -> Floats:
         """Return the values (...) at points (..., dimension)."""
+
+
+@runtime_checkable
+class SigmaDependent(Protocol):
+    """A Robin coefficient that depends on the run's σ. `problem.sigma_expression` implements it."""
+
+    @property
+    def uses_position(self) -> bool:
+        """Whether it may vary along the boundary for some σ."""
+
+    def at(self, sigma: float) -> float | Field:
+        """Return the coefficient for one σ."""
+
+    def slope_at(self, sigma: float) -> float | Field:
+        """Return its derivative with respect to σ."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +80,8 @@ class Problem:
     domain: Mapping[str, Any]  # the [domain] table with lower-case keys; `geometry` checks it
     potential: Field
     sigmas: tuple[float, ...] = (0.0,)
-    boundary: Mapping[str, float | Field] = field(default_factory=dict)  # the parts that do not take sigma
+    # The parts whose coefficient is not just σ. A value may be `SigmaDependent`, so read it through `condition`.
+    boundary: Mapping[str, float | Field] = field(default_factory=dict)
     breakpoints: tuple[float, ...] = ()  # in 1D, where V jumps or has a kink
     interfaces: tuple[Field, ...] = ()  # level-set functions: V or σ(x) jumps or has a kink where one is zero
     points: tuple[DeclaredPoint, ...] = ()
@@ -71,15 +90,50 @@ class Problem:
     tolerance: float = 1e-8
     discretization: Discretization = Discretization()
     eigenfunctions: tuple[int, ...] = ()  # the indices whose eigenfunctions are stored
+    boundary_functions: bool = False  # whether every eigenfunction's trace on the boundary is stored
     folder: Path = Path()  # a mesh file's name is relative to it
 
     def condition(self, part: str, sigma: float) -> float | Field:
-        """Return the Robin coefficient on a named part of the boundary."""
+        """Return the Robin coefficient on a named part of the boundary, for one of the run's σ."""
+        if part in self.sigma_dependent:
+            return self.sigma_dependent[part].at(sigma)
         return self.boundary.get(part, sigma)
+
+    def condition_slope(self, part: str, sigma: float) -> float | Field:
+        """Return the derivative of `condition` with respect to σ, the weight w of dλ/dσ = ∮ w u² ds."""
+        if part in self.sigma_dependent:
+            return self.sigma_dependent[part].slope_at(sigma)
+        return float(part not in self.boundary and sigma != DIRICHLET)
+
+    def takes_sigma(self, part: str) -> bool:
+        """Tell whether a part's coefficient depends on the run's σ."""
+        return part not in self.boundary or part in self.sigma_dependent
+
+    def varying_conditions(self, part: str) -> list[Field]:
+        """Return the functions of position that are a part's coefficient for some of the run's σ, each once."""
+        sigmas = self.sigmas if part in self.sigma_dependent else self.sigmas[:1]
+        return [each for sigma in sigmas if callable(each := self.condition(part, sigma)) and each.constant is None]
+
+    def instances(self) -> list["Problem"]:
+        """Return the problem with `sigma` replaced in its boundary expressions, by each σ and by the generic ones.
+
+        What all of them have in common, such as a symmetry, is expected of any σ that is later added to the run.
+        """
+        if not self.sigma_dependent:
+            return [self]
+        return [
+            replace(self, sigmas=(sigma,), boundary={part: self.condition(part, sigma) for part in self.boundary})
+            for sigma in (*self.sigmas, *GENERIC_SIGMAS)
+        ]
+
+    @cached_property
+    def sigma_dependent(self) -> dict[str, SigmaDependent]:
+        """The boundary expressions that use `sigma`, by part."""
+        return {part: value for part, value in self.boundary.items() if isinstance(value, SigmaDependent)}
 
 
 # The settings that say what to compute and where the input lies. They change no eigenvalue.
-REQUEST_SETTINGS = frozenset({"indices", "interval", "eigenfunctions", "folder"})
+REQUEST_SETTINGS = frozenset({"indices", "interval", "eigenfunctions", "boundary_functions", "folder"})
 
 
 def settings(problem: Problem) -> dict[str, Any]:

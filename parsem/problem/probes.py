@@ -31,7 +31,7 @@ def declared_probes(problem: Problem, box: Floats) -> Floats:
     probes = np.concatenate(
         [beside_interfaces(problem.interfaces, box), *(_round_point(point, diameter) for point in problem.points)]
     )
-    conditions = [each for each in problem.boundary.values() if callable(each)]
+    conditions = [each for part, each in problem.boundary.items() if callable(each) and not problem.takes_sigma(part)]
     return where_defined([problem.potential, *conditions, *problem.interfaces], in_box(probes, box))
 
 

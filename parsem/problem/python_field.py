@@ -62,6 +62,8 @@ class PythonField:
             raise InputError(
                 f"{self.key}: on a {dimension}D domain the function must take {dimension} "
                 f"argument{'s' * (dimension > 1)}, as in lambda {', '.join(axes)}: ..."
+                + ' To use sigma, give an expression, such as "sigma * (1 + x^2)".'
+                * self.key.startswith("[boundary]")
             )
 
     def _on_arrays(self, points: Floats) -> Floats | None:

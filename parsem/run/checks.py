@@ -8,12 +8,15 @@ from parsem.errors import InputError
 from parsem.geometry.domain import Domain
 from parsem.geometry.extent import bounding_box
 from parsem.geometry.shapes.catalogue import build_domain, problem_domain
+from parsem.messages import wording
 from parsem.methods.interface import Method
 from parsem.problem.grid import GridField
 from parsem.problem.identity import FUNCTION, canonical, fields_in
 from parsem.problem.model import Field, Problem, settings, settings_in_use
 from parsem.problem.reading import Source, load_problem
+from parsem.problem.sigma_expression import SigmaExpression
 from parsem.problem.spelling import suggestion
+from parsem.run.robin_checks import check_sigma_expression
 from parsem.run.samples import Samples, take_samples
 from parsem.store.ranges import Range, contains, sigma_text, spelled
 
@@ -74,8 +77,12 @@ def _check_variables(field: Field, key: str, domain: Domain) -> None:
 
 def _check_coefficients(problem: Problem, domain: Domain, samples: Samples) -> None:
     """Examine V and each σ(x), unless it is plainly finite. The modules load on demand, to keep the start quick."""
-    for part, field in [(None, problem.potential), *problem.boundary.items()]:
-        if not callable(field) or field.constant is not None or isinstance(field, GridField):
+    for name, expression in problem.boundary.items():
+        if isinstance(expression, SigmaExpression):
+            check_sigma_expression(expression, samples.boundary[name], problem)
+    conditions = [(part, field) for part in problem.boundary for field in problem.varying_conditions(part)]
+    for part, field in [(None, problem.potential), *conditions]:
+        if field.constant is not None or isinstance(field, GridField):
             continue
         from parsem.run.regularity import may_be_singular
 
@@ -117,9 +124,13 @@ def _check_points(problem: Problem, domain: Domain) -> None:
         shown = ", ".join(f"{coordinate:g}" for coordinate in point.position)
         if len(point.position) != domain.dimension:
             position = ", ".join("xyz"[: domain.dimension])
+            with_width = wording(
+                f"{{ position = [{position}], width = w }}; as a flag, {position.replace(' ', '')}:w",
+                f'{{"position": [{position}], "width": w}}',
+            )
             raise InputError(
                 f"points has ({shown}), but the {domain.shape} is {domain.dimension}D. Give each as [{position}], "
-                f"or as {{ position = [{position}], width = w }}; as a flag, {position.replace(' ', '')}:w."
+                f"or as {with_width}."
             )
         reach = _WIDTHS_OUTSIDE * (point.width or 0) + _ON_THE_BOX * domain.diameter
         if (np.abs(np.clip(point.position, *box.T) - point.position) > reach).any():
@@ -132,7 +143,7 @@ def check_size(problem: Problem, method: Method, sigma: float, last: int) -> Non
     if size is not None and last > size:
         raise InputError(
             f"eigenvalue {last} is asked for, but at degree {problem.discretization.degree} this discretisation has "
-            f"only {size} for sigma = {sigma_text(sigma)}. Lower the count to {size}, raise --degree, or leave it out."
+            f"only {size} for sigma = {sigma_text(sigma)}. Lower the count to {size}, or raise or omit the degree."
         )
 
 

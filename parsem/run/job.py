@@ -10,7 +10,7 @@ from contextlib import closing, nullcontext
 import numpy as np
 
 from parsem.errors import InputError, ParsemError
-from parsem.messages import say
+from parsem.messages import say, wording
 from parsem.methods.interface import Slice
 from parsem.parallel.team import Team
 from parsem.parallel.threads import one_thread
@@ -48,7 +48,8 @@ def _introduce(job: Job, options: Options, world: Team) -> None:
     for path, damage in job.found.damaged.items():
         say(f"parsem: {path} is damaged: {damage}. It counts as missing.")
     if options.petsc_options and job.solver.engine_name != "slepc":
-        say("parsem: the options after -- are unused: they go to PETSc, which runs only for a mesh with SLEPc.")
+        unused = wording("the options after --", "the petsc_options")
+        say(f"parsem: {unused} are unused: they go to PETSc, which runs only for a mesh with SLEPc.")
     if job.own_task_count < len(job.tasks):
         say(
             f"parsem: warning: the folder does not say how its request was divided among {options.shard[1]} shards. "

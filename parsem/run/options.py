@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from parsem.errors import InputError
+from parsem.messages import setting
 
 ENGINES = ("auto", "slepc", "embedded")
 
@@ -24,4 +25,4 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.group_size is not None and self.group_size < 1:
-            raise InputError(f"--group-size {self.group_size} is too small. Give 1 or more, or leave it out.")
+            raise InputError(f"{setting('group_size', self.group_size)} is too small. Give 1 or more, or leave it out.")

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
-from parsem.methods.choice import Solver, build_solver, choose_method, engine_for, patches_for
+from parsem.messages import setting
+from parsem.methods.choice import Solver, build_solver, choose_method, engine_for, keeps_mirrors, patches_for
 from parsem.methods.interface import Method
 from parsem.parallel import memory
 from parsem.parallel.team import Team
@@ -123,7 +124,12 @@ def _check_same_problem(store: Store, header: Header, problem: Problem, domain: 
         shown = different[:1] if different[0].startswith("shape") else different[:3]
         raise InputError(
             f"{store.folder} holds the run of another problem: {'; '.join(shown)}. It was left untouched. "
-            "Choose another folder with -o, or give the same problem to resume."
+            f"Choose another folder with {setting('output')}, or give the same problem to resume."
+        )
+    if not keeps_mirrors(header.patches, problem, domain):
+        raise InputError(
+            f"{store.folder} was solved with a mirror symmetry that the boundary conditions lack for this sigma. "
+            f"It was left untouched. Choose another folder with {setting('output')}."
         )
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from parsem.errors import InputError, ParsemError
+from parsem.messages import run_again, setting
 
 T = TypeVar("T")
 
@@ -50,7 +51,7 @@ def read(path: Path, action: Callable[[], T]) -> T:
     except OSError as error:
         raise ParsemError(
             f"cannot read {path}: {error.strerror or error}. This is an error of the file system, so it was left "
-            "untouched. Run the same command again; if this path alone stays unreadable, move it away."
+            f"untouched. {run_again()}; if this path alone stays unreadable, move it away."
         ) from None
 
 
@@ -76,8 +77,8 @@ def writing(path: Path) -> Iterator[None]:
         else:
             remedy = "Make the folder writable"
         raise ParsemError(
-            f"cannot write {path}: {error.strerror or error}. {remedy} and run the same command again, which keeps "
-            "the finished slices; or choose another folder with -o."
+            f"cannot write {path}: {error.strerror or error}. {remedy} and {run_again().lower()}, which keeps "
+            f"the finished slices; or choose another folder with {setting('output')}."
         ) from None
 
 

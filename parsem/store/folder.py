@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from parsem.errors import IncompleteError, InputError, ParsemError
+from parsem.messages import run_again, setting
 from parsem.methods.interface import Slice
 from parsem.store import files
 from parsem.store.divisions import Division, division_bytes, read_division
@@ -76,7 +77,7 @@ class Store:
         if others := others - {"lost+found"}:
             raise InputError(
                 f"{self.folder} is not empty and is not a run folder: it holds {min(others)}. "
-                "It was left untouched. Name a new or empty folder with -o."
+                f"It was left untouched. Name a new or empty folder with {setting('output')}."
             )
         return None
 
@@ -119,7 +120,7 @@ class Store:
         # An NFS client may remember for a while that the file was missing. Listing its folder renews that memory.
         visible_files(path.parent, ".json")
         if (stored := read_division(path)) is None:
-            raise ParsemError(f"cannot read {path}, which another shard has just written. Run the same command again.")
+            raise ParsemError(f"cannot read {path}, which another shard has just written. {run_again()}.")
         return stored
 
     def divisions(self) -> list[Division]:
@@ -219,7 +220,7 @@ class Store:
         if problem_id != header.problem_id or values.tolerance != header.attributes["tolerance"]:
             raise InputError(
                 f"{path} belongs to another problem. The folder was left untouched. "
-                "Move that file away, or choose another folder with -o."
+                f"Move that file away, or choose another folder with {setting('output')}."
             )
         return record, values
 

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from parsem.errors import InputError, ParsemError
+from parsem.messages import setting
 from parsem.store import files
 
 FORMAT_VERSION = 1
@@ -79,7 +80,7 @@ def read_hdf5(
     if (intact or kind == "parsem-run") and isinstance(version, int | np.integer) and version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this parsem reads up to version "
-            f"{FORMAT_VERSION}. Upgrade parsem, or choose another folder with -o."
+            f"{FORMAT_VERSION}. Upgrade parsem, or choose another folder with {setting('output')}."
         )
     if not intact:
         raise DamagedFile("its checksum differs")

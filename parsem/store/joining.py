@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from parsem.errors import IncompleteError
+from parsem.messages import run_again
 from parsem.store.names import Key
 from parsem.store.ranges import Range, merged, sigma_text, spelled, without
 from parsem.store.slice_file import SliceRecord, slice_name
@@ -49,8 +50,7 @@ class JoinedSlices:
         """Cut `ranges` at every end of a slice, and yield each segment's first and last index and its slices."""
         if missing := without(ranges, self.ranges):
             raise IncompleteError(
-                f"missing: {spelled(missing)} for sigma = {sigma_text(self.sigma)}. "
-                "Run the same command again to resume."
+                f"missing: {spelled(missing)} for sigma = {sigma_text(self.sigma)}. {run_again()} to resume."
             )
         starts = {index for record in self.records for index in (record.first, record.last + 1)}
         waiting = self.records[::-1]

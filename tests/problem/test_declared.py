@@ -43,7 +43,7 @@ def test_a_flat_list_is_several_points_on_an_interval():
         ({"interfaces": 0.3}, "does not depend on position"),
         ({"interfaces": "z = 0"}, "uses z"),
         ({"interfaces": lambda x: x}, "must take 2 arguments"),
-        ({"points": [(0.1, 0.2, 1e-3)]}, "width = w"),
+        ({"points": [(0.1, 0.2, 1e-3)]}, '"width": w'),
         ({"points": [(3, 0)]}, "outside the disk"),
         ({"points": "0,0:-1"}, "positive"),
         ({"points": {"position": (0, 0), "widht": 1}}, "Did you mean 'width'"),

@@ -231,14 +231,14 @@ class CoefficientFeatures:
 
 
 def coefficient_features(patches: Patches, problem: Problem, diameter: float) -> list[CoefficientFeatures]:
-    """Return the features of the potential and of each Robin coefficient that varies."""
+    """Return the features of the potential and of each Robin coefficient that varies, for each of the run's σ."""
     found = []
     if problem.potential.constant is None:
         found.append(CoefficientFeatures(problem.potential, PolynomialBlocks.of(patches), problem, diameter))
     for label, part in enumerate(patches.parts):
-        field = problem.boundary.get(part)
-        if callable(field) and field.constant is None and (faces := PolynomialBlocks.of_faces(patches, label)):
-            found.append(CoefficientFeatures(field, faces, problem, diameter))
+        fields = problem.varying_conditions(part)
+        if fields and (faces := PolynomialBlocks.of_faces(patches, label)):
+            found += [CoefficientFeatures(field, faces, problem, diameter) for field in fields]
     return found
 
 

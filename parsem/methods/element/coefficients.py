@@ -12,6 +12,7 @@ A new coefficient is evaluated here, and enters `wavenumber_squared` if it chang
 places that it touches.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -149,20 +150,32 @@ class Coefficients:
         """Return whether the face's Robin coefficient is the run's σ, and not a condition of its own."""
         return not self.is_mirror(label) and self.patches.parts[label] not in self.problem.boundary
 
+    def varying_condition(self, label: int) -> Field | None:
+        """Return the face's Robin coefficient if it is a function of position, which is the same for every σ."""
+        condition = 0.0 if self.is_mirror(label) else self.condition(label, Subproblem(0.0))
+        return condition if callable(condition) else None
+
+    def slope(self, label: int, sigma: float) -> float | Field:
+        """Return the derivative of the face's Robin coefficient in the run's σ, the weight w of dλ/dσ = ∮ w u² ds."""
+        return 0.0 if self.is_mirror(label) else self.problem.condition_slope(self.patches.parts[label], sigma)
+
     def condition(self, label: int, subproblem: Subproblem) -> float | Field:
         """Return the face's Robin coefficient. A mirror is Neumann in an even class, and Dirichlet in an odd one."""
         if self.is_mirror(label):
             return 0.0 if subproblem.parities[label - len(self.patches.parts)] > 0 else DIRICHLET
         return self.problem.condition(self.patches.parts[label], subproblem.sigma)
 
-    def varying_condition(self, label: int) -> Field | None:
-        """Return the face's Robin coefficient if it is a function of position, which is the same for every σ."""
-        condition = 0.0 if self.is_mirror(label) else self.condition(label, Subproblem(0.0))
-        return condition if callable(condition) else None
+    def varying_conditions(self, label: int) -> list[Field]:
+        """Return the functions of position that are the face's Robin coefficient for some of the run's σ."""
+        return [] if self.is_mirror(label) else self.problem.varying_conditions(self.patches.parts[label])
 
     def robin(self, label: int, sigma: float, positions: Floats) -> Floats:
-        """Return the Robin coefficient at positions on a face that is not a mirror."""
-        return self.evaluate(self.condition(label, Subproblem(sigma)), positions)
+        """Return the Robin coefficient at positions on a face that is not a mirror, for Weyl's law.
+
+        That also asks for σ = 0 where the run does not, and an expression in `sigma` need not be defined there.
+        """
+        values = self.evaluate(self.condition(label, Subproblem(sigma)), positions)
+        return values if sigma in self.problem.sigmas else np.where(values > -np.inf, values, 0.0)
 
     def local_wavenumber(self, mesh: Mesh, sigmas: Sequence[float]) -> LocalWavenumber:
         """Sample the coefficients on the elements of a mesh, for the most attractive of the `sigmas`."""
@@ -171,10 +184,12 @@ class Coefficients:
         for label in np.unique(faces[faces != INTERIOR]):
             if self.is_mirror(label):
                 continue
-            for axis, side in np.ndindex(faces.shape[1:]):
+            # An expression in `sigma` need not grow with σ.
+            tried = sigmas if self.patches.parts[label] in self.problem.sigma_dependent else [min(sigmas)]
+            for sigma, (axis, side) in itertools.product(tried, np.ndindex(faces.shape[1:])):
                 if (members := faces[:, axis, side] == label).any():
                     on_faces = positions[members].take(-side, axis=axis + 1)
-                    field = self.condition(label, Subproblem(min(sigmas)))
+                    field = self.condition(label, Subproblem(sigma))
                     least = np.fmin.reduce(self._sampled_inside(field, on_faces), axis=1)
                     robin[members, axis] = np.fmin(robin[members, axis], least)
         potential = self._sampled_inside(self.problem.potential, positions)

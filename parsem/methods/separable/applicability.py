@@ -54,7 +54,9 @@ def _boundary_obstacle(problem: Problem, domain: Domain) -> str:
 
 def _varying_part(problem: Problem, domain: Domain) -> str | None:
     """Return a part of the boundary whose Robin coefficient is not constant. An interval's parts are points."""
-    for part, condition in problem.boundary.items():
-        if callable(condition) and condition.constant is None and domain.dimension > 1:
+    for part in problem.boundary if domain.dimension > 1 else ():
+        # All the σ of a run take one method, so an expression in `sigma` counts even if this job's σ make it constant.
+        expression = problem.sigma_dependent.get(part)
+        if expression.uses_position if expression else problem.varying_conditions(part):
             return part
     return None

@@ -38,7 +38,7 @@ class CoordinateSpectrum:
         self.family, self.coordinate, self.team = family, family.coordinate, team
         self.robin = family.conditions(self.coordinate.robin_pair(problem, sigma))
         self.size = discrete_size(family, self.robin)
-        self._takes_sigma = np.array([part not in problem.boundary for part in self.coordinate.parts], float)
+        self._slopes = self.coordinate.robin_slopes(problem, sigma)
         self._expected_orders = 8  # how many orders the next count tries first
         self._listed: Modes | None = None
         self._listed_up_to = -math.inf
@@ -81,7 +81,7 @@ class CoordinateSpectrum:
                 break
         is_zero = np.abs(found.values) <= np.minimum(errors, ZERO_THRESHOLD / self.coordinate.length**2)
         values, errors = np.where(is_zero, 0, found.values), errors + is_zero * np.abs(found.values)
-        by_rank = self.team.allgather((found.orders, found.numbers, values, errors, self._takes_sigma @ found.traces))
+        by_rank = self.team.allgather((found.orders, found.numbers, values, errors, self._slopes @ found.traces))
         orders, numbers, values, errors, integrals = (np.concatenate(column) for column in zip(*by_rank, strict=True))
 
         # Each eigenvalue is repeated for every angular function of its order.

@@ -1,13 +1,14 @@
 """The coordinates in which a simple shape separates, and the boundary conditions at their ends."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from parsem.arrays import Floats, Ints
 from parsem.geometry.domain import Domain
-from parsem.problem.model import DIRICHLET, Problem
+from parsem.problem.model import DIRICHLET, Field, Problem
 
 SHAPES = ("interval", "rectangle", "box", "disk", "annulus", "ball", "cylinder")
 EPS = float(np.finfo(float).eps)
@@ -68,13 +69,26 @@ class Coordinate:
 
         def coefficient(side: int) -> float:
             part = self.parts[side]
-            condition = 0.0 if part is None else problem.condition(part, sigma)
-            if callable(condition):
-                known = condition.constant
-                condition = float(condition(np.array([[self.end(side)]]))[0]) if known is None else known
+            condition = 0.0 if part is None else self._at_end(problem.condition(part, sigma), side)
             return DIRICHLET if condition * self.length > DIRICHLET_THRESHOLD else condition
 
         return coefficient(0), coefficient(1)
+
+    def least_robin_pair(self, problem: Problem, sigmas: Iterable[float]) -> RobinPair:
+        """Return the most attractive coefficient that each end has for any of the sigmas."""
+        low, high = np.min([self.robin_pair(problem, sigma) for sigma in sigmas], axis=0).tolist()
+        return low, high
+
+    def robin_slopes(self, problem: Problem, sigma: float) -> Floats:
+        """Return (2,) the derivatives of `robin_pair` in σ, which weight the ends' ∫u² in dλ/dσ."""
+        slopes = (0.0 if part is None else problem.condition_slope(part, sigma) for part in self.parts)
+        return np.array([self._at_end(slope, side) for side, slope in enumerate(slopes)])
+
+    def _at_end(self, value: float | Field, side: int) -> float:
+        """Return a number, or the value of a field that is constant or belongs to an interval."""
+        if not callable(value):
+            return value
+        return float(value(np.array([[self.end(side)]]))[0]) if value.constant is None else value.constant
 
 
 def coordinates(domain: Domain) -> tuple[Coordinate, ...]:

@@ -26,7 +26,7 @@ class Modes:
 
     values: Floats  # (n,)
     errors: Floats  # (n,): absolute
-    boundary_integrals: Floats  # (n,): ∫u² over the parts that take sigma, which is dλ/dσ
+    boundary_integrals: Floats  # (n,): dλ/dσ
     labels: Ints  # (n, quantum numbers)
 
     def __len__(self) -> int:

@@ -74,7 +74,7 @@ def check_request(problem: Problem, domain: Domain) -> None:
                 "Ask for lower ones."
             )
     for coordinate in coordinates(domain):
-        if -min(coordinate.robin_pair(problem, min(problem.sigmas))) * coordinate.length > MAX_ATTRACTION:
+        if -min(coordinate.least_robin_pair(problem, problem.sigmas)) * coordinate.length > MAX_ATTRACTION:
             raise InputError(
                 "sigma is so far below zero that its boundary layer is thinner than rounding. "
                 f"Give {-MAX_ATTRACTION / coordinate.length:.3g} or more."

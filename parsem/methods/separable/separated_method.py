@@ -1,7 +1,7 @@
 """The `Method` for problems that separate, by transcendental equations ("exact") or by Galerkin ("spectral")."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -131,7 +131,7 @@ class SeparatedMethod:
         return space + (" for each angular order" if radial else " in each variable" * (self._domain.dimension > 1))
 
     def _fit(self, term: PotentialTerm) -> PiecewiseFit:
-        is_dirichlet = np.isinf(term.coordinate.robin_pair(self._problem, min(self._sigmas)))
+        is_dirichlet = np.isinf(term.coordinate.least_robin_pair(self._problem, self._sigmas))
         return fit_potential(term, self._problem.breakpoints, is_dirichlet)
 
     @cached_property
@@ -148,15 +148,15 @@ class SeparatedMethod:
     def _fixed_family(self, fit: PiecewiseFit) -> FixedDegreeFamily:
         return FixedDegreeFamily(fit, self._problem.breakpoints, self._degree or 0, self._domain.eigenvalue_floor)
 
-    def _adaptive_family(self, fit: PiecewiseFit, sigma: float) -> AdaptiveFamily:
-        robin = fit.term.coordinate.robin_pair(self._problem, sigma)
+    def _adaptive_family(self, fit: PiecewiseFit, sigmas: Iterable[float]) -> AdaptiveFamily:
+        robin = fit.term.coordinate.least_robin_pair(self._problem, sigmas)
         return AdaptiveFamily(fit, robin, self._problem.tolerance, self._domain.eigenvalue_floor)
 
     def _new_families(self, fixed: bool) -> list[SturmLiouvilleFamily]:
         if fixed:
             return [self._fixed_family(fit) for fit in self._fits]
         if self._constant is None:
-            return [self._adaptive_family(fit, min(self._sigmas)) for fit in self._fits]
+            return [self._adaptive_family(fit, self._sigmas) for fit in self._fits]
         potentials = [self._constant[0], 0.0, 0.0]  # the first coordinate takes the constant
         return [
             ExactFamily(coordinate, potential, self._domain.eigenvalue_floor)
@@ -164,9 +164,9 @@ class SeparatedMethod:
         ]
 
     def _search(self, sigma: float, team: Team, fixed: bool) -> IndexSearch:
-        """Return the search in one spectrum. All sigmas share the discretisation, which is made for the lowest."""
+        """Return the search in one spectrum. All sigmas share the discretisation, which suits the most attractive."""
         # What is cached must be the same on every rank of a team, or they would make different collective calls.
-        if team is not self._team or sigma < min(self._sigmas):
+        if team is not self._team or sigma not in self._sigmas:
             self._team, self._families, self._searches = team, {}, {}
         self._sigmas.add(sigma)
         if fixed not in self._families:
@@ -245,7 +245,7 @@ class SeparatedMethod:
                 elif axis in latest and latest[axis][1] == order and latest[axis][2] <= number:
                     family = latest[axis][0]
                 else:
-                    family = self._adaptive_family(fit, sigma)
+                    family = self._adaptive_family(fit, [sigma])
                 assert isinstance(family, GalerkinFamily)
                 latest[axis] = family, order, number
                 function = find_eigenfunction(family, coordinate.robin_pair(self._problem, sigma), order, number)

@@ -104,7 +104,7 @@ class CoupledOperator:
     ) -> None:
         """The quadrature is exact for a potential of the degrees `potential_degrees`."""
         self.coordinates = coordinates = separation.coordinates
-        self.degrees, self._problem = degrees, problem
+        self.degrees, self._slopes = degrees, [each.robin_slopes(problem, sigma) for each in coordinates]
         counts = (int(degree) + 2 + extra // 2 for degree, extra in zip(degrees, potential_degrees, strict=True))
         rules = [legendre.gauss(count) for count in counts]
         lines = [each.at(nodes) for each, (nodes, _) in zip(coordinates, rules, strict=True)]
@@ -179,11 +179,11 @@ class CoupledOperator:
         return BandEigenpairs(values[wanted], remainder + rounding, found.reshape(-1, *self._shape), certificate)
 
     def boundary_integrals(self, vectors: Floats) -> Floats:
-        """Return ∫u² over the parts that take sigma, for vectors (m, n1, ..., nd)."""
+        """Return dλ/dσ for vectors (m, n1, ..., nd)."""
         total = np.zeros(len(vectors))
-        for index, (axis, coordinate) in enumerate(zip(self.axes, self.coordinates, strict=True)):
-            takes_sigma = np.array([part not in self._problem.boundary for part in coordinate.parts])
-            total += _squared_norms(along(axis.traces * takes_sigma[:, None], vectors, index + 1))
+        for index, (axis, slopes) in enumerate(zip(self.axes, self._slopes, strict=True)):
+            for trace, slope in zip(axis.traces, slopes, strict=True):
+                total += slope * _squared_norms(along(trace[None], vectors, index + 1))
         return total
 
     def tail_energies(self, vectors: Floats, lengths: Sequence[int]) -> Floats:

@@ -78,7 +78,8 @@ class TensorSizing:
 
     def expected_degrees(self, last: int) -> Ints:
         wavenumber = np.min(np.pi * np.array(half_waves(self._domain, last)) / self._lengths)
-        degrees = self.first_degrees(min(self._problem.sigmas), float(wavenumber) ** 2, last)
+        sigmas = self._problem.sigmas if self._problem.sigma_dependent else [min(self._problem.sigmas)]
+        degrees = np.max([self.first_degrees(sigma, float(wavenumber) ** 2, last) for sigma in sigmas], axis=0)
         return np.maximum(degrees, self._problem.discretization.degree or 0)
 
     def near_modes(self, first: int, last: int, degrees: Ints) -> tuple[float, float]:
