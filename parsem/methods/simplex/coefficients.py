@@ -27,7 +27,7 @@ class FacetGroup:
     members: Ints  # positions among those cells
     corners: Floats  # (d, d): the facet's vertices in the reference cell
     condition: float | Field
-    takes_sigma: bool
+    slope: float | Field  # the condition's derivative in the run's σ, the weight w of dλ/dσ = ∮ w u² ds
 
     def rule(self, mesh: SimplexMesh, rows: Ints, degree: int) -> tuple[Floats, Floats]:
         """Return the reference points (q, d) and the weights (members, q) of a rule. `rows` are all the cells."""
@@ -63,7 +63,8 @@ class Equation:
             for label in np.unique(labels[labels != INTERIOR]):
                 part, corners = self.parts[label], facet_corners(mesh.dimension, facet)
                 condition = self.problem.condition(part, self.sigma)
-                yield FacetGroup(np.flatnonzero(labels == label), corners, condition, part not in self.problem.boundary)
+                slope = self.problem.condition_slope(part, self.sigma)
+                yield FacetGroup(np.flatnonzero(labels == label), corners, condition, slope)
 
     def potential_range(self, mesh: SimplexMesh) -> tuple[Floats, Floats]:
         """Return the least and the greatest sample (C,) of V in each cell."""

@@ -24,6 +24,7 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.methods.element.error.algebraic import algebraic_error
 from parsem.methods.simplex.basis import ENRICHMENT, polynomial_count, quadrature, reference_vertices
+from parsem.methods.simplex.coefficients import evaluate
 from parsem.methods.simplex.enrichment import EnrichedSystem
 from parsem.methods.simplex.forms import CellForms, CellMatrices, rule_degree
 from parsem.methods.simplex.missed import missed_by_rule
@@ -138,11 +139,12 @@ class HierarchicalEstimator:
         return self._team.sum(self._missed_masses[cells] @ peaks)
 
     def _boundary_integrals(self, vectors: Floats) -> Floats:
-        """Return ∮u² over the parts that take the run's σ."""
+        """Return dλ/dσ = ∮ w u² ds, with w the derivative of the Robin coefficient in the run's σ."""
         pencil, basis, integrals = self._pencil, self._pencil.basis, np.zeros(vectors.shape[2])
         for group in pencil.equation.facet_groups(pencil.mesh, pencil.cells):
-            if group.takes_sigma and np.isfinite(pencil.equation.sigma):
+            if group.slope != 0:
                 points, areas = group.rule(pencil.mesh, pencil.cells, rule_degree(basis.degree + ENRICHMENT))
                 traces = basis.values(points)[:, : basis.size] @ vectors[group.members]
-                integrals += np.einsum("cq,cqm->m", areas, traces**2)
+                slopes = evaluate(group.slope, pencil.mesh.positions(pencil.cells[group.members], points))
+                integrals += np.einsum("cq,cqm->m", areas * slopes, traces**2)
         return self._team.sum(integrals)
