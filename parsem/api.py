@@ -15,7 +15,8 @@ from parsem.parallel.team import Team
 from parsem.parallel.world import on_every_rank, on_first_rank, start_world
 from parsem.problem.model import Problem
 from parsem.problem.reading import KEYWORDS, Source
-from parsem.problem.values import check_keys, choice, integer, is_list
+from parsem.problem.sigma_ranges import is_range
+from parsem.problem.values import boolean, check_keys, choice, integer, is_list
 from parsem.run.checks import checked_domain, read_problem
 from parsem.run.job import execute
 from parsem.run.options import ENGINES, Options
@@ -64,6 +65,7 @@ def solve(
     interval: "Sequence[Number] | None" = None,
     tolerance: "Number | None" = None,
     eigenfunctions: int | str | Sequence[int | str] | None = None,
+    boundary_functions: bool | None = None,
     method: str | None = None,
     degree: int | str | None = None,
     partition: str | None = None,
@@ -95,10 +97,11 @@ def solve(
         ``interpolation``, which is "constant", "linear" or "cubic"; ``bounds``, or the coordinates ``x``, ``y`` and
         ``z``; ``axes``, such as "yx"; and ``dataset``.
     sigma : float, str or a list of them, default 0
-        The Robin coefficient. 0 or "neumann" is Neumann, and ``math.inf`` or "dirichlet" is Dirichlet.
+        The Robin coefficient. 0 or "neumann" is Neumann, and ``math.inf`` or "dirichlet" is Dirichlet. A range
+        is "FIRST:LAST:STEP", such as "0:2:0.1", and includes both ends.
     boundary : dict, optional
-        The named parts of the boundary that keep their own condition whatever `sigma` is: "dirichlet", "neumann", a
-        number, or an expression or function for σ(x).
+        The named parts of the boundary that have a condition of their own: "dirichlet", "neumann", a number, or an
+        expression or function for σ(x). An expression may use ``sigma``, as in ``{"bottom": "sigma * (1 + x^2)"}``.
     breakpoints : list of float, optional
         On an interval, the points where V jumps or has a kink.
     interfaces : list of str or callable, optional
@@ -116,7 +119,9 @@ def solve(
     tolerance : float, default 1e-8
         The bound on abs(computed − true) / max(abs(λ), 1/diameter²).
     eigenfunctions : str or list of int, optional
-        The indices whose eigenfunctions are stored, such as "1-20,5000" or "all". This needs `output`.
+        The indices whose eigenfunctions are kept for `Spectrum.eigenfunction`, such as [1, 2], "1-20,5000" or "all".
+    boundary_functions : bool, default False
+        On a plane domain, keep every eigenfunction's trace on the boundary, for `Spectrum.boundary_functions`.
     method : {"auto", "exact", "spectral", "element", "simplex"}, default "auto"
         "auto" takes the fastest that applies.
     degree : int, optional
@@ -148,8 +153,8 @@ def solve(
     Returns
     -------
     Spectrum or dict of Spectrum
-        The eigenvalues with their error estimates. If `sigma` is a list, or the file has several, a dict by σ, with
-        ``math.inf`` for Dirichlet.
+        The eigenvalues with their error estimates. If `sigma` is a list or a range, or the file has several, a dict
+        by σ, with ``math.inf`` for Dirichlet.
 
     Raises
     ------
@@ -197,15 +202,13 @@ def solve(
             petsc_options=tuple(petsc_options.split() if isinstance(petsc_options, str) else map(str, petsc_options)),
             progress=progress,
         )
-        if problem.eigenfunctions and output is None:
-            raise InputError("eigenfunctions are stored in a run folder. Name one with output=.")
         job = prepare(problem, options, world)
         if job.store is not None:
             handler.tidy = job.store.tidy
         outcome = execute(job, options, world)
     if outcome.shortfall:
         warnings.warn(outcome.shortfall, AccuracyWarning, stacklevel=2)
-    if len(outcome.spectra) == 1 and not is_list(sigma):
+    if len(outcome.spectra) == 1 and not (is_list(sigma) or is_range(sigma)):
         return outcome.spectra[0]
     return {spectrum.sigma: spectrum for spectrum in outcome.spectra}
 
@@ -214,6 +217,7 @@ def matrices(
     source: "Source",
     *,
     kind: str = "scipy",
+    coordinates: bool = False,
     potential: "Coefficient | ArrayLike | os.PathLike[str] | Mapping[str, Any] | None" = None,
     sigma: "Number | Sequence[Number] | None" = None,
     boundary: "Mapping[str, Coefficient] | Sequence[str] | None" = None,
@@ -225,6 +229,7 @@ def matrices(
     interval: "Sequence[Number] | None" = None,
     tolerance: "Number | None" = None,
     eigenfunctions: int | str | Sequence[int | str] | None = None,
+    boundary_functions: bool | None = None,
     method: str | None = None,
     degree: int | str | None = None,
     partition: str | None = None,
@@ -233,7 +238,7 @@ def matrices(
     symmetry: bool | None = None,
     comm: Any = None,
     **unknown: object,
-) -> tuple[Any, Any]:
+) -> tuple[Any, ...]:
     """Assemble the matrices of A u = λ M u for a problem in 2D or 3D, on spectral elements that cover its whole domain.
 
     A represents ∫ ∇u·∇v + V u v dx + ∮ σ u v ds, and M represents ∫ u v dx. The unknowns on Dirichlet parts are left
@@ -246,6 +251,8 @@ def matrices(
     kind : {"scipy", "petsc"}, default "scipy"
         "scipy" gives CSR matrices, which every rank holds whole. "petsc" gives Mats that are distributed over `comm`,
         and is collective.
+    coordinates : bool, default False
+        Also return the position of each unknown's node.
     potential, boundary, breakpoints, interfaces, points
         The equation, as in `solve`.
     sigma : float or str, default 0
@@ -256,7 +263,7 @@ def matrices(
         The discretisation, as in `solve`.
     method : {"auto", "element"}, default "auto"
         Both mean elements here.
-    eigenfunctions, matrix, symmetry
+    eigenfunctions, boundary_functions, matrix, symmetry
         Accepted, so that one set of keywords serves both functions. They do not change the matrices.
     comm : mpi4py.MPI.Comm, optional
         With ``kind="petsc"``, the ranks that share the matrices; by default all that the launcher started.
@@ -267,6 +274,9 @@ def matrices(
     -------
     A, M : scipy.sparse.csr_matrix or petsc4py.PETSc.Mat
         Both are symmetric, and M is positive definite. On quadrilaterals and hexahedra M is diagonal.
+    nodes : ndarray, shape (unknowns, d)
+        Only with ``coordinates=True``. Entry i of a vector is the function's value at ``nodes[i]``. With
+        ``kind="petsc"``, each rank gets the nodes of its own rows.
 
     Raises
     ------
@@ -281,9 +291,18 @@ def matrices(
     >>> A, M = parsem.matrices("square", sigma="dirichlet", count=5)
     >>> print(eigsh(A, k=1, M=M, sigma=0, return_eigenvectors=False).round(5))
     [19.73921]
+
+    The nodes turn a function into a vector. This is the Rayleigh quotient of sin(πx) sin(πy):
+
+    >>> import numpy as np
+    >>> A, M, nodes = parsem.matrices("square", sigma="dirichlet", count=5, coordinates=True)
+    >>> u = np.sin(np.pi * nodes).prod(axis=1)
+    >>> print(round(u @ A @ u / (u @ M @ u), 5))
+    19.73921
     """
     settings = _settings(locals())
     distributed = choice(kind, ("scipy", "petsc"), "kind") == "petsc"
+    with_nodes = boolean(coordinates, "coordinates")
     world = _world(comm) if distributed else Team()
     with CollectiveErrorHandler(world).watching():
         problem = on_every_rank(world, lambda: _on_whole_domain(_problem(matrices, source, settings, unknown)))
@@ -295,9 +314,11 @@ def matrices(
         element_method: Any = solver.method
         last = (problem.indices or expected_indices(problem, solver, samples))[1]
         if engine is None or not distributed:
-            return element_method.matrices(problem.sigmas[0], last)
-        engine.start(world)
-        return element_method.petsc_matrices(problem.sigmas[0], last, world)
+            result = element_method.matrices(problem.sigmas[0], last)
+        else:
+            engine.start(world)
+            result = element_method.petsc_matrices(problem.sigmas[0], last, world)
+        return result if with_nodes else result[:2]
 
 
 def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:

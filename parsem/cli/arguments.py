@@ -32,8 +32,16 @@ _PROBLEM_FLAGS: dict[str, dict[str, Any]] = {
         "help": 'an expression in x, y, z and r, such as "x^2 + y^2" (default 0); or a grid of values: a .npy, HDF5 '
         """or CSV file, or a table such as '{ file = "v.npy", interpolation = "cubic" }'""",
     },
-    "sigma": {**_LIST, "metavar": "S", "help": "Robin coefficients; inf is Dirichlet (default 0)"},
-    "boundary": {**_LIST, "metavar": "PART=VALUE", "help": "parts that keep their own value, such as edge1=dirichlet"},
+    "sigma": {
+        **_LIST,
+        "metavar": "S",
+        "help": "Robin coefficients, or a range such as 0:2:0.1; inf is Dirichlet (default 0)",
+    },
+    "boundary": {
+        **_LIST,
+        "metavar": "PART=VALUE",
+        "help": 'parts with their own condition, such as edge1=dirichlet or "top=sigma*(1+x^2)"',
+    },
     "breakpoints": {**_LIST, "metavar": "X", "help": "where a 1D potential jumps"},
     "interfaces": {**_LIST, "metavar": "CURVE", "help": 'where V or sigma jumps or has a kink, such as "r = 0.3"'},
     "points": {**_LIST, "metavar": "X,Y[:WIDTH]", "help": "where V or sigma is singular or has a narrow feature"},
@@ -139,6 +147,12 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     problem = parser.add_argument_group("the problem (flags override the file)")
     for name, settings in _PROBLEM_FLAGS.items():
         problem.add_argument(f"--{name}", type=str.strip, **settings)
+    problem.add_argument(
+        "--boundary-functions",
+        action="store_const",
+        const=True,
+        help="in the plane, also store every eigenfunction's trace on the boundary",
+    )
     problem.add_argument("--no-symmetry", action="store_true", help="do not solve mirror classes apart")
     run = parser.add_argument_group("the run")
     run.add_argument("-o", "--output", metavar="RUN", help="the run folder (default: runs/ and the problem's name)")
@@ -163,7 +177,7 @@ def problem_from(arguments: argparse.Namespace) -> "Problem":
     """Return the problem that the source and the flags describe."""
     from parsem.run.checks import read_problem
 
-    overrides = {name: getattr(arguments, name) for name in _PROBLEM_FLAGS}
+    overrides = {name: getattr(arguments, name) for name in (*_PROBLEM_FLAGS, "boundary_functions")}
     return read_problem(arguments.source, symmetry=False if arguments.no_symmetry else None, **overrides)
 
 
@@ -203,6 +217,8 @@ def solve_words(arguments: argparse.Namespace, without: Collection[str] = ()) ->
     for name in (*_PROBLEM_FLAGS, "engine", "group_size"):
         if name not in without and (value := getattr(arguments, name)) is not None:
             words += [f"--{name.replace('_', '-')}", *(value if isinstance(value, list) else [value])]
+    if arguments.boundary_functions:
+        words.append("--boundary-functions")
     if arguments.no_symmetry:
         words.append("--no-symmetry")
     return words if "output" in without else [*words, "-o", str(output_folder(arguments))]

@@ -1,10 +1,12 @@
 """`parsem solve`: compute eigenvalues into a run folder, or resume one."""
 
 import argparse
+import sys
 from contextlib import suppress
 from dataclasses import replace
 
 from parsem.cli.arguments import options_from, problem_from
+from parsem.cli.eigenvalue_table import eigenvalue_table, fits_in_table
 from parsem.errors import IncompleteError, ParsemError
 from parsem.messages import say
 from parsem.parallel.error_handler import CollectiveErrorHandler
@@ -17,7 +19,7 @@ from parsem.store.ranges import by_sigma, spelled_request
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Solve the job, and print a line for each sigma on rank 0, which also raises if the tolerance is missed."""
+    """Solve the job. Rank 0 prints a line for each sigma and any few eigenvalues, and raises for a missed tolerance."""
     world = start_world()
     error_handler = CollectiveErrorHandler(world)
     job = None
@@ -31,10 +33,13 @@ def run(arguments: argparse.Namespace) -> None:
         job = prepare(on_every_rank(world, lambda: problem_from(arguments)), options, world)
         assert job.store is not None
         error_handler.tidy = job.store.tidy
-        outcome = execute(job, options, world)
+        outcome = execute(job, replace(options, return_arrays=fits_in_table(job.share)), world)
     if world.rank > 0:
         return
     print("\n".join(outcome.descriptions))
+    if outcome.spectra:
+        print(f"\n{eigenvalue_table(outcome.spectra, job.domain.eigenvalue_floor)}")
+    sys.stdout.flush()  # before the messages that follow on standard error
     if options.shard[1] == 1:
         _mention_other_requests(job.store)
     if outcome.shortfall:

@@ -73,6 +73,7 @@ def _entry(slices: JoinedSlices, summary: Summary, requested: list[Range], missi
         "outside_tolerance": summary.missed,
         "largest_error": min(summary.largest_error, _LARGEST_NUMBER),
         "eigenfunctions": merged((index, index) for record in slices.records for index in record.eigenfunctions),
+        "boundary_functions": merged((r.first, r.last) for r in slices.records if r.has_boundary_functions),
     }
 
 
@@ -109,7 +110,8 @@ def _sigma_line(entry: dict[str, Any]) -> str:
         facts.append(f"largest error {entry['largest_error']:.1e}")
     if entry["outside_tolerance"]:
         facts.append(f"{entry['outside_tolerance']} outside the tolerance")
-    facts += [f"{key} {spelled(entry[key])}" for key in ("missing", "eigenfunctions") if entry[key]]
+    listed = ("missing", "eigenfunctions", "boundary_functions")
+    facts += [f"{key.replace('_', ' ')} {spelled(entry[key])}" for key in listed if entry[key]]
     return f"sigma = {sigma_text(float(entry['sigma']))}: {'; '.join(facts)}"
 
 

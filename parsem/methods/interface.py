@@ -5,10 +5,10 @@ hands each slice to a team of ranks, and stores what `Method.solve` returns. It 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Bools, Floats, Ints
 from parsem.parallel.team import Team
 
 
@@ -19,6 +19,53 @@ class Eigenfunction:
     degrees: Ints  # (E, d)
     points: Floats  # (nodes, d): each element's tensor grid of Gauss-Lobatto nodes in turn, the last axis fastest
     values: Floats  # (nodes,)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryFunctions:
+    """The traces of m consecutive eigenfunctions at the q points of a quadrature rule on a plane domain's boundary.
+
+    The points run loop by loop, with the domain on the left. The rule integrates the product of any two traces.
+
+    Attributes
+    ----------
+    first : int
+        The index of the first eigenfunction.
+    values : ndarray of float32, shape (m, q)
+        u for the eigenfunction of unit L² norm, or its outward derivative ∂u/∂n where `dirichlet` is true.
+    points, normals : ndarray, shape (q, 2)
+        The positions and the outward unit normals.
+    weights : ndarray, shape (q,)
+        The quadrature weights of ds.
+    arc_length : ndarray, shape (q,)
+        The distance from the start of the loop.
+    loop, part : ndarray of int, shape (q,)
+        The number of the loop, with 0 for the outer one; and the number of the named part of the boundary.
+    dirichlet : ndarray of bool, shape (q,)
+        Whether the condition there is u = 0.
+    """
+
+    first: int
+    values: Floats
+    points: Floats
+    normals: Floats
+    weights: Floats
+    arc_length: Floats
+    loop: Ints
+    part: Ints
+    dirichlet: Bools
+
+    @property
+    def last(self) -> int:
+        """The index of the last eigenfunction."""
+        return self.first + len(self.values) - 1
+
+    def between(self, first: int, last: int) -> "BoundaryFunctions":
+        """Return a view of the functions with these indices."""
+        return replace(self, first=first, values=self.values[first - self.first : last - self.first + 1])
+
+    def __repr__(self) -> str:
+        return f"<BoundaryFunctions {self.first}-{self.last} at {len(self.points)} points>"
 
 
 @dataclass(frozen=True)
@@ -58,6 +105,7 @@ class Slice:
     eigenfunctions: Mapping[int, Eigenfunction] = field(default_factory=dict)  # by index; on the team's rank 0
     outline: Outline | None = None
     advice: str = ""  # why the tolerance was missed, and what to do
+    boundary_functions: BoundaryFunctions | None = None  # of all m, if the problem asks for them; on the team's rank 0
 
     @property
     def last(self) -> int:

@@ -24,7 +24,7 @@ MATRICES = ("auto", "condensed", "assembled")
 
 _KEYS = {
     "equation": ("potential", "sigma", "breakpoints", "interfaces", "points"),
-    "spectrum": (*SELECTORS, "tolerance", "eigenfunctions"),
+    "spectrum": (*SELECTORS, "tolerance", "eigenfunctions", "boundary_functions"),
     "discretization": ("method", "degree", "partition", "elements", "matrix", "symmetry"),
 }
 _TABLES = ("domain", "boundary", *_KEYS)
@@ -75,6 +75,7 @@ def load_problem(source: Source, bounding_box: BoundingBox | None = None, /, **o
         tolerance=read_tolerance(settings.get("tolerance", Problem.tolerance)),
         discretization=_discretization(settings),
         eigenfunctions=read_eigenfunctions(settings.get("eigenfunctions", []), indices),
+        boundary_functions=boolean(settings.get("boundary_functions", False), "boundary_functions"),
         folder=folder,
     )
 

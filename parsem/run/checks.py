@@ -43,6 +43,11 @@ def checked_domain(problem: Problem) -> tuple[Domain, Samples]:
             _check_variables(field, key, domain)
             if isinstance(field, GridField):
                 _check_grid(field, key, domain)
+    if problem.boundary_functions and domain.dimension != 2:
+        raise InputError(
+            f"boundary functions are for plane domains, and the {domain.shape} is {domain.dimension}D. Leave out "
+            f"{wording('--boundary-functions', 'boundary_functions')}, and ask for eigenfunctions instead."
+        )
     _check_breakpoints(problem, domain)
     _check_points(problem, domain)
     with np.errstate(all="ignore"):

@@ -4,7 +4,6 @@ import itertools
 import json
 import sys
 import time
-from collections.abc import Iterator
 from contextlib import closing, nullcontext
 
 import numpy as np
@@ -19,8 +18,9 @@ from parsem.run.collection import Solved, collect
 from parsem.run.options import Options
 from parsem.run.outcome import Outcome
 from parsem.run.plan import group_speedup
-from parsem.run.preparation import Job
+from parsem.run.preparation import Job, lacking_functions
 from parsem.run.progress import Progress
+from parsem.run.signs import with_fixed_signs
 from parsem.run.tasks import Task
 from parsem.store.ranges import length, sigma_text, spelled_request
 from parsem.store.slice_file import SliceRecord, values_of
@@ -78,13 +78,13 @@ def _work(job: Job, options: Options, world: Team) -> Solved:
     leads = group.rank == 0
     reports = leads and options.progress
     shows_bar = reports and world.size == 1 and sys.stderr.isatty()
-    solved = Solved()
+    solved = Solved(keeps_arrays=options.return_arrays)
     done: set[int] = set()
     with closing(Progress(job.tasks, group_speedup(job.solver.method, group.size), shows_bar)) as progress:
         while (number := group.broadcast(next(numbers, None) if leads else None)) is not None:
             task = job.tasks[number]
             with progress.solving(task) if reports else nullcontext():
-                _keep(_solve(job, task), solved, options.return_arrays)
+                _solve(job, task, solved)
             if reports:
                 done.add(number)
                 if claims is not None:
@@ -94,21 +94,13 @@ def _work(job: Job, options: Options, world: Team) -> Solved:
     return solved
 
 
-def _keep(slices: Iterator[tuple[SliceRecord, Values]], solved: Solved, with_arrays: bool) -> None:
-    """Add each slice's record to `solved`, and its arrays only if they are to be returned."""
-    for record, values in slices:
-        solved.records.append(record)
-        if with_arrays:
-            solved.values[record.key] = values
-
-
-def _solve(job: Job, task: Task) -> Iterator[tuple[SliceRecord, Values]]:
-    """Solve and store a task's slice for each sigma, and yield them on the group's rank 0. Collective in the group."""
+def _solve(job: Job, task: Task, solved: Solved) -> None:
+    """Solve and store a task's slice for each sigma, and add it to `solved` on rank 0. Collective in the group."""
     leads = job.group.rank == 0
     sigmas = []
     for sigma in task.sigmas if leads else ():
         if (stored := _stored_meanwhile(job, task, sigma)) is not None:
-            yield stored
+            solved.add(*stored)
         else:
             sigmas.append(sigma)
     if not (sigmas := job.group.broadcast(sigmas)):
@@ -116,24 +108,25 @@ def _solve(job: Job, task: Task) -> Iterator[tuple[SliceRecord, Values]]:
     shared = {**job.header.attributes, "versions": json.dumps(job.versions), "engine": job.solver.engine_name}
     start = time.monotonic()
     for piece in job.solver.method.solve(sigmas, task.first, task.last, job.group):
-        _check_slice(piece, task)
+        _check_slice(piece, task, leads and job.problem.boundary_functions)
         if leads:
+            piece = with_fixed_signs(piece, job.domain)
             if job.store is not None:
                 job.store.write(piece, shared, time.monotonic() - start)
             values = values_of(piece, shared)
-            yield SliceRecord.of(values, piece.eigenfunctions, piece.advice), values
+            record = SliceRecord.of(values, piece.eigenfunctions, piece.advice, piece.boundary_functions is not None)
+            solved.add(record, values, piece if job.store is None else None)
         del piece  # its eigenfunctions would otherwise stay in memory while the next sigma is solved
         start = time.monotonic()
 
 
 def _stored_meanwhile(job: Job, task: Task, sigma: float) -> tuple[SliceRecord, Values] | None:
-    """Return the task's slice if another job has stored it since this one began, with the eigenfunctions asked for."""
+    """Return the task's slice if another job has stored it since this one began, with the functions asked for."""
     stored = job.store.find(job.header, sigma, task.first, task.last) if job.store is not None else None
-    wanted = {index for index in job.problem.eigenfunctions if task.first <= index <= task.last}
-    return stored if stored is not None and wanted.issubset(stored[0].eigenfunctions) else None
+    return stored if stored is not None and not lacking_functions(stored[0], job.problem) else None
 
 
-def _check_slice(piece: Slice, task: Task) -> None:
+def _check_slice(piece: Slice, task: Task, needs_traces: bool) -> None:
     """Raise unless the slice has a finite eigenvalue for each index of the task, and its certificate covers them."""
     first, last = task.first, task.last
     below, through = piece.certificate.counts
@@ -143,6 +136,8 @@ def _check_slice(piece: Slice, task: Task) -> None:
         fault = f"its certificate covers the indices {below + 1}-{through}"
     elif not np.isfinite(piece.eigenvalues).all() or np.isnan(piece.errors).any():
         fault = "it holds values that are not finite"
+    elif needs_traces and (piece.boundary_functions is None or not np.isfinite(piece.boundary_functions.values).all()):
+        fault = "its boundary functions are missing or not finite"
     else:
         return
     raise ParsemError(f"slice {first}-{last} for sigma = {sigma_text(piece.sigma)} was not kept: {fault}.")

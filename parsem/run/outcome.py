@@ -1,11 +1,16 @@
 """What a job returns: the spectra, and the messages that describe them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+import postprocess
 from parsem.arrays import Bools, Floats, Ints
+from parsem.errors import InputError
+from parsem.methods.interface import BoundaryFunctions, Eigenfunction
+from parsem.problem.values import integer
 from parsem.store.ranges import Range, sigma_text, spelled
 from parsem.store.slice_file import SliceRecord
 from parsem.store.summary import SHOWN_RANGES, Summary
@@ -33,7 +38,8 @@ class Spectrum:
     good : ndarray of bool
         Whether each error is within `tolerance`. If one is not, `parsem.solve` issues an `AccuracyWarning`.
     boundary_integrals : ndarray of float
-        ∫u² ds over the parts of the boundary that take σ, for the eigenfunction u of unit L² norm. This is dλ/dσ.
+        dλ/dσ = ∮ w u² ds, for the eigenfunction u of unit L² norm. w is 1 on the parts that take σ, 0 on those with a
+        condition of their own, and the derivative in σ of an expression that uses ``sigma``.
     labels : dict of str to ndarray of int
         Quantum numbers, or the parities ``parity1``, ``parity2``, ... under each mirror (+1 even, -1 odd), where the
         method has them.
@@ -43,6 +49,13 @@ class Spectrum:
         ``"exact"``, ``"spectral"``, ``"element"`` or ``"simplex"``.
     engine : str
         ``"slepc"`` or ``"embedded"`` for a method with a mesh, and else ``"none"``.
+    attributes : dict
+        The problem and the measures of its domain, as a run folder records them. `postprocess` takes the limit of the
+        gaps and Weyl's law from them.
+    boundary_functions : tuple
+        With ``boundary_functions=True``, the trace of every eigenfunction on the boundary, in blocks of consecutive
+        indices. A block has `first` and `last`; `values`, with a row per index of u, or of ∂u/∂n where `dirichlet`
+        is true; and for each column `points`, `normals`, `weights`, `arc_length`, `loop` and `part`.
 
     Examples
     --------
@@ -56,6 +69,12 @@ class Spectrum:
     [2.0, 5.0, 5.0, 8.0]
     >>> bool(spectrum.good.all())
     True
+
+    The ground state is 2 sin(πx) sin(πy).
+
+    >>> u = parsem.solve("square", sigma=math.inf, count=1, eigenfunctions=[1]).eigenfunction(1)
+    >>> print(u(0.5, [0.25, 0.5]).round(6))
+    [1.414214 2.      ]
     """
 
     sigma: float
@@ -67,11 +86,38 @@ class Spectrum:
     tolerance: float
     method: str
     engine: str
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    boundary_functions: tuple[BoundaryFunctions, ...] = ()
+    _eigenfunctions: Mapping[int, Eigenfunction] = field(default_factory=dict)
 
     @property
     def good(self) -> Bools:
         """Whether each eigenvalue's error estimate is within the tolerance."""
         return self.errors <= self.tolerance
+
+    def eigenfunction(self, index: int) -> "postprocess.Eigenfunction":
+        """Return an eigenfunction that `parsem.solve` was asked for with ``eigenfunctions=``.
+
+        It has unit L² norm and a fixed sign, with the ground state positive. Call it with points, or with an array for
+        each coordinate, to evaluate it. Its `plot` draws it.
+
+        Parameters
+        ----------
+        index : int
+            The index of its eigenvalue, from 1.
+
+        Raises
+        ------
+        InputError
+            If that eigenfunction was not asked for.
+        """
+        index = integer(index, "index")
+        if index not in self._eigenfunctions:
+            kept = spelled((each, each) for each in self._eigenfunctions)
+            cure = f"Give parsem.solve eigenfunctions=[{index}]" if index > 0 else "Indices start at 1"
+            raise InputError(f"eigenfunction {index} was not kept (kept: {kept}). {cure}.")
+        function, value = self._eigenfunctions[index], float(self.eigenvalues[np.searchsorted(self.indices, index)])
+        return postprocess.Eigenfunction(index, value, function.degrees, function.points, function.values)
 
     def __len__(self) -> int:
         return len(self.indices)

@@ -1,7 +1,8 @@
 """From a validated problem to a job that is ready to solve. All input is checked before anything is written."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
@@ -13,6 +14,7 @@ from parsem.parallel.team import Team
 from parsem.parallel.world import form_group, on_every_rank, on_first_rank, wait_for_all
 from parsem.problem.model import Problem
 from parsem.run.checks import call_summary, check_eigenfunctions, checked_domain
+from parsem.run.function_memory import function_bytes
 from parsem.run.memory_need import check_fit, memory_need
 from parsem.run.options import Options
 from parsem.run.plan import choose_group_size, expected_indices
@@ -21,7 +23,7 @@ from parsem.run.shards import Assignment, assign
 from parsem.run.tasks import Task, make_task, split_for, tasks_for
 from parsem.store.folder import Inventory, Store
 from parsem.store.header import Header, differences, make_header
-from parsem.store.ranges import Range, Request, common, contains
+from parsem.store.ranges import Range, Request, common, merged, without
 from parsem.store.slice_file import SliceRecord
 from parsem.store.versions import library_versions
 
@@ -55,7 +57,7 @@ def prepare(problem: Problem, options: Options, world: Team) -> Job:
     available = memory.rank_memory(world)
     header = on_first_rank(world, lambda: _header(problem, domain, samples, store, available, world.size))
     found = _inventory(problem, header, store, world)
-    solved_problem = replace(problem, eigenfunctions=world.broadcast(_eigenfunctions_to_solve(problem, found)))
+    solved_problem = replace(problem, **world.broadcast(_functions_to_solve(problem, found)))
 
     engine = on_every_rank(world, lambda: engine_for(header.method, options.engine, options.petsc_options))
     solver = on_every_rank(world, lambda: build_solver(header.method, solved_problem, domain, header.patches, engine))
@@ -149,16 +151,25 @@ def _inventory(problem: Problem, header: Header, store: Store | None, world: Tea
     return replace(found, damaged=world.broadcast(found.damaged))
 
 
-def _absent_eigenfunctions(record: SliceRecord, problem: Problem) -> list[int]:
-    """Return the indices in a stored slice whose eigenfunctions are asked for, but are not stored with it."""
+def lacking_functions(record: SliceRecord, problem: Problem, others: Sequence[SliceRecord] = ()) -> list[Range]:
+    """Return the indices of a stored slice whose functions are asked for, but are neither in it nor in the others."""
+    holders = [record, *others]
     asked = {index for index in problem.eigenfunctions if record.first <= index <= record.last}
-    return sorted(asked.difference(record.eigenfunctions))
+    lacking = [(index, index) for index in asked.difference(*(each.eigenfunctions for each in holders))]
+    if problem.boundary_functions:
+        held = [(each.first, each.last) for each in holders if each.has_boundary_functions]
+        lacking += without([(record.first, record.last)], held)
+    return merged(lacking)
 
 
-def _eigenfunctions_to_solve(problem: Problem, found: Inventory) -> tuple[int, ...]:
-    """Return those asked for, and those in the slices that may be solved again, which would otherwise be lost."""
-    incomplete = [record for record in found.valid if _absent_eigenfunctions(record, problem)]
-    return tuple(sorted({*problem.eigenfunctions, *(n for record in incomplete for n in record.eigenfunctions)}))
+def _functions_to_solve(problem: Problem, found: Inventory) -> dict[str, Any]:
+    """Return the settings for the functions that are asked for, or that a slice would lose by being solved again."""
+    incomplete = [record for record in found.valid if lacking_functions(record, problem)]
+    stored = {index for record in incomplete for index in record.eigenfunctions}
+    return {
+        "eigenfunctions": tuple(sorted({*problem.eigenfunctions, *stored})),
+        "boundary_functions": problem.boundary_functions or any(each.has_boundary_functions for each in incomplete),
+    }
 
 
 def _start_group(
@@ -171,6 +182,7 @@ def _start_group(
         tasks = tasks_for(solver.method, {sigma: [(first, last)] for sigma in problem.sigmas})
         cooperative = solver.method.cooperative
         need = memory_need(tasks, cooperative, problem.eigenfunctions, domain.dimension, options.return_arrays)
+        need = replace(need, repeated=need.repeated + function_bytes(problem, domain, tasks, options))
         size = choose_group_size(solver, need, available, world.size, options.group_size)
         check_fit(need, available, size, last, solver.can_share)
         return size
@@ -215,7 +227,7 @@ def _open_tasks(
     Tasks are split to keep `groups` groups busy, except those that hold an index in `whole`.
     """
     missing = found.missing(assignment.share)
-    repeated = _tasks_for_eigenfunctions(problem, method, assignment.share, found)
+    repeated = _tasks_for_functions(problem, method, assignment.share, found)
     if not assignment.likely_shares:
         tasks = sorted(repeated + tasks_for(method, missing), key=lambda task: task.first)
         return split_for(method, tasks, groups, whole), []
@@ -228,12 +240,11 @@ def _open_tasks(
     return own, [task for tasks in others for task in reversed(tasks)] + repeated
 
 
-def _tasks_for_eigenfunctions(problem: Problem, method: Method, share: Request, found: Inventory) -> list[Task]:
-    """Return the finished slices that must be solved again, as a whole, for an eigenfunction that no slice holds."""
+def _tasks_for_functions(problem: Problem, method: Method, share: Request, found: Inventory) -> list[Task]:
+    """Return the finished slices that must be solved again, as a whole, for a function that no slice holds."""
     sigmas_by_range: dict[Range, list[float]] = {}
     for sigma, records in found.by_sigma().items():
-        stored = {index for record in records for index in record.eigenfunctions}
         for record in records:
-            if any(contains(share[sigma], n) for n in _absent_eigenfunctions(record, problem) if n not in stored):
+            if lacking_functions(record, problem) and common(share[sigma], lacking_functions(record, problem, records)):
                 sigmas_by_range.setdefault((record.first, record.last), []).append(sigma)
     return [make_task(method, first, last, sigmas) for (first, last), sigmas in sigmas_by_range.items()]

@@ -150,10 +150,13 @@ class Store:
         keys = (key_of(path) for path in self._slice_paths() if path not in damaged)
         return lacking(request, by_sigma(filter(None, keys)))
 
+    def slice_path(self, sigma: float, first: int, last: int) -> Path:
+        return self.folder / "slices" / slice_name(sigma, first, last)
+
     def find(self, header: Header, sigma: float, first: int, last: int) -> tuple[SliceRecord, Values] | None:
         """Return the slice with exactly these indices, or None if it is missing or damaged."""
         try:
-            return self._read(self._slice_path(sigma, first, last), header)
+            return self._read(self.slice_path(sigma, first, last), header)
         except (DamagedFile, *files.ABSENT):
             return None
 
@@ -161,13 +164,13 @@ class Store:
         """Return the arrays of a slice that was found valid earlier."""
         if (found := self.find(header, *record.key)) is None:
             raise IncompleteError(
-                f"{self._slice_path(*record.key)} has just been removed or damaged. Resume the run to solve it again."
+                f"{self.slice_path(*record.key)} has just been removed or damaged. Resume the run to solve it again."
             )
         return found[1]
 
     def write(self, piece: Slice, shared: Mapping[str, Any], seconds: float) -> None:
         """Store a slice, in place of any file with the same indices. The arguments are those of `slice_bytes`."""
-        publish(self._slice_path(piece.sigma, piece.first, piece.last), slice_bytes(piece, shared, seconds), self.job)
+        publish(self.slice_path(piece.sigma, piece.first, piece.last), slice_bytes(piece, shared, seconds), self.job)
 
     def drop_replaced(self, header: Header, inventory: Inventory) -> None:
         """Delete the damaged files whose indices are now in valid slices with other names."""
@@ -203,9 +206,6 @@ class Store:
             if error.errno in (errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP):
                 raise InputError(f"cannot use {self.folder} as a run folder: {error.strerror}. Name another.") from None
             raise
-
-    def _slice_path(self, sigma: float, first: int, last: int) -> Path:
-        return self.folder / "slices" / slice_name(sigma, first, last)
 
     def _slice_paths(self) -> list[Path]:
         return visible_files(self.folder / "slices", ".h5")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from parsem.methods.interface import Slice
+from parsem.store.functions import BOUNDARY_GROUP, function_datasets
 from parsem.store.hdf5 import DamagedFile, hdf5_bytes, read_hdf5
 from parsem.store.names import Key, stem_of
 from parsem.store.summary import Summary, Values
@@ -21,10 +22,13 @@ class SliceRecord:
     summary: Summary
     eigenfunctions: tuple[int, ...]  # the indices of those that are stored with it
     advice: str  # why the tolerance was missed, and what to do
+    has_boundary_functions: bool = False
 
     @classmethod
-    def of(cls, values: Values, eigenfunctions: Iterable[int], advice: str) -> "SliceRecord":
-        return cls(Summary.of(values), tuple(sorted(set(eigenfunctions))), advice)
+    def of(
+        cls, values: Values, eigenfunctions: Iterable[int], advice: str, has_boundary_functions: bool = False
+    ) -> "SliceRecord":
+        return cls(Summary.of(values), tuple(sorted(set(eigenfunctions))), advice, has_boundary_functions)
 
     @property
     def sigma(self) -> float:
@@ -88,18 +92,16 @@ def slice_bytes(piece: Slice, shared: Mapping[str, Any], seconds: float) -> byte
     datasets |= {f"labels/{name}": values for name, values in piece.labels.items()}
     if piece.outline is not None:
         datasets |= {"outline/edges": piece.outline.edges, "outline/parts": piece.outline.parts}
-    for index, function in piece.eigenfunctions.items():
-        datasets |= {f"eigenfunctions/{index}/{key}": getattr(function, key) for key in ("degrees", "points", "values")}
-    return hdf5_bytes(attributes, datasets)
+    return hdf5_bytes(attributes, datasets | function_datasets(piece))
 
 
 def read_slice(path: Path) -> tuple[SliceRecord, Values, str]:
     """Verify a slice's file, and return its record, its arrays and its problem's id. Damage raises DamagedFile.
 
-    Eigenfunctions and the outline are verified but not loaded, since they can be far larger than the rest.
+    The functions and the outline are verified but not loaded, since they can be far larger than the rest.
     """
     attributes, datasets = read_hdf5(
-        path, "parsem-slice", wanted=lambda name: not name.startswith(("eigenfunctions/", "outline/"))
+        path, "parsem-slice", wanted=lambda name: not name.startswith(("eigenfunctions/", BOUNDARY_GROUP, "outline/"))
     )
     try:
         if path.name != slice_name(attributes["sigma"], attributes["first"], attributes["last"]):
@@ -107,7 +109,8 @@ def read_slice(path: Path) -> tuple[SliceRecord, Values, str]:
         values = _stored_values(attributes, datasets)
         _check_content(values, attributes, datasets["index"])
         eigenfunctions = [int(name.split("/")[1]) for name in datasets if name.startswith("eigenfunctions/")]
-        return SliceRecord.of(values, eigenfunctions, attributes["advice"]), values, attributes["problem_id"]
+        record = SliceRecord.of(values, eigenfunctions, attributes["advice"], BOUNDARY_GROUP + "values" in datasets)
+        return record, values, attributes["problem_id"]
     except (KeyError, TypeError, ValueError) as error:  # the checksum holds, so another program wrote the file
         raise DamagedFile(f"an entry is missing or malformed ({error})") from None
 

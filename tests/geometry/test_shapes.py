@@ -22,6 +22,7 @@ DEFAULTS = {
     "cylinder": (PI, 4 * PI, 5**0.5, 3),
     "triangle": (TAN / 2, 1 + TAN + math.hypot(1, TAN), math.hypot(1, TAN), 0),
     "l-shape": (3, 8, 8**0.5, 1),
+    "stadium": (4 + PI, 4 + 2 * PI, 4, 2),
     "quarter-stadium": (1 + PI / 4, 4 + PI / 2, 5**0.5, 0),
     "mushroom": (1 + 1.125 * PI, 5 + 1.5 * PI, 3, 1),
     "ellipse": (2 * PI, 8 * ellipe(0.75), 4, 2),

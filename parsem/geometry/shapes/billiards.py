@@ -1,4 +1,4 @@
-"""The triangle, the L-shape, the quarter stadium and the mushroom.
+"""The triangle, the stadium, the L-shape, the quarter stadium and the mushroom.
 
 The last three have a template: patches laid out in advance for their usual proportions, which saves the search of the
 automatic mesher. The positions of their inner vertices are tuning choices, which keep the strips narrow.
@@ -31,6 +31,13 @@ def l_shape() -> Domain:
     """Return the square (-1, 1)² less its lower right quarter."""
     loop = polygon_loop([-1 - 1j, -1j, 0j, 1 + 0j, 1 + 1j, -1 + 1j])
     return plane_domain("l-shape", {}, PlaneBoundary((loop,)), _l_shape_patches)
+
+
+def stadium(length: float) -> Domain:
+    """Return the rectangle [−length, length] × [−1, 1] with a half disk at each end: four quarter stadiums."""
+    corners = [-length - 1j, length - 1j, length + 1j, -length + 1j]
+    loop = polygon_loop(corners, ["bottom", "right", "top", "left"], [0, math.pi, 0, math.pi])
+    return plane_domain("stadium", {"length": length}, PlaneBoundary((loop,)))
 
 
 def quarter_stadium(length: float) -> Domain:

@@ -31,6 +31,7 @@ _KEYS: dict[str, dict[str, Any]] = {
     "cylinder": {"radius": 1, "height": 1},
     "triangle": {"angle": math.pi / 5},
     "l-shape": {},
+    "stadium": {"length": 1},
     "quarter-stadium": {"length": 1},
     "mushroom": {"radius": 1.5, "stem": [1, 1]},
     "ellipse": {"axes": [2, 1]},
@@ -89,6 +90,8 @@ def _build(
             return billiards.triangle(read(_acute, "angle"))
         case "l-shape":
             return billiards.l_shape()
+        case "stadium":
+            return billiards.stadium(read(length, "length"))
         case "quarter-stadium":
             return billiards.quarter_stadium(read(length, "length"))
         case "mushroom":

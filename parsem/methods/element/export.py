@@ -33,14 +33,25 @@ def unknowns(design: APrioriDesign, mesh: Mesh, sigma: float) -> int:
     return total
 
 
-def scipy_matrices(system: ElementSystem, sigma: float) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """Return A and M of an assembled system on a team of one."""
+def _node_coordinates(system: ElementSystem, sigma: float) -> Floats:
+    """Return the (rows, d) position of the node of each of a rank's rows of the matrices. Collective."""
+    skeleton, dimension = system.skeleton, system.mesh.dimension
+    pairs = zip(system.elements, skeleton.local_numbers, strict=True)
+    by_element = np.vstack(
+        [np.empty((0, dimension)), *(e.positions.reshape(-1, dimension)[nodes] for e, nodes in pairs)]
+    )
+    positions = skeleton.assemble(by_element) / skeleton.assemble(np.ones((len(by_element), 1)))
+    return positions[system.boundary_terms(Subproblem(sigma)).is_free] + system.mesh.patches.origin
+
+
+def scipy_matrices(system: ElementSystem, sigma: float) -> tuple[Any, ...]:
+    """Return A and M of an assembled system on a team of one, and the coordinates of their nodes."""
     upper, mass = _own_rows(system, sigma)
-    return (upper + sparse.triu(upper, 1).T).tocsr(), sparse.diags(mass, format="csr")
+    return (upper + sparse.triu(upper, 1).T).tocsr(), sparse.diags(mass, format="csr"), _node_coordinates(system, sigma)
 
 
-def petsc_matrices(system: ElementSystem, sigma: float) -> tuple[Any, Any]:
-    """Return A and M of an assembled system as distributed AIJ matrices. Its engine must be PETSc's. Collective."""
+def petsc_matrices(system: ElementSystem, sigma: float) -> tuple[Any, ...]:
+    """Return A and M as distributed AIJ matrices, and the rank's nodes. The engine must be PETSc's. Collective."""
     engine, team = cast(PetscEngine, system.engine), system.team
     petsc, comm = engine.petsc, engine.communicator(team)
     upper, mass = _own_rows(system, sigma)
@@ -61,7 +72,7 @@ def petsc_matrices(system: ElementSystem, sigma: float) -> tuple[Any, Any]:
     matrices = stiffness, distributed(diagonal(mass))
     for matrix in matrices:
         matrix.setOption(petsc.Mat.Option.SYMMETRIC, True)
-    return matrices
+    return *matrices, _node_coordinates(system, sigma)
 
 
 def _own_rows(system: ElementSystem, sigma: float) -> tuple[sparse.csr_matrix, Floats]:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parsem.arrays import Ints
+from parsem.arrays import Floats, Ints
 from parsem.methods.separable.coordinates import RobinPair
 from parsem.methods.separable.modes import MAX_MODES, Modes, check_mode_limit
 from parsem.methods.separable.sturm_liouville.family import SturmLiouvilleFamily
@@ -39,6 +39,7 @@ class CoordinateSpectrum:
         self.robin = family.conditions(self.coordinate.robin_pair(problem, sigma))
         self.size = discrete_size(family, self.robin)
         self._slopes = self.coordinate.robin_slopes(problem, sigma)
+        self._keeps_ends = problem.boundary_functions and self.coordinate.is_radius
         self._expected_orders = 8  # how many orders the next count tries first
         self._listed: Modes | None = None
         self._listed_up_to = -math.inf
@@ -75,21 +76,25 @@ class CoordinateSpectrum:
         while True:
             first, stop = self._ranges_by_order(low, high)
             check_mode_limit(self._total(stop - first))
-            found = self.family.eigenvalues(self.robin, *self._own_ranges(first, stop), (low, high))
+            found = self.family.eigenvalues(self.robin, *self._own_ranges(first, stop), (low, high), self._keeps_ends)
             errors, needs_refinement = self.family.errors(self.robin, found)
             if not (any(self.team.allgather(needs_refinement)) and self.family.refine()):
                 break
         is_zero = np.abs(found.values) <= np.minimum(errors, ZERO_THRESHOLD / self.coordinate.length**2)
         values, errors = np.where(is_zero, 0, found.values), errors + is_zero * np.abs(found.values)
-        by_rank = self.team.allgather((found.orders, found.numbers, values, errors, self._slopes @ found.traces))
-        orders, numbers, values, errors, integrals = (np.concatenate(column) for column in zip(*by_rank, strict=True))
+        integrals = self._slopes @ (np.isfinite(self.robin)[:, None] * found.traces)
+        ends = found.traces.T[:, : 2 * self._keeps_ends]
+        by_rank = self.team.allgather((found.orders, found.numbers, values, errors, integrals, ends))
+        orders, numbers, values, errors, integrals, ends = (
+            np.concatenate(column) for column in zip(*by_rank, strict=True)
+        )
 
         # Each eigenvalue is repeated for every angular function of its order.
         rows, copies = expand_ranges(np.zeros_like(orders), self.coordinate.multiplicity(orders))
         order = orders[rows]
         angular_labels = {1: [], 2: [order * (2 * copies - 1)], 3: [order, copies - order]}[self.coordinate.dimension]
         labels = np.column_stack([*angular_labels, numbers[rows] + 1])
-        return self._total(first), Modes(values[rows], errors[rows], integrals[rows], labels)
+        return self._total(first), Modes(values[rows], errors[rows], integrals[rows], labels, ends[rows])
 
     def modes_below(self, energy: float) -> Modes:
         """Return all the modes below an energy, and perhaps more, ascending. They are kept. Collective."""
@@ -102,6 +107,11 @@ class CoordinateSpectrum:
                 modes = self._listed.concatenated(modes) if is_contiguous else self.window(-math.inf, top)[1]
             self._listed_up_to, self._listed = top, modes[np.argsort(modes.values, kind="stable")]
         return self._listed
+
+    @property
+    def listed_eigenvalues(self) -> Floats:
+        """The eigenvalues that `modes_below` has listed so far, ascending. Local."""
+        return np.zeros(0) if self._listed is None else self._listed.values
 
     def _total(self, counts: Ints) -> int:
         """Sum counts by order, each times its multiplicity."""

@@ -139,4 +139,4 @@ def _by_index(modes: Modes, eigenvalue_floor: float) -> Modes:
     labelled = modes[np.lexsort([*modes.labels.T[::-1], np.r_[0, np.cumsum(is_distinct)]])]
     spread = np.maximum(np.sort(values + modes.errors) - values, values - np.sort(values - modes.errors))
     errors = np.maximum(spread, modes.errors) + EPS * np.abs(values)
-    return Modes(values, errors, labelled.boundary_integrals, labelled.labels)
+    return Modes(values, errors, labelled.boundary_integrals, labelled.labels, labelled.end_squares)

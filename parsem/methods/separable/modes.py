@@ -28,12 +28,14 @@ class Modes:
     errors: Floats  # (n,): absolute
     boundary_integrals: Floats  # (n,): dλ/dσ
     labels: Ints  # (n, quantum numbers)
+    # (n, 2): `Eigenvalues1D.traces` on the circles of a disk or an annulus, for its boundary functions; else (n, 0)
+    end_squares: Floats
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, which: Ints | slice) -> "Modes":
-        return Modes(self.values[which], self.errors[which], self.boundary_integrals[which], self.labels[which])
+        return Modes(*(array[which] for array in vars(self).values()))
 
     def concatenated(self, other: "Modes") -> "Modes":
         """Return this list followed by another."""
@@ -46,6 +48,7 @@ class Modes:
             self.errors + other.errors,
             self.boundary_integrals + other.boundary_integrals,
             np.hstack([self.labels, other.labels]),
+            self.end_squares[:, :0],
         )
 
 

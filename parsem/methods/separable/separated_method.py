@@ -9,7 +9,8 @@ import numpy as np
 from parsem.arrays import Floats, Ints
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
-from parsem.methods.interface import Cost, Eigenfunction, Slice
+from parsem.methods.boundary_panels import join_panels
+from parsem.methods.interface import BoundaryFunctions, Cost, Eigenfunction, Slice
 from parsem.methods.separable import planning
 from parsem.methods.separable.coordinate_spectrum import CoordinateSpectrum, discrete_size
 from parsem.methods.separable.coordinates import exact_root_rounding
@@ -24,7 +25,8 @@ from parsem.methods.separable.separation import Separation
 from parsem.methods.separable.sturm_liouville.exact_family import ExactFamily
 from parsem.methods.separable.sturm_liouville.family import SturmLiouvilleFamily
 from parsem.methods.separable.sturm_liouville.galerkin_family import AdaptiveFamily, FixedDegreeFamily, GalerkinFamily
-from parsem.methods.separable.sturm_liouville.inverse_iteration import find_eigenfunction
+from parsem.methods.separable.sturm_liouville.inverse_iteration import Eigenfunction1D, find_eigenfunction
+from parsem.methods.separable.traces import circle_panels, product_panels
 from parsem.methods.separable.value_interval import indices_reaching
 from parsem.parallel.team import Team
 from parsem.problem.model import Problem
@@ -56,6 +58,7 @@ class SeparatedMethod:
         self._sigmas = set(problem.sigmas)
         self._families: dict[bool, list[SturmLiouvilleFamily]] = {}  # by `fixed`; one per coordinate
         self._searches: dict[tuple[float, bool], IndexSearch] = {}  # by sigma and `fixed`
+        self._factors: dict[float, tuple[dict[int, Eigenfunction1D], ...]] = {}  # of a rectangle's boundary functions
         # Fitting the potential refuses one that leaves the operator undefined, before anything is stored.
         self._fits = [self._fit(term) for term in separation.terms]
 
@@ -109,6 +112,7 @@ class SeparatedMethod:
                 dict(zip(label_names, modes.labels.T, strict=True)),
                 self._eigenfunctions(sigma, first, modes, team),
                 advice=self._advice(errors, converged_errors),
+                boundary_functions=self._boundary_functions(sigma, first, modes, team),
             )
 
     def _with_relative_errors(
@@ -223,6 +227,23 @@ class SeparatedMethod:
             f"Rounding limits these eigenvalues to {converged_errors.max():.0e}: they are small differences of large "
             "energies, or the tolerance is close to double precision. Raise the tolerance."
         )
+
+    def _boundary_functions(self, sigma: float, first: int, modes: Modes, team: Team) -> BoundaryFunctions | None:
+        """Return the boundary functions of a slice on rank 0, if they are asked for. Local."""
+        if not self._problem.boundary_functions or team.rank > 0:
+            return None
+        spectrum = self._searches[sigma, self._degree is not None].spectrum
+        if isinstance(spectrum, CoordinateSpectrum):
+            return join_panels(circle_panels(spectrum, modes, self._domain), first)
+        assert isinstance(spectrum, ProductSpectrum)
+
+        def find(axis: int, number: int) -> Eigenfunction1D:
+            family = self._families[True][axis] if self._degree else self._adaptive_family(self._fits[axis], [sigma])
+            assert isinstance(family, GalerkinFamily)
+            return find_eigenfunction(family, self._coordinates[axis].robin_pair(self._problem, sigma), 0, number)
+
+        known = self._factors.setdefault(sigma, ({}, {}))
+        return join_panels(product_panels(spectrum.factors, modes, find, known, self._domain), first)
 
     def _eigenfunctions(self, sigma: float, first: int, modes: Modes, team: Team) -> dict[int, Eigenfunction]:
         """Return the requested eigenfunctions of a slice, by index, on rank 0. Collective.

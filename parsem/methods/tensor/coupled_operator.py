@@ -105,13 +105,14 @@ class CoupledOperator:
         """The quadrature is exact for a potential of the degrees `potential_degrees`."""
         self.coordinates = coordinates = separation.coordinates
         self.degrees, self._slopes = degrees, [each.robin_slopes(problem, sigma) for each in coordinates]
+        self.robins = [each.robin_pair(problem, sigma) for each in coordinates]
         counts = (int(degree) + 2 + extra // 2 for degree, extra in zip(degrees, potential_degrees, strict=True))
         rules = [legendre.gauss(count) for count in counts]
         lines = [each.at(nodes) for each, (nodes, _) in zip(coordinates, rules, strict=True)]
         terms, self._remainder = split_separable(on_grid(separation, lines), [weights for _, weights in rules])
         self.axes = [
-            axis_modes(each, each.robin_pair(problem, sigma), int(degree), term)
-            for each, degree, term in zip(coordinates, degrees, terms, strict=True)
+            axis_modes(each, robin, int(degree), term)
+            for each, robin, degree, term in zip(coordinates, self.robins, degrees, terms, strict=True)
         ]
         self._shape = tuple(len(axis.values) for axis in self.axes)
         self._diagonal = reduce(np.add.outer, [axis.values for axis in self.axes]).ravel()

@@ -14,7 +14,8 @@ from parsem.errors import InputError
 from parsem.geometry.blocks import grid
 from parsem.geometry.domain import Domain
 from parsem.messages import say
-from parsem.methods.interface import Certificate, Cost, Eigenfunction, Slice
+from parsem.methods.boundary_panels import join_panels
+from parsem.methods.interface import BoundaryFunctions, Certificate, Cost, Eigenfunction, Slice
 from parsem.methods.separable import planning
 from parsem.methods.separable.separated_method import SeparatedMethod
 from parsem.methods.separable.separation import Separation
@@ -23,6 +24,7 @@ from parsem.methods.separable.value_interval import indices_reaching
 from parsem.methods.tensor.coupled_operator import BAND_SIZE, LEAST_NEIGHBOURS, MAX_NEAR_MODES, CoupledOperator
 from parsem.methods.tensor.polynomial_fit import PolynomialFit, fit_on_samples, with_hidden_features
 from parsem.methods.tensor.tensor_sizing import TensorSizing
+from parsem.methods.tensor.traces import side_coefficients, tensor_panels
 from parsem.numerics import lobatto
 from parsem.parallel.team import Team
 from parsem.problem.expression import Expression
@@ -52,6 +54,7 @@ class TensorSolution(NamedTuple):
     errors: Floats  # absolute
     boundary_integrals: Floats
     tails: Floats  # (m, d): the kinetic energy in the last coefficients along each axis
+    sides: Floats  # (m, k): the `side_coefficients`, if boundary functions are asked for; else k is 0
     certificate: Certificate
     limit: str = ""  # what stopped the refinement, if it did not converge
 
@@ -111,6 +114,7 @@ class TensorMethod:
         """Yield the slice of the indices first to last for each sigma. Collective."""
         for sigma in sigmas:
             solution, errors = self._with_relative_errors(sigma, first, last, team)
+            vectors = self._converged_vectors(solution, first) if team.rank == 0 else {}
             yield Slice(
                 sigma,
                 first,
@@ -119,8 +123,9 @@ class TensorMethod:
                 solution.boundary_integrals,
                 solution.certificate,
                 {"degree": int(solution.operator.degrees.max()), "unknowns": solution.operator.size},
-                eigenfunctions=self._eigenfunctions(solution.operator, first, last) if team.rank == 0 else {},
+                eigenfunctions=self._eigenfunctions(solution.operator, vectors),
                 advice=self._advice(solution) if errors.max() > self._problem.tolerance else "",
+                boundary_functions=self._boundary_functions(solution, first, vectors) if team.rank == 0 else None,
             )
 
     @cached_property
@@ -140,7 +145,12 @@ class TensorMethod:
     def _free(self) -> SeparatedMethod:
         """The exact method for the problem without its potential."""
         free = replace(
-            self._problem, potential=Expression("0"), discretization=Discretization(), indices=None, eigenfunctions=()
+            self._problem,
+            potential=Expression("0"),
+            discretization=Discretization(),
+            indices=None,
+            eigenfunctions=(),
+            boundary_functions=False,
         )
         return SeparatedMethod("exact", free, self._domain, Separation(free.potential, self._coordinates))
 
@@ -255,21 +265,24 @@ class TensorMethod:
     def _solve_bands(self, operator: CoupledOperator, first: int, last: int, team: Team) -> TensorSolution:
         """Solve in one basis, with the bands shared out over the team. Collective."""
 
-        def solve(start: int, stop: int) -> tuple[int, Floats, Floats, Floats, Floats, Certificate]:
+        def solve(start: int, stop: int) -> tuple[int, Floats, Floats, Floats, Floats, Floats, Certificate]:
             band = operator.band(start, stop, self._sizing.target / 10, self._eigenvalue_floor)
             tails = operator.tail_energies(band.vectors, self._sizing.tail_lengths.tolist())
-            return start, band.values, band.errors, operator.boundary_integrals(band.vectors), tails, band.certificate
+            integrals, sides = operator.boundary_integrals(band.vectors), np.empty((len(tails), 0))
+            if self._problem.boundary_functions:
+                sides = side_coefficients(operator, band.vectors)
+            return start, band.values, band.errors, integrals, tails, sides, band.certificate
 
         by_rank = team.allgather([solve(*band) for band in operator.bands(first, last)[team.rank :: team.size]])
         _, *columns, certificates = zip(*sorted(band for bands in by_rank for band in bands), strict=True)
-        values, errors, integrals, tails = (np.concatenate(column) for column in columns)
+        values, errors, integrals, tails, sides = (np.concatenate(column) for column in columns)
         certificate = Certificate(
             (certificates[0].cuts[0], certificates[-1].cuts[1]),
             (certificates[0].counts[0], certificates[-1].counts[1]),
             max(each.residual for each in certificates),
             max(each.orthogonality for each in certificates),
         )
-        return TensorSolution(operator, np.sort(values), errors, integrals, tails, certificate)
+        return TensorSolution(operator, np.sort(values), errors, integrals, tails, sides, certificate)
 
     def _errors_of_fixed(self, sigma: float, first: int, values: Floats, team: Team) -> Floats:
         """Return the distance of discrete eigenvalues from the converged ones.
@@ -296,21 +309,43 @@ class TensorMethod:
             return f"degree = {self._degree} does not resolve these eigenvalues. Raise it, or leave it out."
         return "Rounding in the tensor basis limits these eigenvalues. Raise the tolerance."
 
-    def _eigenfunctions(self, operator: CoupledOperator, first: int, last: int) -> dict[int, Eigenfunction]:
-        """Return the requested eigenfunctions of a slice, each on one element. Local."""
-        wanted = np.array(sorted(index for index in self._problem.eigenfunctions if first <= index <= last))
-        if not len(wanted):
+    def _converged_vectors(self, solution: TensorSolution, first: int) -> dict[int, Floats]:
+        """Return, by index, accurate vectors that span the eigenspaces of a slice's requested eigenfunctions."""
+        values, last = solution.values, first + len(solution.values) - 1
+        asked = [index - first for index in self._problem.eigenfunctions if first <= index <= last]
+        ties = self._problem.tolerance * np.maximum(np.abs(values), self._eigenvalue_floor)
+        clusters = np.cumsum(np.diff(values, prepend=-np.inf) > ties)
+        wanted = first + np.flatnonzero(np.isin(clusters, clusters[asked]))
+        vectors: dict[int, Floats] = {}
+        # Neighbours come from one band, so that those of a multiple eigenvalue are orthogonal.
+        for group in np.split(wanted, 1 + np.flatnonzero(np.diff(wanted) > LEAST_NEIGHBOURS)) if asked else ():
+            band = solution.operator.band(group[0], group[-1], 0.0, self._eigenvalue_floor)
+            vectors |= zip(group.tolist(), band.vectors[group - group[0]], strict=True)
+        return vectors
+
+    def _boundary_functions(
+        self, solution: TensorSolution, first: int, vectors: dict[int, Floats]
+    ) -> BoundaryFunctions | None:
+        """Return the boundary functions of a slice, if they are asked for: from `vectors`, where it has the index."""
+        if not self._problem.boundary_functions:
+            return None
+        sides = solution.sides.copy()
+        for index, vector in vectors.items():
+            sides[index - first] = side_coefficients(solution.operator, vector[None])[0]
+        wavenumber = math.sqrt(max(solution.values[-1] - self._sampled_fit.lowest, 0))
+        return join_panels(tensor_panels(solution.operator, sides, wavenumber, self._domain), first)
+
+    def _eigenfunctions(self, operator: CoupledOperator, vectors: dict[int, Floats]) -> dict[int, Eigenfunction]:
+        """Return the requested eigenfunctions among the vectors, each on one element. Local."""
+        if not (wanted := sorted(vectors.keys() & self._problem.eigenfunctions)):
             return {}
         grids = [lobatto.nodes(int(degree)) for degree in operator.degrees]
         lines = [each.at(nodes) for each, nodes in zip(self._coordinates, grids, strict=True)]
         points = grid(lines).reshape(-1, len(lines))
-        functions = {}
-        # Neighbours come from one band, so that those of a multiple eigenvalue are orthogonal.
-        for group in np.split(wanted, 1 + np.flatnonzero(np.diff(wanted) > LEAST_NEIGHBOURS)):
-            values = operator.band(group[0], group[-1], 0.0, self._eigenvalue_floor).vectors[group - group[0]]
-            for index, (axis, nodes) in enumerate(zip(operator.axes, grids, strict=True)):
-                to_nodes = legvander(nodes, len(nodes) - 1) @ (to_legendre(len(nodes) - 1) @ axis.series)
-                values = lobatto.along(to_nodes, values, index + 1)
-            for index, sampled in zip(group.tolist(), values, strict=True):
-                functions[index] = Eigenfunction(operator.degrees[None], points, sampled.ravel())
-        return functions
+        values = np.array([vectors[index] for index in wanted])
+        for index, (axis, nodes) in enumerate(zip(operator.axes, grids, strict=True)):
+            to_nodes = legvander(nodes, len(nodes) - 1) @ (to_legendre(len(nodes) - 1) @ axis.series)
+            values = lobatto.along(to_nodes, values, index + 1)
+        return {
+            n: Eigenfunction(operator.degrees[None], points, v.ravel()) for n, v in zip(wanted, values, strict=True)
+        }

@@ -44,7 +44,7 @@ class Eigenvalues1D:
     orders: Ints  # (n,)
     numbers: Ints  # (n,): from 0 within an order, so also the number of interior zeros
     values: Floats  # (n,)
-    traces: Floats  # (2, n): ∫u² over the low and the high end, which is the derivative of λ in that end's σ
+    traces: Floats  # (2, n): ∫u² over each end, which is dλ/dσ there; if it is Dirichlet, 0 or ∫(∂u/∂n)²
 
 
 class SturmLiouvilleFamily(ABC):
@@ -112,9 +112,12 @@ class SturmLiouvilleFamily(ABC):
         return half_turns + (angle > 0)
 
     def eigenvalues(
-        self, robin: RobinPair, orders: Ints, first: Ints, stop: Ints, near: tuple[float, float]
+        self, robin: RobinPair, orders: Ints, first: Ints, stop: Ints, near: tuple[float, float], slopes: bool = False
     ) -> Eigenvalues1D:
-        """Return the eigenvalues first ≤ n < stop of each order. The search starts between the energies `near`."""
+        """Return the eigenvalues first ≤ n < stop of each order. The search starts between the energies `near`.
+
+        With `slopes`, the trace at a Dirichlet end is that of the derivative.
+        """
         orders, first, stop = (array[stop > first] for array in (orders, first, stop))
         if not len(orders):
             return Eigenvalues1D(orders, first, np.zeros(0), np.zeros((2, 0)))
@@ -122,7 +125,7 @@ class SturmLiouvilleFamily(ABC):
         padded = np.maximum(first - 1, 0), np.minimum(stop + 1, self.sizes(robin, orders))
         rows, numbers = expand_ranges(*padded)
         values = self._roots(robin, orders, *padded, near)
-        traces = self._traces(robin, orders[rows], values)
+        traces = self._traces(robin, orders[rows], values, slopes)
         wanted = (first[rows] <= numbers) & (numbers < stop[rows])
         return Eigenvalues1D(orders[rows][wanted], numbers[wanted], values[wanted], traces[:, wanted])
 
@@ -183,11 +186,12 @@ class SturmLiouvilleFamily(ABC):
         at_brackets = np.pi * (half_turns[brackets] - numbers) + angles[brackets]
         return find_roots(excess, grid[brackets], at_brackets, self.resolution)
 
-    def _traces(self, robin: RobinPair, orders: Ints, values: Floats) -> Floats:
+    def _traces(self, robin: RobinPair, orders: Ints, values: Floats, slopes: bool) -> Floats:
         """Return ∫u² over each end, (2, n), as the residue of Green's function there.
 
         At an end, G(E) = value / mismatch = Σ u_n² / (λ_n − E). So δ (G(λ − δ) − G(λ + δ)) / 2 is u² + O(δ²), and
         Richardson extrapolation from δ and 2δ leaves O(δ⁴). The eigenvalues of a cluster share their sum equally.
+        At a Dirichlet end, −slope / value has the residue (∂u/∂n)² in the same way.
         """
         spacing = self._spacing(values)
         rounding = EPS * (np.abs(values) + abs(self.base_energy) + spacing)
@@ -206,12 +210,12 @@ class SturmLiouvilleFamily(ABC):
 
         traces = np.zeros((2, len(values)))
         for side, sigma in enumerate(robin):
-            if math.isinf(sigma) or self.coordinate.parts[side] is None:
+            if (math.isinf(sigma) and not slopes) or self.coordinate.parts[side] is None:
                 continue
             solution = self.shoot(robin, np.repeat(orders[firsts], 4), probes.ravel(), side)
             # Near the Dirichlet limit the constant 1/σ in G would swamp the pole, so it is subtracted.
             is_stiff = np.repeat(sigma > spacing[firsts] * self.coordinate.length, 4)
-            numerator = np.where(is_stiff, -solution.slope / (sigma or 1), solution.value)
+            numerator = np.where(is_stiff, -solution.slope / (sigma if 0 < sigma < math.inf else 1), solution.value)
             green, counts = (numerator / solution.mismatch).reshape(-1, 4), solution.eigenvalues_below.reshape(-1, 4)
             near, far = ((green[:, :2] - green[:, 2:]) * (probes[:, 2:] - probes[:, :2])).T / 4
             residues = (4 * near - far) / (3 * np.maximum(counts[:, 2] - counts[:, 0], 1))

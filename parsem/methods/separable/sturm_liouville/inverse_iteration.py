@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legval
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Bools, Floats, Ints
 from parsem.methods.separable.coordinates import RobinPair
 from parsem.methods.separable.sturm_liouville.galerkin_family import GalerkinFamily
 from parsem.methods.separable.sturm_liouville.galerkin_system import GalerkinSystem
@@ -53,9 +53,7 @@ def find_eigenfunction(family: GalerkinFamily, robin: RobinPair, order: int, num
         family.extend(family.next_energy(family.max_energy, math.inf, math.sqrt(2)))
     members, shift = _cluster(family, robin, order, number)
 
-    mesh, coordinate = family.system.mesh, family.coordinate
-    is_grouped = family.system.count < len(mesh.elements)
-    system = GalerkinSystem(Mesh1D.ungrouped(mesh.elements, mesh.degree)) if is_grouped else family.system
+    system, coordinate = _ungrouped_system(family), family.coordinate
     conditions = math.inf if order and coordinate.has_origin else robin[0], robin[1]
     shifted, mass = _shifted_pencil(system, conditions, order, shift)
     solve = _factorised(shifted)
@@ -67,8 +65,46 @@ def find_eigenfunction(family: GalerkinFamily, robin: RobinPair, order: int, num
             vectors += solve(mass @ previous - shifted @ vectors)
         energy, gram = vectors.T @ (mass @ previous), vectors.T @ (mass @ vectors)
         vectors = vectors @ linalg.eigh(energy, gram)[1]  # the Rayleigh-Ritz step
+    return _function_of(system, vectors[:, number - members[0]])
 
-    coefficients = vectors[: system.count * (system.degree + 1), number - members[0]].reshape(system.count, -1)
+
+def is_isolated(family: GalerkinFamily, values: Floats) -> Bools:
+    """Return which of some consecutive eigenvalues of one order belong to no cluster."""
+    is_apart = np.diff(values) > CLUSTER_GAP * (np.abs(values[1:]) + _energy_unit(family))
+    return np.r_[True, is_apart] & np.r_[is_apart, True]
+
+
+def isolated_eigenfunctions(family: GalerkinFamily, robin: RobinPair, values: Floats) -> list[Eigenfunction1D]:
+    """Return the eigenfunctions on a line for known eigenvalues that belong to no cluster. Local.
+
+    They share one pair of matrices, so this is far quicker than `find_eigenfunction`, for a few digits less.
+    """
+    system, functions = _ungrouped_system(family), []
+    matrix, mass = _shifted_pencil(system, robin, 0, family.base_energy)
+    start, mass_by_columns = np.random.default_rng(0).standard_normal(matrix.shape[0]), mass.tocsc()
+    for value in values:
+        shift = value + SHIFT_OFFSET * (abs(value) + _energy_unit(family)) - family.base_energy
+        solve, vector = _factorised(matrix - shift * mass_by_columns), start
+        for _ in range(ITERATIONS // 2):
+            vector = solve(mass @ vector)
+        functions.append(_function_of(system, vector / math.sqrt(vector @ (mass @ vector))))
+    return functions
+
+
+def _energy_unit(family: GalerkinFamily) -> float:
+    return abs(family.base_energy) + family.coordinate.length**-2
+
+
+def _ungrouped_system(family: GalerkinFamily) -> GalerkinSystem:
+    mesh = family.system.mesh
+    is_grouped = family.system.count < len(mesh.elements)
+    return GalerkinSystem(Mesh1D.ungrouped(mesh.elements, mesh.degree)) if is_grouped else family.system
+
+
+def _function_of(system: GalerkinSystem, vector: Floats) -> Eigenfunction1D:
+    """Return the function of a vector of unit mass, in the unknowns of `_shifted_pencil`."""
+    mesh, coordinate = system.mesh, system.coordinate
+    coefficients = vector[: system.count * (system.degree + 1)].reshape(system.count, -1)
     series = (to_legendre(system.degree) @ coefficients.T).T
     if coordinate.is_radius:
         series /= coordinate.high ** ((coordinate.dimension - 1) / 2)
@@ -79,7 +115,7 @@ def find_eigenfunction(family: GalerkinFamily, robin: RobinPair, order: int, num
 
 def _cluster(family: GalerkinFamily, robin: RobinPair, order: int, number: int) -> tuple[Ints, float]:
     """Return the numbers of the eigenvalues that cluster with one, and a shift that is the same for them all."""
-    orders, unit = np.array([order]), abs(family.base_energy) + family.coordinate.length**-2
+    orders, unit = np.array([order]), _energy_unit(family)
     size, reach = int(family.sizes(robin, orders)[0]), NEIGHBOURS
 
     def eigenvalues(first: int, stop: int) -> Floats:
