@@ -45,7 +45,7 @@ _PROBLEM_FLAGS: dict[str, dict[str, Any]] = {
     "breakpoints": {**_LIST, "metavar": "X", "help": "where a 1D potential jumps"},
     "interfaces": {**_LIST, "metavar": "CURVE", "help": 'where V or sigma jumps or has a kink, such as "r = 0.3"'},
     "points": {**_LIST, "metavar": "X,Y[:WIDTH]", "help": "where V or sigma is singular or has a narrow feature"},
-    "count": {"metavar": "N", "help": "the first N eigenvalues (default 100)"},
+    "count": {"metavar": "N", "help": "the first N eigenvalues (default 100); up to 25 are also printed"},
     "indices": {**_LIST, "metavar": "I", "help": "or those from a first to a last index, counted from 1"},
     "interval": {**_LIST, "metavar": "L", "help": "or those between a low and a high value"},
     "tolerance": {"metavar": "T", "help": "the relative error allowed (default 1e-8)"},
@@ -93,7 +93,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     arguments, unknown = parser.parse_known_args(_with_minus_signs_hidden(words[:cut]))
     if unknown:
         flags = re.findall(r"--[\w-]+", parser.format_help())
-        parser.error(f"unknown argument {unknown[0]!r}{_suggestion(unknown[0].split('=')[0], flags)}")
+        meant = "--count" if unknown[0] in ("-n", "-k", "--nev") else unknown[0].split("=")[0]
+        parser.error(f"unknown argument {unknown[0]!r}{_suggestion(meant, flags)}")
     vars(arguments).update(command=command, module=module, petsc_options=tuple(words[cut + 1 :]))
     return arguments
 

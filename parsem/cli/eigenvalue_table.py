@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from parsem.run.outcome import Spectrum
+from parsem.run.outcome import MOST_DIGITS, Spectrum
 from parsem.store.ranges import Request, length, sigma_text
 
 # What fits on a screen. A table has a row per index and a column per sigma, or the reverse if only that fits.
 MOST_ROWS = 25
 MOST_COLUMNS = 6
-MOST_DIGITS = 12
 
 
 def fits_in_table(request: Request) -> bool:

@@ -1,5 +1,6 @@
 """The checks of a problem that need its domain or its method. They all come before anything is written."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,12 @@ def checked_domain(problem: Problem) -> tuple[Domain, Samples]:
             _check_variables(field, key, domain)
             if isinstance(field, GridField):
                 _check_grid(field, key, domain)
+    if len(problem.sigmas) > 1 and not any(size and problem.takes_sigma(part) for part, size in domain.parts.items()):
+        warnings.warn(
+            "no part of the boundary takes sigma, so all its values give the same spectrum. "
+            'To make a part depend on it, write its coefficient as in "sigma * (1 + x^2)"',
+            stacklevel=2,
+        )
     if problem.boundary_functions and domain.dimension != 2:
         raise InputError(
             f"boundary functions are for plane domains, and the {domain.shape} is {domain.dimension}D. Leave out "

@@ -15,6 +15,8 @@ from parsem.store.ranges import Range, sigma_text, spelled
 from parsem.store.slice_file import SliceRecord
 from parsem.store.summary import SHOWN_RANGES, Summary
 
+MOST_DIGITS = 12  # of a printed eigenvalue, however small its error is
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
@@ -148,9 +150,10 @@ def describe(summary: Summary, ranges: list[Range]) -> str:
     """Return one line on the eigenvalues of a sigma, whose indices are `ranges`."""
     if not summary.count:
         return f"sigma = {sigma_text(summary.sigma)}: no eigenvalues"
+    digits = 1 + int(-np.log10(np.clip(summary.largest_error, 0.5 * 10.0 ** (1 - MOST_DIGITS), 1)))
     return (
-        f"sigma = {sigma_text(summary.sigma)}: eigenvalues {spelled(ranges)}, from {summary.lowest:.12g} "
-        f"to {summary.highest:.12g}, largest error {summary.largest_error:.1e}"
+        f"sigma = {sigma_text(summary.sigma)}: eigenvalues {spelled(ranges)}, from {summary.lowest:.{digits}g} "
+        f"to {summary.highest:.{digits}g}, largest error {summary.largest_error:.1e}"
     )
 
 

@@ -115,3 +115,8 @@ def test_a_range_has_the_values_that_one_would_type(given, expected):
 def test_a_doubtful_range_is_refused(text):
     with pytest.raises(InputError, match="sigma = "):
         read_sigmas(text)
+
+
+def test_sigmas_that_reach_no_part_draw_a_warning():
+    with pytest.warns(UserWarning, match="no part of the boundary takes sigma"):
+        checked_domain(read_problem("disk", sigma=[0, 1], boundary={"wall": "1 + x^2"}))

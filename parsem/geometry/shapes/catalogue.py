@@ -40,6 +40,7 @@ _KEYS: dict[str, dict[str, Any]] = {
     "mesh": {"file": None, "remesh": "auto"},
 }
 SHAPE_NAMES = tuple(_KEYS)
+_OTHER_NAMES = {"circle": "disk", "sphere": "ball", "ring": "annulus", "line": "interval", "bunimovich": "stadium"}
 _LEAST_ANGLE = 1e-9  # radians; a safety limit against a triangle that is degenerate but for rounding
 _HOLE_SHAPES = [
     name for name in _KEYS if name not in ("interval", "cube", "box", "ball", "annulus", "cylinder", "mesh")
@@ -66,6 +67,8 @@ def _build(
     """Build the shape of a table, which messages call `where`, and which may have `other_keys` besides its shape's."""
     if "shape" not in table:
         raise InputError(f"{where}.shape is missing: give one of {', '.join(SHAPE_NAMES)}")
+    if (meant := _OTHER_NAMES.get(str(table["shape"]))) is not None:
+        raise InputError(f"unknown {where}.shape {table['shape']!r}. Did you mean {meant!r}?")
     shape = choice(table["shape"], SHAPE_NAMES, f"{where}.shape")
     check_keys(table, ["shape", *other_keys, *_KEYS[shape]], f"{where} (shape {shape})")
     given = {**_KEYS[shape], **table}
