@@ -121,7 +121,7 @@ def _eigenfunctions(job: Job, slices: JoinedSlices, unstored: dict[Key, Slice]) 
 
 def _boundary_functions(job: Job, slices: JoinedSlices, unstored: dict[Key, Slice]) -> tuple[BoundaryFunctions, ...]:
     """Return blocks that hold each index of one sigma once, in ascending order, if they were asked for."""
-    blocks, lacking = [], job.share[slices.sigma] if job.problem.boundary_functions else []
+    blocks, lacking = [], merged(job.share[slices.sigma]) if job.problem.boundary_functions else []
     for record in slices.records:
         if record.has_boundary_functions and (ranges := common(lacking, [(record.first, record.last)])):
             if job.store is None:
