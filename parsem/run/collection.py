@@ -104,7 +104,7 @@ def _spectrum(job: Job, slices: JoinedSlices, unstored: dict[Key, Slice], world:
         tolerance=job.problem.tolerance,
         method=job.header.method,
         engine=job.solver.engine_name,
-        attributes=dict(job.header.attributes),
+        attributes=on_first_rank(world, lambda: job.attributes(slices.sigma)),
         boundary_functions=on_first_rank(world, lambda: _boundary_functions(job, slices, unstored)),
         _eigenfunctions=on_first_rank(world, lambda: _eigenfunctions(job, slices, unstored)),
     )

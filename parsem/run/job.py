@@ -112,7 +112,7 @@ def _solve(job: Job, task: Task, solved: Solved) -> None:
         if leads:
             piece = with_fixed_signs(piece, job.domain)
             if job.store is not None:
-                job.store.write(piece, shared, time.monotonic() - start)
+                job.store.write(piece, shared | job.attributes(piece.sigma), time.monotonic() - start)
             values = values_of(piece, shared)
             record = SliceRecord.of(values, piece.eigenfunctions, piece.advice, piece.boundary_functions is not None)
             solved.add(record, values, piece if job.store is None else None)

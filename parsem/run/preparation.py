@@ -1,7 +1,9 @@
 """From a validated problem to a job that is ready to solve. All input is checked before anything is written."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from parsem.errors import InputError
@@ -13,6 +15,7 @@ from parsem.parallel import memory
 from parsem.parallel.team import Team
 from parsem.parallel.world import form_group, on_every_rank, on_first_rank, wait_for_all
 from parsem.problem.model import Problem
+from parsem.run.boundary_moments import BoundaryMoments
 from parsem.run.checks import call_summary, check_eigenfunctions, checked_domain
 from parsem.run.function_memory import function_bytes
 from parsem.run.memory_need import check_fit, memory_need
@@ -44,6 +47,14 @@ class Job:
     tasks: list[Task]  # what the share still lacks
     own_task_count: int  # any tasks after so many are probably another shard's, and are taken last: see `shards`
     versions: Mapping[str, str]  # of the libraries, for the files
+
+    def attributes(self, sigma: float) -> dict[str, Any]:
+        """Return the run's attributes, with those that depend on σ. Local."""
+        return {**self.header.attributes, "boundary_moments": json.dumps(self._moments.at(sigma))}
+
+    @cached_property
+    def _moments(self) -> BoundaryMoments:
+        return BoundaryMoments(self.problem, self.domain)
 
 
 def prepare(problem: Problem, options: Options, world: Team) -> Job:
