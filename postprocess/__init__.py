@@ -1,4 +1,4 @@
-"""Read parsem's runs, and compute Robin-to-Neumann gaps and level statistics.
+"""Read parsem's runs, and compute Robin-to-Neumann gaps, level statistics and Husimi functions.
 
 This package is the library behind the command `parsem-post`. It is serial, and imports neither parsem, MPI nor PETSc.
 
@@ -7,17 +7,23 @@ Functions
 load_run
     Open a run folder or a merged file as a `Run`, which gives a `Spectrum`, `Gaps` or an `Eigenfunction`.
 gap_statistics
-    The gaps between two arrays of eigenvalues, as `Gaps`.
+    The gaps between two spectra or arrays of eigenvalues, as `Gaps`.
 level_statistics
-    The spacings and correlations of an array of eigenvalues, as `Levels`.
+    The spacings and correlations of a spectrum or an array of eigenvalues, as `Levels`.
 fit_rate
     The exponent of a power law with its 95% interval, as a `Fit`.
+husimi, localisation
+    The Poincaré-Husimi function of one level, as a `Husimi`; the share of phase space that each level covers.
+plot
+    Draw gaps, level statistics or a Husimi function.
+
+A spectrum may come from `Run.spectrum` or from `parsem.solve`.
 
 Examples
 --------
 The examples in this package read the run that this command writes::
 
-    parsem solve disk --sigma 0 1 --count 2000 --eigenfunctions 1-4 -o runs/disk
+    parsem solve disk --sigma 0 1 --count 2000 --eigenfunctions 1-4 --boundary-functions -o runs/disk
 
 >>> import postprocess
 >>> run = postprocess.load_run("runs/disk")
@@ -35,11 +41,13 @@ from postprocess.errors import DataWarning, IncompleteError, InputError, PostErr
 if TYPE_CHECKING:
     from postprocess.eigenfunction import Eigenfunction
     from postprocess.measures import Measures
+    from postprocess.plotting import plot
     from postprocess.reading.folder import load_run
     from postprocess.reading.run import Run
     from postprocess.spectrum import Spectrum
     from postprocess.statistics.gaps import Gaps, gap_statistics
     from postprocess.statistics.levels import Levels, level_statistics
+    from postprocess.statistics.phase_space import Husimi, husimi, localisation
     from postprocess.statistics.rates import Fit, fit_rate
 
 __all__ = [
@@ -47,6 +55,7 @@ __all__ = [
     "Eigenfunction",
     "Fit",
     "Gaps",
+    "Husimi",
     "IncompleteError",
     "InputError",
     "Levels",
@@ -56,8 +65,11 @@ __all__ = [
     "Spectrum",
     "fit_rate",
     "gap_statistics",
+    "husimi",
     "level_statistics",
     "load_run",
+    "localisation",
+    "plot",
 ]
 
 # These names are imported on first use, so that `parsem-post --help` does not wait for NumPy and HDF5.
@@ -65,14 +77,18 @@ _MODULE_OF = {
     "Eigenfunction": "eigenfunction",
     "Fit": "statistics.rates",
     "Gaps": "statistics.gaps",
+    "Husimi": "statistics.phase_space",
     "Levels": "statistics.levels",
     "Measures": "measures",
     "Run": "reading.run",
     "Spectrum": "spectrum",
     "fit_rate": "statistics.rates",
     "gap_statistics": "statistics.gaps",
+    "husimi": "statistics.phase_space",
     "level_statistics": "statistics.levels",
     "load_run": "reading.folder",
+    "localisation": "statistics.phase_space",
+    "plot": "plotting",
 }
 
 

@@ -1,9 +1,10 @@
-"""A stored eigenfunction, which can be evaluated at any point and exported to VTU."""
+"""A stored eigenfunction, which can be evaluated at any point, drawn, and exported to VTU."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,9 @@ from postprocess.arrays import Floats, Ints
 from postprocess.curved_element import POSITION_ROUNDING, CurvedElement, resample
 from postprocess.errors import InputError
 from postprocess.writing import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Safety factors, which keep a point on an element's edge from being taken for one outside the domain. A point belongs
 # to an element if it is within EDGE_TOLERANCE times its size, plus EDGE_ROUNDING times the rounding of a position.
@@ -54,6 +58,7 @@ class Eigenfunction:
     >>> u([0.0, 0.1, 0.2], [[0.0], [0.5]]).shape  # x and y broadcast to a grid
     (2, 3)
     >>> u.write_vtu("u1.vtu")
+    >>> u.plot().figure.savefig("u1.png")
     """
 
     index: int
@@ -103,6 +108,21 @@ class Eigenfunction:
             strictly_inside = np.abs(reference).max(axis=1, initial=0) < 1
             distances[candidates] = np.where(strictly_inside, 0, residuals[found])
         return values.reshape(given.shape[:-1])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the function: as a curve in 1D, in colour in 2D, and on a plane section in 3D. Return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default pyplot makes a new figure, which a notebook shows.
+        """
+        from postprocess.figures.canvas import given_or_new_axes  # Matplotlib is slow to import
+        from postprocess.figures.domain_figures import draw_eigenfunction
+
+        axes = given_or_new_axes(ax)
+        draw_eigenfunction(axes, self)
+        return axes
 
     def write_vtu(self, path: str | Path, refine: float = 2) -> None:
         """Write the function as an unstructured grid for ParaView, with the point array "u".

@@ -1,6 +1,9 @@
 """The exceptions of the package, each with the exit code of `parsem-post`, and its one kind of warning."""
 
 import warnings
+from contextvars import ContextVar
+
+IN_COMMAND = ContextVar("IN_COMMAND", default=False)  # true while `parsem-post` runs
 
 
 class PostError(Exception):
@@ -31,3 +34,8 @@ class DataWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `DataWarning`, attributed to the caller of the function that calls this one."""
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def flag_or_keyword(flag: str, keyword: str) -> str:
+    """Return the wording of a setting that suits the reader of a message: that for `parsem-post`, or for Python."""
+    return flag if IN_COMMAND.get() else keyword

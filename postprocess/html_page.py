@@ -18,7 +18,11 @@ nav a { margin-right: 1rem; }
         align-items: start; margin-bottom: 1rem; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { border-bottom: 1px solid #ddd; padding: .15rem .6rem; text-align: left; vertical-align: top; }
-th { font-weight: 500; color: #555; width: 38%; }
+th { font-weight: 500; color: #555; }
+th[scope=row] { min-width: 11rem; }
+th[scope=col] { font-weight: 600; color: inherit; border-bottom: 2px solid #999; white-space: nowrap; }
+td { min-width: 9rem; overflow-wrap: break-word; }
+.table { overflow-x: auto; margin-bottom: 1rem; }
 figure { margin: 0; }
 figure.wide { grid-column: 1 / -1; }
 img { max-width: 100%; height: auto; }
@@ -31,11 +35,11 @@ WIDE_FIGURE = 8  # inches; a wider figure takes a whole row of the page
 
 @dataclass
 class Subsection:
-    """A heading with an optional note, and a grid of tables and figures."""
+    """A heading with an optional note, a table, and a grid of figures."""
 
     title: str
     note: str = ""
-    tables: list[Rows] = field(default_factory=list)
+    table: list[Rows] = field(default_factory=list)  # its columns: one for each σ, which its first row names
     figures: list[str] = field(default_factory=list)  # HTML from `embed_figure`
 
 
@@ -58,9 +62,24 @@ def embed_figure(figure: Figure, caption: str) -> str:
     return f"{opening}{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
-def _table(rows: Rows) -> str:
-    cells = (f'<tr><th scope="row">{escape(label)}</th><td>{escape(text)}</td></tr>' for label, text in rows)
-    return f"<table>{''.join(cells)}</table>"
+def _table(columns: list[Rows]) -> str:
+    """Return one table with a row for every label that some column has. The row "sigma" becomes its head."""
+    labels: list[str] = []
+    for rows in columns:
+        position = len(labels)
+        for label, _ in reversed(rows):  # a new label goes before the one that follows it in its own column
+            if label not in labels:
+                labels.insert(position, label)
+            position = labels.index(label)
+    lines = []
+    for label in labels:
+        texts = [escape(dict(rows).get(label, "")) for rows in columns]
+        if label == "sigma":
+            cells = "<td></td>" + "".join(f'<th scope="col">σ = {text}</th>' for text in texts)
+        else:
+            cells = f'<th scope="row">{escape(label)}</th>' + "".join(f"<td>{text}</td>" for text in texts)
+        lines.append(f"<tr>{cells}</tr>")
+    return f'<div class="table"><table>{"".join(lines)}</table></div>' if lines else ""
 
 
 def render(title: str, sections: list[Section]) -> str:
@@ -78,5 +97,5 @@ def render(title: str, sections: list[Section]) -> str:
         lines += [f'<p class="warning">{escape(text)}</p>' for text in section.warnings]
         for part in section.subsections:
             lines.append(f"<h3>{escape(part.title)}</h3>" + (f"<p>{escape(part.note)}</p>" if part.note else ""))
-            lines += ['<div class="grid">', *map(_table, part.tables), *part.figures, "</div>"]
+            lines += [_table(part.table), '<div class="grid">', *part.figures, "</div>"]
     return "\n".join([*lines, "</body></html>\n"])

@@ -1,13 +1,18 @@
 """The eigenvalues for one σ, as they are read from a run or a plain list."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
 from postprocess.arrays import Bools, Floats, Ints
-from postprocess.errors import IncompleteError
+from postprocess.boundary_functions import TRACE_ARRAYS, StoredTraces, Traces
+from postprocess.errors import IncompleteError, InputError, flag_or_keyword
+from postprocess.measures import Measures, RobinMoments, measures_of
 from postprocess.ranges import describe_ranges, ranges_of, uncovered
 
 
@@ -39,6 +44,8 @@ class Spectrum:
         ∫u² ds over the parts of the boundary that take σ, which is dλ/dσ. None for a plain list.
     labels : mapping of str to ndarray of int
         Quantum numbers, or the parities "parity1", "parity2", ... (+1 even, -1 odd), where the solver stored them.
+    measures : Measures or None
+        The measures of the domain, if they are known. The remaining members serve this package, and may change.
 
     Examples
     --------
@@ -58,6 +65,12 @@ class Spectrum:
     error_floor: float = 0.0
     boundary_integrals: Floats | None = None
     labels: Mapping[str, Ints] = field(default_factory=dict)
+    measures: Measures | None = field(default=None, repr=False)
+    moments: RobinMoments | None = field(default=None, repr=False)
+    parts: tuple[str, ...] = field(default=(), repr=False)  # the names of the parts of the boundary
+    # What two spectra of one problem share, whatever the method and the tolerance: the domain and the potential.
+    operator: tuple[Any, ...] = field(default=(), repr=False)
+    boundary_functions: tuple[StoredTraces, ...] = field(default=(), repr=False)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -88,17 +101,99 @@ class Spectrum:
             labels={name: values[chosen] for name, values in self.labels.items()},
         )
 
+    def with_problem(self, attributes: Mapping[str, Any], moments: RobinMoments | None) -> "Spectrum":
+        """Return the spectrum with what a run's attributes say of its problem."""
+        tables = json.loads(attributes["problem"])
+        return replace(
+            self,
+            error_floor=attributes["diameter"] ** -2,
+            measures=measures_of(attributes, self.sigma, moments),
+            moments=moments,
+            parts=tuple(json.loads(attributes["parts"])),
+            operator=(tables.get("domain"), tables.get("equation", {}).get("potential")),
+        )
+
     def require_consecutive(self) -> None:
         """Raise IncompleteError if the spectrum is empty or its indices have a hole."""
         if not len(self):
             raise IncompleteError("There are no eigenvalues to work on: the interval that was solved holds none.")
         if holes := uncovered([(int(self.indices[0]), int(self.indices[-1]))], ranges_of(self.indices)):
             raise IncompleteError(
-                f"The spectrum has a hole: indices {describe_ranges(holes)} are missing. Add them to the run with "
-                "`parsem solve`, or choose consecutive indices with --indices FIRST-LAST."
+                f"The spectrum for sigma = {describe_sigma(self.sigma)} has a hole: indices {describe_ranges(holes)} "
+                f"are missing. Add them with `parsem solve`, or choose consecutive indices with {indices_hint()}."
             )
+
+
+class SpectrumLike(Protocol):
+    """A `Spectrum` of this package or of parsem, which this package does not import."""
+
+    @property
+    def indices(self) -> Ints: ...
+
+    @property
+    def eigenvalues(self) -> Floats: ...
+
+
+def is_spectrum(given: object) -> TypeGuard[SpectrumLike]:
+    """Tell a spectrum of either package from an array."""
+    return all(hasattr(given, name) for name in ("eigenvalues", "indices", "tolerance"))
+
+
+def as_spectrum(given: Any, name: str) -> Spectrum:
+    """Return the argument `name`, a spectrum of either package, as one of this package."""
+    if isinstance(given, Spectrum):
+        return given
+    if not is_spectrum(given):
+        hint = " Choose one sigma of the dict, as in spectra[1]." if isinstance(given, Mapping) else ""
+        raise InputError(f"{name} must be a Spectrum, from `parsem.solve` or `Run.spectrum`.{hint}")
+    solved: Any = given
+    stored = []
+    for block in solved.boundary_functions:
+        arrays = (getattr(block, array) for array in TRACE_ARRAYS)
+        stored.append(
+            StoredTraces(block.first, block.first + len(block.values) - 1, partial(Traces, block.first, *arrays))
+        )
+    spectrum = Spectrum(
+        *(solved.sigma, solved.indices, solved.eigenvalues, solved.errors, solved.tolerance),
+        boundary_integrals=solved.boundary_integrals,
+        labels=solved.labels,
+        boundary_functions=tuple(stored),
+    )
+    attributes = solved.attributes
+    if not attributes:
+        return spectrum
+    return spectrum.with_problem(attributes, RobinMoments.parse(attributes.get("boundary_moments")))
+
+
+def as_eigenvalues(given: Any, name: str) -> Floats:
+    """Return the argument `name` as a one-dimensional array of finite numbers."""
+    try:
+        values = np.asarray(given, float)
+    except (TypeError, ValueError):
+        values = np.zeros(())
+    if values.ndim != 1 or not np.isfinite(values).all():
+        hint = " Choose one sigma of the dict, as in spectra[1]." if isinstance(given, Mapping) else ""
+        raise InputError(f"{name} must be a Spectrum, or a one-dimensional array of finite numbers.{hint}")
+    return values
+
+
+def indices_hint() -> str:
+    """Name the setting that chooses a range of indices."""
+    return flag_or_keyword("--indices FIRST-LAST", "indices=(first, last)")
 
 
 def describe_sigma(sigma: float | None) -> str:
     """Write σ for a message or a table."""
     return "unknown" if sigma is None else f"{sigma:.12g}"
+
+
+def about_sigma(sigma: float | None, message: str) -> str:
+    """Begin a message with the σ that it is about, if that is known."""
+    return message if sigma is None else f"sigma = {describe_sigma(sigma)}: {message}"
+
+
+def sigma_label(sigma: float | None) -> str:
+    """Write σ for a figure. It is empty if σ is not known."""
+    if sigma is None:
+        return ""
+    return "Dirichlet" if sigma == math.inf else f"σ = {sigma:.6g}".replace("= -", "= \N{MINUS SIGN}")

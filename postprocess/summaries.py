@@ -50,6 +50,26 @@ def aligned(rows: Rows) -> str:
     return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
 
 
+def rounded(value: float, error: float, most_digits: int = 16) -> str:
+    """Write a value up to the decimal place of its error's first digit, and with at most so many digits."""
+    if not math.isfinite(value) or not math.isfinite(error):
+        return "unknown"
+    error = max(error, abs(value) * 10.0 ** (1 - most_digits))
+    if not error:
+        return "0"
+    place = int(f"{error:.0e}".partition("e")[2])
+    value = round(float(value), -place) + 0.0
+    if not value:
+        return "0"
+    exponent = math.floor(math.log10(abs(value)))
+    return f"{value:.{-place}f}" if place <= 0 and exponent > -5 else f"{value:.{max(exponent - place, 0)}e}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Write a value with the digits that its error allows, and that error."""
+    return f"{rounded(value, error)} +- {error:.0e}"
+
+
 def _sigma_value(sigma: float | None) -> float | str | None:
     """Return σ as JSON has it: Dirichlet is the text "inf"."""
     return "inf" if sigma == math.inf else sigma
@@ -74,7 +94,11 @@ def gap_values(gaps: Gaps) -> dict[str, Any]:
         "limit": gaps.limit,
         "distance": None if mean is None or gaps.limit is None else mean - gaps.limit,
         **_fit_values("rate", gaps.rate),
+        "log_log_slope": gaps.log_log_slope,
         "conjectured_rate": -1 / gaps.dimension if gaps.dimension else None,
+        "second_term": gaps.second_term,
+        "second_term_note": gaps.second_term_note,
+        **_fit_values("fitted_second_term", gaps.fitted_second_term),
         **_fit_values("gap_rate", gaps.gap_rate),
         **_fit_values("extrapolated_limit", gaps.extrapolated_limit),
         "window_mean": gaps.gaps.mean(),
@@ -102,40 +126,57 @@ def gap_rows(gaps: Gaps) -> Rows:
     rows = [("sigma", describe_sigma(gaps.sigma)), ("gaps", "{count}, n = {first} to {last}".format(**values))]
     if gaps.outside_tolerance:
         rows.append(("NOT RELIABLE", f"{gaps.outside_tolerance} gaps rest on eigenvalues outside the tolerance"))
+    mean_error, largest_error = gaps.mean_gap_errors[-1], values["largest_gap_error"]
     if gaps.mean_gaps is None:
         rows.append(("mean gap G_n", "not defined: it needs the gaps from n = 1 on"))
-        rows.append(("mean of these gaps", f"{values['window_mean']:.10g}"))
+        rows.append(("mean of these gaps", with_error(values["window_mean"], mean_error)))
     else:
-        rows.append(("mean gap G_n", "{mean_gap:.10g} +- {mean_gap_error:.1e}".format(**values)))
-    if gaps.limit is not None:
-        rows.append(("conjectured limit", f"{gaps.limit:.10g}"))
-    elif gaps.sigma == math.inf:
-        rows.append(("conjectured limit", "none: gaps to the Dirichlet spectrum grow without bound"))
-    else:
-        lacking = ["--sigma"] * (gaps.sigma is None) + ["--volume", "--perimeter"] * (gaps.dimension is None)
-        rows.append(("conjectured limit", f"not known: give {' and '.join(lacking)}"))
-    if values["distance"] is not None:
-        percentage = f" ({100 * values['distance'] / abs(gaps.limit):+.3g}%)" if gaps.limit else ""
-        rows.append(("G_n - limit", f"{values['distance']:.4g}{percentage}"))
-    if gaps.limit is not None:
-        rows.append(("rate of |G_n - limit|", gaps.rate.describe()))
-        if gaps.dimension == 1:
-            rows.append(("rate of |g_n - limit|", gaps.gap_rate.describe()))
-            rows.append(("conjectured rates", "-1 for G_n, -2 for g_n"))
-        elif gaps.dimension:
-            rows.append(("conjectured rate", f"-1/{gaps.dimension}"))
+        rows.append(("mean gap G_n", with_error(values["mean_gap"], mean_error)))
+    rows += _asymptotic_rows(gaps, values["distance"])
+    quantiles = (rounded(value, largest_error, 5) for value in values["quantiles"].values())
     rows += [
-        ("extrapolated limit", gaps.extrapolated_limit.describe()),
-        ("variance of g_n", f"{values['variance']:.6g}"),
-        ("min, 5, 25, 50, 75, 95%, max", "  ".join(f"{value:.5g}" for value in values["quantiles"].values())),
-        ("largest |g_n|", "{largest_gap:.8g} at n = {largest_gap_index}".format(**values)),
-        ("largest error of a g_n", f"{values['largest_gap_error']:.1e}"),
+        ("variance of g_n", rounded(values["variance"], 2 * values["variance"] ** 0.5 * largest_error, 6)),
+        ("min, 5, 25, 50, 75, 95%, max", "  ".join(quantiles)),
+        ("largest |g_n|", f"{rounded(values['largest_gap'], largest_error, 8)} at n = {values['largest_gap_index']}"),
+        ("largest error of a g_n", f"{largest_error:.1e}"),
     ]
-    if derivative := values["derivative"]:
+    if (derivative := values["derivative"]) and gaps.sigma:
+        # A derivative is exact for the discrete problem, so its error is taken to be that of the difference quotient.
+        means = {name: rounded(mean, mean_error / abs(gaps.sigma), 7) for name, mean in derivative.items()}
         rows += [
-            ("mean dlambda/dsigma", "{mean_at_zero:.7g} at 0, {mean_at_sigma:.7g} at sigma".format(**derivative)),
-            ("mean g_n/sigma", f"{derivative['mean_gap_over_sigma']:.7g}"),
+            ("mean dlambda/dsigma", "{mean_at_zero} at 0, {mean_at_sigma} at sigma".format(**means)),
+            ("mean g_n/sigma", means["mean_gap_over_sigma"]),
         ]
+    return rows
+
+
+def _asymptotic_rows(gaps: Gaps, distance: float | None) -> Rows:
+    """Return the rows on the limit, the second term and the rates. `distance` is the last G_n minus the limit."""
+    extrapolated = ("extrapolated limit", gaps.extrapolated_limit.describe())
+    if gaps.limit is None:
+        lacking = ["--sigma"] * (gaps.sigma is None) + ["--volume", "--perimeter"] * (gaps.dimension is None)
+        is_unknown = lacking and gaps.sigma != math.inf
+        text = f"not known: give {' and '.join(lacking)}" if is_unknown else f"none: {gaps.second_term_note}"
+        return [("limit", text), extrapolated]
+    rows = [("limit", rounded(gaps.limit, gaps.limit_error, 10)), extrapolated]
+    if distance is not None:
+        percentage = f" ({100 * distance / abs(gaps.limit):+.3g}%)" if abs(gaps.limit) > gaps.limit_error else ""
+        rows.append(("G_n - limit", rounded(distance, gaps.mean_gap_errors[-1] + gaps.limit_error, 4) + percentage))
+    power = "1/n" if gaps.dimension == 1 else f"n^(-1/{gaps.dimension})"
+    predicted = f"none: {gaps.second_term_note}"
+    if gaps.second_term is not None and gaps.dimension:
+        term = gaps.second_term * gaps.indices[-1] ** (-1 / gaps.dimension)
+        predicted = f"{gaps.second_term:.6g}, which gives G_n - limit = {term:.4g}"
+    slope = "not resolved" if gaps.log_log_slope is None else f"{gaps.log_log_slope:.3f}, over the same n"
+    rows += [
+        (f"C of {power}, predicted", predicted),
+        (f"C of {power}, fitted", gaps.fitted_second_term.describe()),
+        ("rate of |G_n - limit|", gaps.rate.describe()),
+        ("plain log-log slope", slope),
+    ]
+    if gaps.dimension == 1:
+        rows.append(("rate of |g_n - limit|", gaps.gap_rate.describe()))
+    rows.append(("conjectured rate", "-1 for G_n, -2 for g_n" if gaps.dimension == 1 else f"-1/{gaps.dimension}"))
     return rows
 
 
@@ -162,6 +203,8 @@ def level_values(levels: Levels) -> dict[str, Any]:
         "mean_ratio_goe": GOE.mean_ratio,
         "spacing_variance": spacings.var(),
         "spacing_distance": distances,
+        **_fit_values("brody", levels.brody),
+        **_fit_values("berry_robnik", levels.berry_robnik),
         "weyl_remainder": None,
     }
     if (remainder := levels.weyl_remainder) is not None:
@@ -178,6 +221,11 @@ def level_values(levels: Levels) -> dict[str, Any]:
         values[name] = {variable: x, "value": y, **closed_forms}
     values["orbit_lengths"] = levels.orbit_lengths()
     return values
+
+
+def _parameter(fit: Fit, references: str) -> str:
+    """Write the fitted parameter of a law of the spacings."""
+    return fit.describe() if fit.value is None else f"{fit.estimate()} at 95% ({references})"
 
 
 def level_rows(levels: Levels) -> Rows:
@@ -197,6 +245,8 @@ def level_rows(levels: Levels) -> Rows:
             with_references(f"{values['spacing_variance']:.4f}", POISSON.spacing_variance, GOE.spacing_variance),
         ),
         ("Kolmogorov distance", "{poisson:.4f} from Poisson, {goe:.4f} from GOE".format(**values["spacing_distance"])),
+        ("Brody exponent", _parameter(levels.brody, "Poisson 0, Wigner 1")),
+        ("Berry-Robnik regular fraction", _parameter(levels.berry_robnik, "Poisson 1, Wigner 0")),
     ]
     for name, (variable, points) in SHOWN_POINTS.items():
         curve = values[name]
@@ -227,7 +277,10 @@ def problem_rows(run: Run) -> Rows:
     measures = run.measures
     rows += [
         ("measure of the domain", f"{measures.volume:.12g}"),
-        ("of its boundary", f"{measures.perimeter:.12g}, of which {measures.robin_perimeter:.12g} takes sigma"),
+        (
+            "of its boundary",
+            f"{measures.perimeter:.12g}, of which {measures.robin_perimeter:.12g} has no key in [boundary]",
+        ),
         ("mean of the potential", f"{measures.potential_mean:.3g}, from samples"),
         ("versions", ", ".join(f"{name} {number}" for name, number in json.loads(run.header["versions"]).items())),
     ]
@@ -258,6 +311,6 @@ def eigenvalue_rows(spectrum: Spectrum, lowest: int = 8) -> Rows:
     """Return the `lowest` first eigenvalues and the last one, with their absolute error estimates."""
     positions = sorted({*range(len(spectrum))[:lowest], *range(len(spectrum))[-1:]})
     return [("sigma", describe_sigma(spectrum.sigma))] + [
-        (f"n = {spectrum.indices[at]}", f"{spectrum.eigenvalues[at]:.16g} +- {spectrum.absolute_errors[at]:.0e}")
+        (f"n = {spectrum.indices[at]}", with_error(spectrum.eigenvalues[at], spectrum.absolute_errors[at]))
         for at in positions
     ]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from postprocess.errors import InputError, PostError
+from postprocess.errors import InputError, PostError, flag_or_keyword
 
 
 @contextmanager
@@ -16,13 +16,14 @@ def replacing(target: Path) -> Iterator[Path]:
     Missing folders are created. If the block fails, an existing `target` stays as it was.
     """
     temporary = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    setting = flag_or_keyword("-o", "`path`")
     if target.is_dir():
-        raise InputError(f"{target} is a folder. Give -o the name of a file.")
+        raise InputError(f"{target} is a folder. Give {setting} the name of a file.")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         temporary.touch()
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another place with -o.") from error
+        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another place with {setting}.") from error
     try:
         yield temporary
         with temporary.open("rb+") as written:

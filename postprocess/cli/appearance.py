@@ -53,7 +53,7 @@ def adjust(figure: Figure, options: Namespace) -> None:
         axes.set(**ranges)
         if options.legend:
             add_legend(axes, options.legend.replace("-", " "))
-    if options.title is not None and len(panels) == 1 and options.kind != "eigenfunctions":
+    if options.title is not None and len(panels) == 1 and options.kind not in ("eigenfunctions", "husimi"):
         panels[0].set_title(typeset(options.title), fontsize="medium", wrap=True)
     elif options.title:
         figure.suptitle(typeset(options.title), wrap=True)

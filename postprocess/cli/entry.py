@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from postprocess.cli.options import parse
-from postprocess.errors import DataWarning, PostError
+from postprocess.errors import IN_COMMAND, DataWarning, PostError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    token = IN_COMMAND.set(True)
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
         # Imported by name and late, so that --help is instant and a table does not wait for Matplotlib.
@@ -45,4 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130  # as a shell reports SIGINT
+    finally:
+        IN_COMMAND.reset(token)
     return 0 if all_good else 1

@@ -12,30 +12,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from postprocess.boundary_functions import has_traces
 from postprocess.cli.sources import Source
 from postprocess.errors import InputError
-from postprocess.figures import domain_figures, gap_figures, level_figures, spectrum_figures
+from postprocess.figures import domain_figures, phase_space_figures, spectrum_figures
 from postprocess.figures.canvas import literal, panels, typeset
+from postprocess.figures.gap_figures import GAP_FIGURES
+from postprocess.figures.level_figures import COUNTING_FIGURES, LEVEL_FIGURES
+from postprocess.ranges import Range, union
+from postprocess.spectrum import Spectrum, sigma_label
 from postprocess.statistics.gaps import Gaps
 from postprocess.statistics.levels import Levels
+from postprocess.statistics.phase_space import Husimi, husimi, phase_space_measures
 
-GAP_FIGURES = {
-    "gaps": gap_figures.draw_gaps,
-    "convergence": gap_figures.draw_convergence,
-    "gap-convergence": gap_figures.draw_gap_convergence,
-    "gap-distribution": gap_figures.draw_distribution,
-    "gap-maximum": gap_figures.draw_maximum,
-    "derivative": gap_figures.draw_derivative,
-}
-COUNTING_FIGURES = {"counting": level_figures.draw_counting, "weyl": level_figures.draw_weyl}
-LEVEL_FIGURES = {
-    "spacings": level_figures.draw_spacings,
-    "ratios": level_figures.draw_ratios,
-    "number-variance": level_figures.draw_number_variance,
-    "rigidity": level_figures.draw_rigidity,
-    "form-factor": level_figures.draw_form_factor,
-    "length-spectrum": level_figures.draw_length_spectrum,
-}
 DEFAULT_SIGMA_CURVES = 20
 DEFAULT_EIGENFUNCTIONS = 6
 MOST_EIGENFUNCTIONS = 48
@@ -59,10 +48,16 @@ class FigureBuilder:
             return domain_figures.mesh_figure([self._mesh(source) for source in self.sources])
         if kind == "eigenfunctions":
             return domain_figures.eigenfunction_figure(self._eigenfunctions())
+        if kind == "husimi":
+            return phase_space_figures.husimi_figure(self._husimi_functions())
         figure, (axes,) = panels(1)
         # Set first, so that long series are thinned within these limits.
         axes.set(**self.axis_limits)
-        if kind in GAP_FIGURES:
+        if kind == "localisation" and not all(self._has_gaps(source) for source in self.sources):
+            spectra = self._series(Source.spectrum)
+            measured = [(label, phase_space_measures(spectrum), spectrum.indices) for label, spectrum in spectra]
+            phase_space_figures.draw_localisation(axes, measured, "index $n$")
+        elif kind in GAP_FIGURES:
             GAP_FIGURES[kind](axes, self.gaps)
             if kind == "gaps" and len(self.gaps) == 1:
                 axes.set_title(self.gaps[0][0], fontsize="medium")
@@ -117,8 +112,7 @@ class FigureBuilder:
         """Label a curve by its source and σ. A label from --labels stands alone if its source has one curve."""
         if sigma is None or (source.label is not None and not several):
             return _source_label(source)
-        condition = "Dirichlet" if sigma == math.inf else f"σ = {sigma:.6g}".replace("= -", "= \N{MINUS SIGN}")
-        return ", ".join(filter(None, [_source_label(source), condition]))
+        return ", ".join(filter(None, [_source_label(source), sigma_label(sigma)]))
 
     def _draw_errors(self, axes: Axes) -> None:
         """Draw the errors of every spectrum, and the tightest tolerance among the runs."""
@@ -167,6 +161,42 @@ class FigureBuilder:
             (self._curve_label(source, sigma, len(self._run_sigmas(source)) > 1), source.eigenfunction(index, sigma))
             for source, sigma, index in wanted[:MOST_EIGENFUNCTIONS]
         ]
+
+    def _has_gaps(self, source: Source) -> bool:
+        """Tell whether a run has σ = 0, and another σ is chosen."""
+        return 0.0 in source.require_run().sigmas and any(self.sigmas(source))
+
+    def _husimi_functions(self) -> list[tuple[str, Husimi]]:
+        """Return the labelled Husimi functions to draw, with their gaps where those are known."""
+        wanted = []
+        for source in self.sources:
+            sigmas = self.sigmas(source, robin=self._has_gaps(source))
+            for sigma in sigmas:
+                label = self._curve_label(source, sigma, len(sigmas) > 1)
+                gaps = source.gaps(sigma) if sigma and self._has_gaps(source) else None
+                gap_of = {} if gaps is None else dict(zip(gaps.indices.tolist(), gaps.gaps.tolist(), strict=True))
+                spectrum = source.spectrum(sigma)
+                for index in _husimi_indices(spectrum, gap_of, self.options.index):
+                    gap = f", gap {gap_of[index]:.4g}".replace("-", "\N{MINUS SIGN}") if index in gap_of else ""
+                    wanted.append((label + gap, spectrum, index))
+        if self.options.index and len(wanted) > MOST_EIGENFUNCTIONS:
+            raise InputError(f"One figure holds {MOST_EIGENFUNCTIONS} functions. Choose fewer with --index or --sigma.")
+        return [(label, husimi(spectrum, index)) for label, spectrum, index in wanted[:MOST_EIGENFUNCTIONS]]
+
+
+def _husimi_indices(spectrum: Spectrum, gap_of: dict[int, float], chosen: list[Range] | None) -> list[int]:
+    """Return the indices of --index, or else a few: the highest, or those with the largest and the smallest gaps.
+
+    The gaps are compared in the upper half of the spectrum, since the lowest levels show little of the rays.
+    """
+    if chosen:
+        return [n for first, last in union(chosen) for n in range(first, last + 1)[: MOST_EIGENFUNCTIONS + 1]]
+    spectrum.require_consecutive()
+    indices = spectrum.indices[has_traces(spectrum.boundary_functions, spectrum.indices)].tolist()
+    indices = indices[len(indices) // 2 :] or spectrum.indices[-1:].tolist()
+    ranked = sorted((n for n in indices if n in gap_of), key=lambda n: -abs(gap_of[n]))
+    half = DEFAULT_EIGENFUNCTIONS // 2
+    return list(dict.fromkeys(ranked[:half] + ranked[-half:])) or indices[-DEFAULT_EIGENFUNCTIONS:]
 
 
 def _source_label(source: Source) -> str:

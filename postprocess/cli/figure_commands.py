@@ -6,11 +6,14 @@ from contextlib import suppress
 
 from postprocess import html_page, summaries
 from postprocess.cli import appearance
-from postprocess.cli.figure_builder import COUNTING_FIGURES, GAP_FIGURES, LEVEL_FIGURES, FigureBuilder
+from postprocess.cli.figure_builder import FigureBuilder
 from postprocess.cli.options import PLOT_KINDS
 from postprocess.cli.sources import Source, open_sources
 from postprocess.errors import DataWarning, IncompleteError, InputError, warn
 from postprocess.figures.canvas import check_format, save
+from postprocess.figures.gap_figures import GAP_FIGURES
+from postprocess.figures.level_figures import COUNTING_FIGURES, LEVEL_FIGURES
+from postprocess.spectrum import about_sigma
 from postprocess.writing import replacing
 
 # The options of `plot` that only some kinds of figure take: each one's attribute, and those kinds.
@@ -18,7 +21,7 @@ KINDS_OF_OPTION = {
     "--reference": ("reference", ["error"]),
     "--class": ("classes", list(LEVEL_FIGURES)),
     "--distinct": ("distinct", list(LEVEL_FIGURES)),
-    "--index": ("index", ["eigenfunctions", "mesh"]),
+    "--index": ("index", ["eigenfunctions", "husimi", "mesh"]),
 }
 
 
@@ -88,30 +91,35 @@ def _section(source: Source, options: Namespace) -> html_page.Section:
         if 0.0 in run.sigmas:
             source.spectrum(0.0)  # the gaps need it, so a hole in it is an error; below, a hole is only a note
         problem = _subsection("Problem", builder, ["mesh"])
-        problem.tables.append(summaries.problem_rows(run))
+        problem.table = [summaries.problem_rows(run)]
         certificate = _subsection("Certificate", builder, ["error"])
-        certificate.tables += [summaries.certificate_rows(run, spectrum) for spectrum in spectra]
+        certificate.table = [summaries.certificate_rows(run, spectrum) for spectrum in spectra]
         values = _subsection(
             "Eigenvalues", builder, [*COUNTING_FIGURES, *["sigma"] * (len(spectra) > 1), "eigenfunctions"]
         )
-        values.tables += [summaries.eigenvalue_rows(spectrum) for spectrum in spectra]
+        values.table = [summaries.eigenvalue_rows(spectrum) for spectrum in spectra]
         kinds = [kind for kind in GAP_FIGURES if kind != "gap-convergence" or run.measures.dimension == 1]
+        kinds.remove("localisation")
         gaps = _subsection("Robin-to-Neumann gaps", builder, kinds)
         levels = _subsection("Level statistics", builder, list(LEVEL_FIGURES))
         try:
-            gaps.tables += [summaries.gap_rows(found) for _, found in builder.gaps]
+            gaps.table = [summaries.gap_rows(found) for _, found in builder.gaps]
         except (InputError, IncompleteError) as reason:
             gaps.note = str(reason)
-        try:
-            levels.tables += [summaries.level_rows(found) for _, found in builder.levels]
-        except (InputError, IncompleteError) as reason:
-            if options.classes and isinstance(reason, InputError):
-                raise
-            levels.note = str(reason)
+        for spectrum in spectra:
+            try:
+                levels.table.append(summaries.level_rows(source.levels(spectrum.sigma)))
+            except (InputError, IncompleteError) as reason:
+                if options.classes and isinstance(reason, InputError):
+                    raise
+                levels.note += about_sigma(spectrum.sigma, f"{reason} ")
+        subsections = [problem, certificate, values, gaps, levels]
+        if any(spectrum.boundary_functions for spectrum in spectra):
+            subsections.append(_subsection("Phase space", builder, ["localisation", "husimi"]))
     messages = list(dict.fromkeys(str(entry.message) for entry in caught if entry.category is DataWarning))
     for message in messages:
         warn(message)
-    return html_page.Section(source.name, [problem, certificate, values, gaps, levels], messages)
+    return html_page.Section(source.name, subsections, messages)
 
 
 def _subsection(title: str, builder: FigureBuilder, kinds: list[str]) -> html_page.Subsection:

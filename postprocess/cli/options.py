@@ -10,8 +10,8 @@ from postprocess.cli import option_values
 from postprocess.errors import InputError
 
 PLOT_KINDS = {
-    "gaps": "g_n, G_n and the limit",
-    "convergence": "|G_n - limit| on log axes, with the slope -1/d",
+    "gaps": "g_n, G_n, the limit and the predicted second term",
+    "convergence": "|G_n - limit| on log axes, with the predicted second term",
     "gap-convergence": "|g_n - limit| on log axes, with the slope -2 of 1D",
     "gap-distribution": "the histogram of g_n",
     "gap-maximum": "the running maximum of |g_n|, and the running standard deviation",
@@ -28,6 +28,8 @@ PLOT_KINDS = {
     "sigma": "eigenvalues against sigma",
     "mesh": "the elements and the named parts of the boundary",
     "eigenfunctions": "stored eigenfunctions",
+    "husimi": "Poincare-Husimi functions on the boundary; by default those with the largest and the smallest gaps",
+    "localisation": "each level's gap against the share of phase space that it covers",
 }
 LEGENDS = ("best", "outside", "below", "none", "upper-left", "upper-right", "lower-left", "lower-right")
 NEGATIVE_VALUE = re.compile(r"-(?:[\d.(+ π]|(?:pi|e)(?![a-z])|(?!o)\w+ *\()", re.IGNORECASE)  # -1e-3, -pi/5, -atan(1)
@@ -74,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_selection(eigenvalues)
     eigenvalues.add_argument("--full", action="store_true", help="also good, boundary_integral and the labels")
 
-    gaps = command("gaps", "the Robin-to-Neumann gaps: mean, limit, rate and distribution")
+    gaps = command("gaps", "the Robin-to-Neumann gaps: mean, limit, second term, rate and distribution")
     gaps.add_argument("run", type=Path, metavar="RUN", help=f"{RUN_HELP}, or a list of Robin eigenvalues")
     _add_selection(gaps)
     form = gaps.add_mutually_exclusive_group()
@@ -90,6 +92,10 @@ def _parser() -> argparse.ArgumentParser:
     stats.add_argument("--json", action="store_true", help="print JSON, with the curves")
     _add_lists(stats, neumann=False)
 
+    localisation = command("localisation", "print each level's localisation in phase space and its gap, as CSV")
+    localisation.add_argument("run", type=Path, metavar="RUN", help=f"{RUN_HELP}, with boundary functions")
+    _add_selection(localisation)
+
     kinds = "kinds:\n" + "\n".join(f"  {kind:<18}{summary}" for kind, summary in PLOT_KINDS.items())
     plot = command("plot", "draw one figure of one or more runs", kinds)
     plot.add_argument("kind", type=str.lower, choices=PLOT_KINDS, metavar="KIND", help="see below")
@@ -99,7 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_classes(plot)
     plot.add_argument("--reference", type=Path, metavar="RUN", help="for `error`: the run taken as the truth")
     plot.add_argument(
-        "--index", type=option_values.index_ranges, help="for `eigenfunctions` and `mesh`: such as 1-4,50"
+        "--index", type=option_values.index_ranges, help="for `eigenfunctions`, `husimi` and `mesh`: such as 1-4,50"
     )
     _add_appearance(plot)
     _add_lists(plot, neumann=True)

@@ -1,7 +1,7 @@
 """The inputs of a command: runs, and plain lists whose geometry comes from the options."""
 
 from argparse import Namespace
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from postprocess.reading.lists import read_list
 from postprocess.reading.merged import MERGED_NAME
 from postprocess.reading.retries import is_file, with_retries
 from postprocess.reading.run import Run
-from postprocess.spectrum import Spectrum, describe_sigma
+from postprocess.spectrum import Spectrum, about_sigma, describe_sigma
 from postprocess.statistics.gaps import Gaps, gaps_between
 from postprocess.statistics.levels import Levels, levels_of
 from postprocess.statistics.plausibility import check_gaps, check_weyl
@@ -39,6 +39,7 @@ class Source:
     label: str | None = None  # the user's name for it in a figure
     all_good: bool = field(default=True, init=False)
     _spectra: dict[float | None, Spectrum] = field(default_factory=dict, init=False)
+    _levels: dict[float | None, Levels] = field(default_factory=dict, init=False)
 
     @property
     def measures(self) -> Measures | None:
@@ -77,13 +78,15 @@ class Source:
 
     def levels(self, sigma: float | None) -> Levels:
         """Return the levels for the level statistics, as --class and --distinct choose them."""
-        return levels_of(self._spectrum_for_weyl(sigma), self.measures, self.options.classes, self.options.distinct)
+        if sigma not in self._levels:
+            self._levels[sigma] = levels_of(self._spectrum_for_weyl(sigma), self.options.classes, self.options.distinct)
+        return self._levels[sigma]
 
     def all_levels(self, sigma: float | None) -> Levels:
         """Return all the levels, whatever their class, as Weyl's law counts them."""
         spectrum = self._spectrum_for_weyl(sigma)
         spectrum.require_consecutive()
-        return Levels(np.sort(spectrum.eigenvalues), spectrum.indices, self.measures, spectrum.sigma)
+        return Levels(np.sort(spectrum.eigenvalues), spectrum.indices, spectrum.measures, spectrum.sigma)
 
     def _spectrum_for_weyl(self, sigma: float | None) -> Spectrum:
         """Return the spectrum, with a warning if Weyl's law has to assume σ = 0, or does not apply."""
@@ -91,10 +94,11 @@ class Source:
             warn(f"Weyl's law is that of the Neumann condition. If {self.path} has another, give --sigma.")
         spectrum, measures = self.spectrum(sigma), self.measures
         if measures and len(spectrum) and measures.potential_mean > spectrum.eigenvalues[-1]:
-            warn(
-                f"{self.path}: the mean of the potential, {measures.potential_mean:.3g}, exceeds these eigenvalues, so "
-                "Weyl's law does not describe them. The level statistics remain valid."
+            message = (
+                f"In {self.path} the mean of the potential, {measures.potential_mean:.3g}, exceeds these eigenvalues, "
+                "so Weyl's law does not describe them. The level statistics remain valid."
             )
+            warn(about_sigma(spectrum.sigma, message))
         return spectrum
 
     def eigenfunction_indices(self, sigma: float) -> list[int]:
@@ -133,7 +137,7 @@ class Source:
                     "--neumann-column if they are in the same file."
                 )
             neumann = self._read_list(options.neumann or self.path, options.neumann_column, 0.0, "--neumann-column")
-            gaps = gaps_between(self.spectrum(sigma), neumann, self.measures)
+            gaps = gaps_between(self.spectrum(sigma), neumann)
             check_gaps(gaps, neumann)
             return gaps
         if sigma is None:
@@ -157,7 +161,7 @@ class Source:
         spectrum = spectrum.take((spectrum.indices >= first) & (spectrum.indices <= last))
         if measures := self.measures:
             check_weyl(str(path), spectrum, measures)
-        return spectrum
+        return replace(spectrum, measures=measures)
 
 
 def open_sources(paths: list[Path], options: Namespace) -> list[Source]:

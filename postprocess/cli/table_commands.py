@@ -1,10 +1,11 @@
-"""The commands `merge`, `eigenvalues`, `gaps` and `stats`.
+"""The commands `merge`, `eigenvalues`, `gaps`, `stats` and `localisation`.
 
 Each returns whether all its eigenvalues were within the tolerance.
 """
 
 import sys
 from argparse import Namespace
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from postprocess.ranges import describe_ranges, ranges_of
 from postprocess.reading.folder import HEADER_NAME, load_run
 from postprocess.reading.merged import MERGED_NAME, write_merged
 from postprocess.spectrum import describe_sigma
+from postprocess.statistics.phase_space import phase_space_measures
 
 ROWS_AT_ONCE = 20_000  # that are formatted in memory
 
@@ -88,10 +90,35 @@ def stats(options: Namespace) -> bool:
     return source.all_good
 
 
-def _print_csv(columns: dict[str, np.ndarray | None], count: int) -> None:
-    """Print named columns of `count` rows, with the 17 digits that identify a double. A column of None is empty."""
+def localisation(options: Namespace) -> bool:
+    """Print each level's measures in phase space as CSV, with its gap if the run has σ = 0."""
+    (source,) = open_sources([options.run], options)
+    run = source.require_run()
+    others = [sigma for sigma in run.sigmas if sigma]
+    sigma = run.find_sigma(others[0] if options.sigma is None and len(others) == 1 else options.sigma)
+    spectrum = source.spectrum(sigma)
+    shares, momenta = phase_space_measures(spectrum)
+    columns = {
+        "n": spectrum.indices,
+        "eigenvalue": spectrum.eigenvalues,
+        "localisation": shares,
+        "mean_momentum": momenta,
+    }
+    if sigma and 0.0 in run.sigmas:
+        found = source.gaps(sigma)
+        columns["gap"] = np.full(len(spectrum), np.nan)
+        columns["gap"][np.searchsorted(spectrum.indices, found.indices)] = found.gaps
+    _print_csv(columns, len(spectrum), {"localisation": "%.3f", "mean_momentum": "%.3f"})
+    return source.all_good
+
+
+def _print_csv(columns: Mapping[str, np.ndarray | None], count: int, short: Mapping[str, str] | None = None) -> None:
+    """Print named columns of `count` rows. A column of None is empty.
+
+    Reals have the 17 digits that identify a double, unless `short` has a format for their column.
+    """
     formats = ["" if values is None else "%.17g" if values.dtype.kind == "f" else "%d" for values in columns.values()]
-    row = ",".join(formats) + "\n"
+    row = ",".join((short or {}).get(name, full) for name, full in zip(columns, formats, strict=True)) + "\n"
     print(",".join(columns))
     for start in range(0, count, ROWS_AT_ONCE):
         chunk = [values[start : start + ROWS_AT_ONCE].tolist() for values in columns.values() if values is not None]

@@ -67,6 +67,21 @@ def panels(count: int, columns: int = 2, size: tuple[float, float] = PANEL_SIZE)
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
+def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
+    """Create a figure with `count` small axes, in rows that are as full as possible."""
+    columns = {1: 1, 2: 2, 4: 2}.get(count, 3 if count < 10 or count % 6 == 0 else 4)
+    return panels(count, columns, (4.4, 3.6))
+
+
+def given_or_new_axes(axes: Axes | None) -> Axes:
+    """Return a Python caller's axes, or else those of a new figure that pyplot manages, so that it can be shown."""
+    if axes is not None:
+        return axes
+    from matplotlib import pyplot  # it chooses a backend, which the commands do not need
+
+    return pyplot.figure(figsize=PANEL_SIZE, layout="compressed").add_subplot()
+
+
 def label_axes(axes: Axes, x_label: str, y_label: str, legend: str = "best") -> None:
     """Add the axis labels, the grid and the legend."""
     axes.set(xlabel=x_label, ylabel=y_label)

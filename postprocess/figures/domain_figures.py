@@ -1,20 +1,40 @@
 """Figures on the domain: meshes and eigenfunctions."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from postprocess.arrays import Floats, Ints
-from postprocess.eigenfunction import Eigenfunction
-from postprocess.figures.canvas import COLOURS, add_legend, label_axes, line_style, literal, panels
+from postprocess.figures.canvas import COLOURS, add_legend, label_axes, line_style, literal, panel_grid, panels
 
 MOST_NAMED_PARTS = 2 * len(COLOURS)
 SECTION_PIXELS = 160
+
+
+class Drawable(Protocol):
+    """What the figures need of an `Eigenfunction`, whose module imports this one in order to plot itself."""
+
+    @property
+    def index(self) -> int: ...
+
+    @property
+    def eigenvalue(self) -> float: ...
+
+    @property
+    def points(self) -> Floats: ...
+
+    @property
+    def values(self) -> Floats: ...
+
+    def __call__(self, *coordinates: ArrayLike) -> Floats: ...
+
+    def tessellate(self, refine: float = 1) -> tuple[Floats, Floats, str, Ints]: ...
 
 
 def mesh_figure(meshes: Sequence[tuple[str, Floats, Ints, list[str]]], columns: int = 2) -> Figure:
@@ -62,18 +82,22 @@ def _draw_mesh(axes: Any, edges: Floats, parts: Ints, names: list[str]) -> None:
     add_legend(axes, "outside")
 
 
-def eigenfunction_figure(functions: Sequence[tuple[str, Eigenfunction]]) -> Figure:
-    """Draw labelled eigenfunctions in a grid: as curves in 1D, in colour in 2D, and on a plane section in 3D."""
-    columns = {1: 1, 2: 2, 4: 2}.get(len(functions), 3 if len(functions) < 10 or len(functions) % 6 == 0 else 4)
-    figure, all_axes = panels(len(functions), columns, (4.4, 3.6))
+def eigenfunction_figure(functions: Sequence[tuple[str, Drawable]]) -> Figure:
+    """Draw labelled eigenfunctions in a grid."""
+    figure, all_axes = panel_grid(len(functions))
     for axes, (name, function) in zip(all_axes, functions, strict=True):
-        [_draw_curve, _draw_field, _draw_section][function.dimension - 1](axes, function)
-        title = rf"$\lambda_{{{function.index}}}$ = {function.eigenvalue:.8g}"
-        axes.set_title(f"{name}\n{title}" if name else title, fontsize="medium")
+        draw_eigenfunction(axes, function, name)
     return figure
 
 
-def _draw_curve(axes: Axes, function: Eigenfunction) -> None:
+def draw_eigenfunction(axes: Axes, function: Drawable, name: str = "") -> None:
+    """Draw an eigenfunction: as a curve in 1D, in colour in 2D, and on a plane section in 3D."""
+    [_draw_curve, _draw_field, _draw_section][function.points.shape[1] - 1](axes, function)
+    title = rf"$\lambda_{{{function.index}}}$ = {function.eigenvalue:.8g}"
+    axes.set_title(f"{name}\n{title}" if name else title, fontsize="medium")
+
+
+def _draw_curve(axes: Axes, function: Drawable) -> None:
     """Draw a 1D eigenfunction, at 500 points or more."""
     points, values, _, _ = function.tessellate(max(2, 500 / len(function.values)))
     order = np.argsort(points[:, 0], kind="stable")
@@ -81,7 +105,7 @@ def _draw_curve(axes: Axes, function: Eigenfunction) -> None:
     label_axes(axes, "$x$", "$u$")
 
 
-def _draw_field(axes: Axes, function: Eigenfunction) -> None:
+def _draw_field(axes: Axes, function: Drawable) -> None:
     """Draw a 2D eigenfunction in colour, on triangles that follow its elements."""
     points, values, _, quads = function.tessellate(float(np.clip((40_000 / len(function.values)) ** 0.5, 1, 8)))
     triangles = np.concatenate([quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]])
@@ -97,7 +121,7 @@ def _draw_field(axes: Axes, function: Eigenfunction) -> None:
     _label_field(axes, image, "$u$")
 
 
-def _draw_section(axes: Axes, function: Eigenfunction) -> None:
+def _draw_section(axes: Axes, function: Drawable) -> None:
     """Draw a 3D eigenfunction on a plane of constant z near its largest value.
 
     The middle plane would not do, since an odd function vanishes on it.

@@ -1,21 +1,27 @@
 """Figures of the Robin-to-Neumann gaps."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from postprocess.arrays import Floats
-from postprocess.errors import InputError
+from postprocess.errors import InputError, flag_or_keyword
 from postprocess.figures.canvas import colour, darker, label_axes, line_style, plot_line, plot_points
+from postprocess.figures.phase_space_figures import draw_localisation
 from postprocess.statistics.gaps import Gaps
+from postprocess.statistics.phase_space import phase_space_measures
 from postprocess.statistics.rates import Fit
 
 Series = Sequence[tuple[str, Gaps]]  # each with its label
+GAP_LABEL = r"gap $g_n = \lambda_n^\sigma - \lambda_n^0$"
+FIRST_PREDICTED = 10  # the n from which the second term is drawn, as it is fitted
 
 
 def draw_gaps(axes: Axes, series: Series) -> None:
-    """Draw the gaps g_n as points, the mean gaps G_n as a curve, and their conjectured limit."""
+    """Draw the gaps g_n as points, the mean gaps G_n as a curve, their limit, and the limit with its second term."""
     is_single = len(series) == 1
     for number, (name, gaps) in enumerate(series):
         label = "$g_n$" if is_single else name if gaps.mean_gaps is None else None
@@ -28,11 +34,15 @@ def draw_gaps(axes: Axes, series: Series) -> None:
             }
             plot_line(axes, gaps.indices, gaps.mean_gaps, label="$G_n$" if is_single else f"$G_n$, {name}", **style)
     _mark_limits(axes.axhline, series)
-    label_axes(axes, "index $n$", r"gap $g_n = \lambda_n^\sigma - \lambda_n^0$", "best" if is_single else "below")
+    _draw_predictions(axes, series, lambda gaps, term: gaps.limit + term, "limit + predicted $C n^{%s}$")
+    label_axes(axes, "index $n$", GAP_LABEL, "best" if is_single else "below")
 
 
 def draw_convergence(axes: Axes, series: Series) -> None:
-    """Draw |G_n - limit| on logarithmic axes, with a line of the conjectured slope -1/d for each dimension."""
+    """Draw |G_n - limit| on logarithmic axes, with the predicted second term.
+
+    Where there is no prediction, a line shows the conjectured slope -1/d for each dimension.
+    """
     axes.set(xscale="log", yscale="log")
     amplitudes_by_dimension: dict[int, list[float]] = {}
     for number, (name, gaps) in enumerate(series):
@@ -40,15 +50,16 @@ def draw_convergence(axes: Axes, series: Series) -> None:
             raise InputError(f"{name}: G_n needs the gaps from n = 1 on, and these start at {gaps.indices[0]}.")
         distances = np.abs(gaps.mean_gaps - _require_limit(name, gaps))
         plot_line(axes, gaps.indices, distances, label=_with_rate(name, gaps.rate), **line_style(number))
-        if gaps.dimension:
+        if gaps.dimension and not gaps.second_term:
             amplitudes_by_dimension.setdefault(gaps.dimension, []).append(
                 _amplitude(gaps, distances, -1 / gaps.dimension)
             )
     for dimension, amplitudes in amplitudes_by_dimension.items():
-        text = "-1" if dimension == 1 else f"-1/{dimension}"
+        text = _exponent(dimension)
         of_dimension = [(name, gaps) for name, gaps in series if gaps.dimension == dimension]
         _reference_slope(axes, of_dimension, max(amplitudes), -1 / dimension, text, ["-.", "--", ":"][dimension - 1])
-    label_axes(axes, "index $n$", r"$|G_n - 2\sigma|\partial\Omega|/|\Omega||$")
+    _draw_predictions(axes, series, lambda _, term: np.abs(term), "predicted $|C|\\, n^{%s}$")
+    label_axes(axes, "index $n$", r"$|G_n - \mathrm{limit}|$")
 
 
 def draw_gap_convergence(axes: Axes, series: Series) -> None:
@@ -72,11 +83,11 @@ def draw_gap_convergence(axes: Axes, series: Series) -> None:
         )
     if amplitudes:
         _reference_slope(axes, series, max(amplitudes), -2, "-2", "--")
-    label_axes(axes, "index $n$", r"$|g_n - 2\sigma|\partial\Omega|/|\Omega||$")
+    label_axes(axes, "index $n$", r"$|g_n - \mathrm{limit}|$")
 
 
 def draw_distribution(axes: Axes, series: Series) -> None:
-    """Draw the histogram of the gaps, and the conjectured limit of their mean."""
+    """Draw the histogram of the gaps, and the limit of their mean."""
     for number, (name, gaps) in enumerate(series):
         bins = int(np.clip(len(gaps.gaps) ** 0.5, 5, 100))
         pad = 1e-9 * np.abs(gaps.gaps).max() or 1.0
@@ -108,6 +119,30 @@ def draw_derivative(axes: Axes, series: Series) -> None:
     label_axes(axes, r"$g_n/\sigma$", r"$d\lambda_n/d\sigma$, mean of its values at 0 and $\sigma$", "upper left")
 
 
+def draw_gaps_by_localisation(axes: Axes, series: Series) -> None:
+    """Draw each gap against the localisation of its Robin eigenfunction."""
+    measured = [(name, phase_space_measures(gaps.robin), gaps.gaps) for name, gaps in series if gaps.robin is not None]
+    draw_localisation(axes, measured, GAP_LABEL)
+
+
+def _exponent(dimension: int | None) -> str:
+    """Write -1/d."""
+    return "-1" if dimension == 1 else f"-1/{dimension}" if dimension else "-1/d"
+
+
+def _draw_predictions(axes: Axes, series: Series, curve: Callable[[Any, Floats], Floats], label: str) -> None:
+    """Draw `curve(gaps, C·n^(-1/d))` for each series that has a second term. The label has a %s for the exponent."""
+    dimensions = {gaps.dimension for _, gaps in series}
+    legend: str | None = label % _exponent(dimensions.pop() if len(dimensions) == 1 else None)
+    for _, gaps in series:
+        if gaps.second_term and gaps.dimension and gaps.mean_gaps is not None and len(gaps.gaps) > FIRST_PREDICTED:
+            n = np.geomspace(FIRST_PREDICTED, len(gaps.gaps), 200)
+            values = curve(gaps, gaps.second_term * n ** (-1 / gaps.dimension))
+            # It leaves the axes' ranges to the data, which it far exceeds at small n if σ is large.
+            axes.add_artist(Line2D(n, values, color="k", linestyle=":", linewidth=1.4, zorder=5, label=legend))
+            legend = None
+
+
 def _mark_limits(draw_line: Callable[..., object], series: Series) -> None:
     """Draw a line at each limit: in black if there is one, and else in the colour of the first series that has it."""
     first_with_limit: dict[str, tuple[int, float]] = {}
@@ -115,19 +150,17 @@ def _mark_limits(draw_line: Callable[..., object], series: Series) -> None:
         if gaps.limit is not None:
             first_with_limit.setdefault(f"{gaps.limit:.5g}", (number, gaps.limit))
     for text, (number, limit) in first_with_limit.items():
-        label = rf"$2\sigma|\partial\Omega|/|\Omega| = {text}$"
+        label = rf"$\mathrm{{limit}} = {text}$"
         draw_line(
             limit, color="k" if len(first_with_limit) == 1 else darker(number), ls="--", lw=1, zorder=4, label=label
         )
 
 
 def _require_limit(name: str, gaps: Gaps) -> float:
-    """Return the conjectured limit, or raise InputError if there is none."""
+    """Return the limit, or raise InputError if there is none."""
     if gaps.limit is None:
-        raise InputError(
-            f"{name}: there is no limit to converge to. Dirichlet gaps have none; for a list, give --sigma, "
-            "--volume and --perimeter."
-        )
+        cure = flag_or_keyword("a list, give --sigma, --volume and --perimeter", "arrays, give `limit`")
+        raise InputError(f"{name}: there is no limit to converge to. Dirichlet gaps have none; for {cure}.")
     return gaps.limit
 
 
@@ -149,3 +182,14 @@ def _reference_slope(axes: Axes, series: Series, amplitude: float, slope: float,
     plot_line(
         axes, ends, 2 * amplitude * ends**slope, color="k", linestyle=dashes, linewidth=1, label=f"$n^{{{text}}}$"
     )
+
+
+GAP_FIGURES = {
+    "gaps": draw_gaps,
+    "convergence": draw_convergence,
+    "gap-convergence": draw_gap_convergence,
+    "gap-distribution": draw_distribution,
+    "gap-maximum": draw_maximum,
+    "derivative": draw_derivative,
+    "localisation": draw_gaps_by_localisation,
+}

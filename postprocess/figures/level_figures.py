@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from scipy.ndimage import uniform_filter1d
 
 from postprocess.arrays import Floats
-from postprocess.errors import InputError
-from postprocess.figures.canvas import MARKERS, darker, label_axes, line_style, plot_line
+from postprocess.errors import InputError, flag_or_keyword
+from postprocess.figures.canvas import MARKERS, colour, darker, label_axes, line_style, plot_line
 from postprocess.statistics.ensembles import GOE, POISSON
 from postprocess.statistics.levels import FEWEST_FOR_CORRELATIONS, Levels, density
+from postprocess.statistics.spacing_laws import berry_robnik_survival, brody_survival
 
 Series = Sequence[tuple[str, Levels]]  # each with its label
 
@@ -45,8 +46,19 @@ def draw_weyl(axes: Axes, series: Series) -> None:
 
 
 def draw_spacings(axes: Axes, series: Series) -> None:
-    """Draw the histogram of the unfolded spacings."""
+    """Draw the histogram of the unfolded spacings. A single one gets its fitted Brody and Berry-Robnik laws."""
     _draw_histograms(axes, [(name, levels.spacings) for name, levels in series], 4)
+    if len(series) == 1:
+        levels, s = series[0][1], np.linspace(0, 4, 401)
+        laws = [
+            (r"Brody, $\beta$", brody_survival, levels.brody),
+            (r"Berry-Robnik, $\rho$", berry_robnik_survival, levels.berry_robnik),
+        ]
+        for number, (name, survival, fit) in enumerate(laws, 1):
+            if fit.value is not None:
+                heights = -np.diff(survival(s, np.array(fit.value))) / np.diff(s)
+                label = f"{name} = {fit.value:.2f}"
+                axes.plot((s[1:] + s[:-1]) / 2, heights, color=colour(number), linewidth=1.2, label=label)
     _draw_ensembles(axes, "spacing_density", np.linspace(0, 4, 200))
     label_axes(axes, "unfolded spacing $s$", "probability density $P(s)$", "upper right")
 
@@ -89,7 +101,8 @@ def draw_length_spectrum(axes: Axes, series: Series) -> None:
 def _require_weyl(name: str, levels: Levels) -> Floats:
     """Return Weyl's law at the levels, or raise InputError if the domain's measures are not known."""
     if levels.weyl is None:
-        raise InputError(f"{name}: Weyl's law needs the domain's measures. Give --volume and --perimeter.")
+        cure = flag_or_keyword("--volume and --perimeter", "a Spectrum, without `distinct` or `symmetry_class`")
+        raise InputError(f"{name}: Weyl's law needs the domain's measures. Give {cure}.")
     return levels.weyl
 
 
@@ -125,3 +138,14 @@ def _draw_ensembles(axes: Axes, statistic: str, x: Floats) -> None:
     """Draw a statistic of both ensembles at these x."""
     for ensemble, dashes in ((POISSON, ":"), (GOE, "--")):
         axes.plot(x, getattr(ensemble, statistic)(x), color="k", linestyle=dashes, linewidth=1.1, label=ensemble.name)
+
+
+COUNTING_FIGURES = {"counting": draw_counting, "weyl": draw_weyl}
+LEVEL_FIGURES = {
+    "spacings": draw_spacings,
+    "ratios": draw_ratios,
+    "number-variance": draw_number_variance,
+    "rigidity": draw_rigidity,
+    "form-factor": draw_form_factor,
+    "length-spectrum": draw_length_spectrum,
+}

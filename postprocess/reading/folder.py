@@ -22,6 +22,7 @@ CERTIFICATE = (
     *("sigma", "checksum", "first", "last", "cuts", "inertia"),
     *("residual", "orthogonality", "engine", "details", "advice"),
 )
+OPTIONAL = ("boundary_moments",)  # those that are kept if the slice has them
 
 
 def load_run(source: str | Path) -> Run:
@@ -52,7 +53,7 @@ def load_run(source: str | Path) -> Run:
 
     Examples
     --------
-    After ``parsem solve disk --sigma 0 1 --count 2000 --eigenfunctions 1-4 -o runs/disk``:
+    After ``parsem solve disk --sigma 0 1 --count 2000 --eigenfunctions 1-4 --boundary-functions -o runs/disk``:
 
     >>> import postprocess
     >>> run = postprocess.load_run("runs/disk")
@@ -144,7 +145,8 @@ def _read_slice(path: Path, header: dict[str, Any]) -> Segment:
         found = verified_attributes(file, path, "parsem-slice")
         if found["problem_id"] != header["problem_id"] or found["tolerance"] != header["tolerance"]:
             raise DamagedFile("it belongs to another problem")
-        segment = read_segment(path, file, found, [{name: found[name] for name in CERTIFICATE}])
+        kept = {name: found[name] for name in CERTIFICATE} | {name: found[name] for name in OPTIONAL if name in found}
+        segment = read_segment(path, file, found, [kept])
         first, last = found["first"], found["last"]
         indices = segment.spectrum.indices
         if len(indices) != last - first + 1 or not np.array_equal(indices, np.arange(first, last + 1)):

@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from postprocess.boundary_functions import TRACE_ARRAYS, has_traces, traces_of
 from postprocess.errors import InputError
 from postprocess.ranges import ranges_of
 from postprocess.reading.hdf5 import FORMAT_VERSION, DamagedFile, attributes, checksum, read_hdf5, verified_attributes
@@ -20,7 +21,7 @@ LIBRARY_VERSIONS = ("v108", "v108")  # the oldest layout in which HDF5 checksums
 
 
 def write_merged(run: Run, spectra: dict[float, Spectrum], target: Path) -> None:
-    """Write these spectra of a run to one file, with the run's header, certificates, meshes and eigenfunctions."""
+    """Write these spectra of a run to one file, with its header, certificates, meshes and stored functions."""
     with replacing(target) as temporary, h5py.File(temporary, "w", libver=LIBRARY_VERSIONS, locking=False) as file:
         file.attrs.update({**run.header, "format": FORMAT, "format_version": FORMAT_VERSION})
         file.attrs["slices"] = json.dumps({repr(sigma): run.certificates(sigma) for sigma in spectra})
@@ -43,6 +44,11 @@ def _write_group(group: h5py.Group, run: Run, sigma: float, spectrum: Spectrum) 
         function = run.eigenfunction(index, sigma)
         for name in ("degrees", "points", "values"):
             group[f"eigenfunctions/{index}/{name}"] = getattr(function, name)
+    stored = spectrum.boundary_functions
+    for traces in traces_of(stored, spectrum.indices[has_traces(stored, spectrum.indices)]):
+        for name in TRACE_ARRAYS:
+            array = getattr(traces, name)
+            group[f"boundary_functions/{traces.first}/{name}"] = array.astype(np.int8) if name == "dirichlet" else array
 
 
 def read_merged(path: Path) -> Run:

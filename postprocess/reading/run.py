@@ -3,7 +3,7 @@
 import json
 import math
 import shlex
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,11 @@ import numpy as np
 from postprocess.arrays import Floats, Ints
 from postprocess.constant_expression import read_sigma
 from postprocess.eigenfunction import Eigenfunction
-from postprocess.errors import IncompleteError, InputError, warn
-from postprocess.measures import Measures
+from postprocess.errors import IncompleteError, InputError, flag_or_keyword, warn
+from postprocess.measures import Measures, RobinMoments, measures_of
 from postprocess.ranges import Range, describe_ranges, ranges_of, uncovered, union
 from postprocess.reading.segments import Segment, join
-from postprocess.spectrum import Spectrum, describe_sigma
+from postprocess.spectrum import Spectrum, describe_sigma, indices_hint
 from postprocess.statistics.gaps import Gaps, gaps_between
 
 SIGMA_TOLERANCE = 1e-6  # relative; a choice that lets seven typed digits name a σ such as π/5
@@ -58,7 +58,7 @@ class Run:
     @property
     def measures(self) -> Measures:
         """The dimension, volume and perimeter of the domain, and the mean of the potential."""
-        return Measures(**{entry.name: self.header[entry.name] for entry in fields(Measures)})
+        return measures_of(self.header)
 
     def spectrum(self, sigma: float | str | None = None, indices: tuple[int, int] | None = None) -> Spectrum:
         """Return the eigenvalues for one σ.
@@ -106,7 +106,9 @@ class Run:
         spectrum = join(self._segments_of(sigma), all_indices, sigma, self.header)
         if not spectrum.good.all():
             warn(self._describe_inaccurate(spectrum, sigma))
-        return spectrum
+        moments = next(filter(None, (entry.get("boundary_moments") for entry in self.certificates(sigma))), None)
+        traces = tuple(block for segment in self._segments_of(sigma) for block in segment.boundary_functions)
+        return replace(spectrum, boundary_functions=traces).with_problem(self.header, RobinMoments.parse(moments))
 
     def gaps(self, sigma: float | str, indices: tuple[int, int] | None = None) -> Gaps:
         """Return the Robin-to-Neumann gaps λ_n(σ) - λ_n(0), with their means and fitted rates.
@@ -143,7 +145,7 @@ class Run:
                 f"command with --sigma 0 {describe_sigma(sigma)}."
             )
         self.require({value: [indices] if indices else self.requests[value] for value in (0.0, sigma)})
-        return gaps_between(self.spectrum(sigma, indices), self.spectrum(0.0, indices), self.measures)
+        return gaps_between(self.spectrum(sigma, indices), self.spectrum(0.0, indices))
 
     def eigenfunction(self, index: int, sigma: float | str | None = None) -> Eigenfunction:
         """Read an eigenfunction that `parsem solve --eigenfunctions` stored.
@@ -193,9 +195,10 @@ class Run:
         """Return the value in `sigmas` that an argument names. None names the only one."""
         self.require_started()
         known = ", ".join(map(describe_sigma, self.sigmas))
+        setting = flag_or_keyword("--sigma", "`sigma`")
         if sigma is None:
             if len(self.sigmas) > 1:
-                raise InputError(f"{self.path} has sigma = {known}. Choose one with --sigma.")
+                raise InputError(f"{self.path} has sigma = {known}. Choose one with {setting}.")
             return self.sigmas[0]
         if isinstance(sigma, str):
             sigma = read_sigma(sigma)
@@ -204,7 +207,7 @@ class Run:
         close = [value for value in self.sigmas if math.isclose(value, sigma, rel_tol=SIGMA_TOLERANCE)]
         if len(close) != 1:
             raise InputError(
-                f"{self.path} has no sigma = {describe_sigma(sigma)}, only {known}. Choose another --sigma, or add "
+                f"{self.path} has no sigma = {describe_sigma(sigma)}, only {known}. Choose another {setting}, or add "
                 f"it: repeat the `parsem solve` command with --sigma {describe_sigma(sigma)}."
             )
         return close[0]
@@ -233,7 +236,7 @@ class Run:
         if shortfalls:
             raise IncompleteError(
                 f"{self.path} is incomplete: {'; '.join(shortfalls)}. {self._how_to_resume()} "
-                "To read a finished part now, give --indices FIRST-LAST."
+                f"To read a finished part now, give {indices_hint()}."
             )
 
     def certificates(self, sigma: float) -> list[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import h5py
 import numpy as np
 
 from postprocess.arrays import Ints
+from postprocess.boundary_functions import TRACE_ARRAYS, StoredTraces, Traces
 from postprocess.errors import PostError
 from postprocess.reading.hdf5 import DamagedFile, attributes, read_hdf5, verified_attributes
 from postprocess.spectrum import Spectrum, describe_sigma
@@ -18,7 +20,7 @@ from postprocess.spectrum import Spectrum, describe_sigma
 class Segment:
     """The eigenvalues in one slice file, or in one σ's group of a merged file.
 
-    Eigenfunctions and the mesh stay on disk until `read_datasets` is called.
+    Eigenfunctions, boundary functions and the mesh stay on disk until `read_datasets` is called.
     """
 
     path: Path
@@ -28,6 +30,16 @@ class Segment:
     certificates: list[dict[str, Any]]  # the certificate and the checksum of each slice that it came from
     eigenfunctions: tuple[int, ...]  # the indices of those that are stored
     has_outline: bool  # whether the edges of the mesh are stored
+    trace_groups: dict[str, tuple[int, int]]  # the first and the last index in each group of boundary functions
+
+    @property
+    def boundary_functions(self) -> list[StoredTraces]:
+        """The blocks of boundary functions that can be read."""
+        return [StoredTraces(*ends, partial(self._read_traces, name)) for name, ends in self.trace_groups.items()]
+
+    def _read_traces(self, name: str) -> Traces:
+        traces = Traces(self.trace_groups[name][0], *self.read_datasets([f"{name}/{array}" for array in TRACE_ARRAYS]))
+        return replace(traces, dirichlet=traces.dirichlet.astype(bool))
 
     def read_datasets(self, names: Sequence[str]) -> list[Any]:
         """Read datasets of the segment's group. A file that has been replaced since it was loaded is verified again."""
@@ -71,7 +83,25 @@ def read_segment(
     if not sigma > -np.inf:
         raise DamagedFile(f"its sigma is {sigma}")
     eigenfunctions = tuple(sorted(int(name) for name in group.get("eigenfunctions", ())))
-    return Segment(path, group.name, file_attributes, spectrum, certificates, eigenfunctions, "outline" in group)
+    traces = _trace_groups(group, spectrum.indices)
+    return Segment(
+        path, group.name, file_attributes, spectrum, certificates, eigenfunctions, "outline" in group, traces
+    )
+
+
+def _trace_groups(group: h5py.Group, indices: Ints) -> dict[str, tuple[int, int]]:
+    """Find the boundary functions: a slice has one group, and a merged file has several, named by their first index."""
+    name = "boundary_functions"
+    if f"{name}/values" in group:
+        if len(group[f"{name}/values"]) != len(indices):
+            raise DamagedFile("it does not have one boundary function per index")
+        firsts = {name: int(indices[0])}
+    else:
+        firsts = {f"{name}/{first}": int(first) for first in group.get(name, ())}
+    for path in firsts:
+        if len({group[f"{path}/{array}"].shape[array == "values"] for array in TRACE_ARRAYS}) > 1:
+            raise DamagedFile("the arrays of its boundary functions differ in length")
+    return {path: (first, first + len(group[f"{path}/values"]) - 1) for path, first in firsts.items()}
 
 
 def join(segments: list[Segment], indices: Ints, sigma: float, header: dict[str, Any]) -> Spectrum:

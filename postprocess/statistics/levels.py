@@ -1,7 +1,8 @@
 """The level statistics of a spectrum, or of one symmetry class of it. A level is an eigenvalue."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from postprocess.arrays import Bools, Floats, Ints
-from postprocess.errors import InputError, warn
+from postprocess.errors import InputError, flag_or_keyword, warn
 from postprocess.measures import Measures
-from postprocess.spectrum import Spectrum
+from postprocess.spectrum import Spectrum, SpectrumLike, about_sigma, as_eigenvalues, as_spectrum, is_spectrum
 from postprocess.statistics import correlations
+from postprocess.statistics.rates import Fit
+from postprocess.statistics.spacing_laws import berry_robnik_survival, brody_survival, fit_spacing_law
 from postprocess.statistics.symmetry_classes import describe_mixture, in_class
 from postprocess.statistics.unfolding import fit_counting_function
 from postprocess.statistics.weyl import weyl_count
@@ -42,8 +45,9 @@ NOTABLE_COPIES = 5e-4  # the fraction of copies above which there is a warning
 class Levels:
     """The statistics of a sequence of levels. `level_statistics` returns it, and each is computed on first use.
 
-    The short-range statistics are `spacings`, `ratios` and `mean_ratio`. The long-range ones are `number_variance`,
-    `rigidity`, `form_factor` and `length_spectrum`; each is a pair of arrays (x, y), empty for fewer than 50 levels.
+    The short-range statistics are `spacings`, `ratios`, `mean_ratio` and the fits `brody` and `berry_robnik`. The
+    long-range ones are `number_variance`, `rigidity`, `form_factor` and `length_spectrum`; each is a pair of arrays
+    (x, y), empty for fewer than 50 levels.
 
     Attributes
     ----------
@@ -107,6 +111,16 @@ class Levels:
     def spacings(self) -> Floats:
         """The differences of neighbouring unfolded levels."""
         return np.diff(self.unfolded)
+
+    @cached_property
+    def brody(self) -> Fit:
+        """The fitted exponent β of Brody's law of the spacings: 0 for Poisson levels and 1 for Wigner's surmise."""
+        return fit_spacing_law(brody_survival, self.spacings, (int(self.indices[0]), int(self.indices[-1])))
+
+    @cached_property
+    def berry_robnik(self) -> Fit:
+        """The fitted regular fraction of Berry and Robnik's law: 1 for Poisson levels and 0 for Wigner's surmise."""
+        return fit_spacing_law(berry_robnik_survival, self.spacings, (int(self.indices[0]), int(self.indices[-1])))
 
     @cached_property
     def ratios(self) -> Floats:
@@ -203,15 +217,24 @@ class Levels:
         return self.measures.diameter or d**0.5 * self.measures.volume ** (1 / d)
 
 
-def level_statistics(eigenvalues: ArrayLike, *, distinct: bool = False) -> Levels:
-    """Compute the spacings and correlations of an array of eigenvalues.
+def level_statistics(
+    eigenvalues: SpectrumLike | ArrayLike,
+    *,
+    distinct: bool = False,
+    symmetry_class: Mapping[str, int | str] | None = None,
+) -> Levels:
+    """Compute the spacings and correlations of a spectrum, or of an array of eigenvalues.
 
     Parameters
     ----------
-    eigenvalues : array_like, shape (n,)
-        At least three consecutive eigenvalues of a spectrum or of one symmetry class, in any order.
+    eigenvalues : Spectrum, or array_like of shape (n,)
+        A spectrum from `parsem.solve` or `Run.spectrum`, which also gives Weyl's law. Or at least three consecutive
+        eigenvalues of a spectrum or of one symmetry class, in any order.
     distinct : bool, optional
         Whether a multiple eigenvalue counts once.
+    symmetry_class : dict, optional
+        Keeps the levels of a spectrum whose labels have these values: an integer, "even" or "odd". An example is
+        ``{"parity1": "odd"}``.
 
     Returns
     -------
@@ -225,7 +248,7 @@ def level_statistics(eigenvalues: ArrayLike, *, distinct: bool = False) -> Level
     Warns
     -----
     DataWarning
-        If multiple eigenvalues distort the statistics, and `distinct` is false.
+        If multiple eigenvalues or a mixture of symmetry classes distort the statistics.
 
     Examples
     --------
@@ -237,16 +260,16 @@ def level_statistics(eigenvalues: ArrayLike, *, distinct: bool = False) -> Level
     >>> print(f"{levels.mean_ratio:.1f} +- {levels.mean_ratio_error:.2f}")
     0.4 +- 0.01
     """
-    values = np.asarray(eigenvalues, float)
-    if values.ndim != 1 or not np.isfinite(values).all():
-        raise InputError("eigenvalues must be a one-dimensional array of finite numbers.")
-    spectrum = Spectrum(None, np.arange(1, len(values) + 1), np.sort(values), np.zeros(len(values)))
-    return levels_of(spectrum, None, (), distinct)
+    classes = [(str(name).lower(), str(value).lower()) for name, value in (symmetry_class or {}).items()]
+    if not all(re.fullmatch(r"-?\d+|even|odd", value) for _, value in classes):
+        raise InputError(f"The values of symmetry_class must be integers, 'even' or 'odd', unlike {symmetry_class}.")
+    if is_spectrum(eigenvalues):
+        return levels_of(as_spectrum(eigenvalues, "eigenvalues"), classes, distinct)
+    values = np.sort(as_eigenvalues(eigenvalues, "eigenvalues"))
+    return levels_of(Spectrum(None, np.arange(1, len(values) + 1), values, np.zeros(len(values))), classes, distinct)
 
 
-def levels_of(
-    spectrum: Spectrum, measures: Measures | None, classes: Sequence[tuple[str, str]] = (), distinct: bool = False
-) -> Levels:
+def levels_of(spectrum: Spectrum, classes: Sequence[tuple[str, str]] = (), distinct: bool = False) -> Levels:
     """Return the levels of a spectrum, and warn of whatever would distort their statistics.
 
     `classes` keeps one symmetry class: it pairs labels with an integer, "even" or "odd". With `distinct`, a multiple
@@ -267,15 +290,16 @@ def levels_of(
     if not distinct and (copies := len(values) - count) > NOTABLE_COPIES * len(values):
         messages.append(
             f"{copies} of {len(values)} levels repeat a multiple eigenvalue, which adds zero spacings and lowers the "
-            "mean ratio. Choose a --class, or count each once with --distinct."
+            f"mean ratio. Choose a {flag_or_keyword('--class', 'symmetry_class')}, or count each once with "
+            f"{flag_or_keyword('--distinct', 'distinct=True')}."
         )
     for message in messages:
-        warn(message)
+        warn(about_sigma(spectrum.sigma, message))
 
     values = values[is_first][np.cumsum(is_first) - 1]  # every copy takes the value of the first
     kept = is_first | (not distinct)
     is_whole = not classes and bool(kept.all())
-    return Levels(values[kept], spectrum.indices[kept], measures, spectrum.sigma, is_whole, tuple(messages))
+    return Levels(values[kept], spectrum.indices[kept], spectrum.measures, spectrum.sigma, is_whole, tuple(messages))
 
 
 def _first_copies(values: Floats, errors: Floats) -> Bools:

@@ -37,6 +37,11 @@ class LogBins:
         """The mean index in each bin."""
         return (self.edges[1:] + self.edges[:-1] - 1) / 2
 
+    @property
+    def middle(self) -> float:
+        """The geometric middle n₀ of the window."""
+        return (float(self.edges[0]) * float(self.edges[-1])) ** 0.5
+
     def upper_half(self) -> "LogBins":
         """Return new bins on the upper half of the window in log n, extended downwards to the shortest span."""
         start, last = self.window
@@ -47,7 +52,7 @@ class LogBins:
         return np.add.reduceat(values[: self.edges[-1] - first], self.edges[:-1] - first) / np.diff(self.edges)
 
     def power_means(self, exponents: Floats) -> Floats:
-        """Return (bins, exponents): the mean of (n/n₀)^p in each bin, with n₀ the geometric middle of the window.
+        """Return (bins, exponents): the mean of (n/n₀)^p in each bin, with n₀ the `middle` of the window.
 
         It uses the three-point Gauss rule for the mean over m consecutive integers. Its outer nodes lie at a distance
         h = √((3m² - 7)/20) from the centre, and have the weight (m² - 1)/(24h²).
@@ -55,6 +60,5 @@ class LogBins:
         m_squared = np.diff(self.edges)[:, None] ** 2.0
         h = np.sqrt(np.abs(3 * m_squared - 7) / 20)
         weight = (m_squared - 1) / (24 * h**2)
-        middle = np.sqrt(float(self.edges[0]) * self.edges[-1])
-        left, centre, right = (((self.centres[:, None] + side * h) / middle) ** exponents for side in (-1, 0, 1))
+        left, centre, right = (((self.centres[:, None] + side * h) / self.middle) ** exponents for side in (-1, 0, 1))
         return centre + weight * (left - 2 * centre + right)

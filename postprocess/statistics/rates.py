@@ -34,10 +34,10 @@ LEAST_DRIFT = 1e-4
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted rate or limit with its 95% interval, or the reason why the data do not determine it.
+    """A fitted parameter with its 95% interval, or the reason why the data do not determine it.
 
-    `fit_rate` returns it, and so do the properties `rate`, `gap_rate` and `extrapolated_limit` of `Gaps`. The interval
-    describes the fitted range of n, and cannot show that the law continues beyond it.
+    `fit_rate` returns it, and so do the fits among the properties of `Gaps` and `Levels`. The interval describes the
+    fitted range of n, and cannot show that the law continues beyond it.
 
     Attributes
     ----------
@@ -117,9 +117,7 @@ def fit_rate(deviations: ArrayLike, errors: ArrayLike = 0.0, first: int = 1) -> 
     last = _last_index_above_errors(values, as_error_bounds(errors, values), first)
     bins = LogBins.within(first, last)
     if bins is None:
-        if LogBins.within(first, first + len(values) - 1) is None:
-            return Fit(reason="too short a range of n")
-        return Fit(reason="the distance from the limit is not above the eigenvalues' errors")
+        return _without_bins(first, first + len(values) - 1)
     return _fit_allowing_for_drift(partial(_fit_rate_in, values, first), bins, NOISELESS_WIDTH)
 
 
@@ -138,6 +136,29 @@ def extrapolate_limit(sequence: ArrayLike, rate: float, errors: ArrayLike = 0.0,
     return _fit_allowing_for_drift(partial(_fit_limit_in, values, first, rate, error), bins, NOISELESS_WIDTH * distance)
 
 
+def fit_amplitude(deviations: Floats, rate: float, errors: Floats) -> Fit:
+    """Fit the C of deviations ≈ C·n^rate + D·n^(2·rate), for n = 1, 2, ...
+
+    The interval is widened by the absolute error of the last fitted term.
+    """
+    bins = LogBins.within(1, _last_index_above_errors(deviations, errors, 1))
+    if bins is None:
+        return _without_bins(1, len(deviations))
+    last = bins.window[1]
+    size = float(np.abs(bins.means(deviations, 1) * bins.centres**-rate).mean())
+    fit_in = partial(_fit_amplitude_in, deviations, rate, float(errors[last - 1]) * last**-rate)
+    return _fit_allowing_for_drift(fit_in, bins, NOISELESS_WIDTH * size)
+
+
+def log_log_slope(deviations: Floats, window: tuple[int, int] | None) -> float | None:
+    """Return the least-squares slope of log |deviation| against log n, over every n of a window. n starts at 1."""
+    if window is None:
+        return None
+    n = np.arange(window[0], window[1] + 1)
+    n = n[deviations[n - 1] != 0]
+    return float(np.polyfit(np.log(n), np.log(np.abs(deviations[n - 1])), 1)[0]) if len(n) > 1 else None
+
+
 def as_error_bounds(given: ArrayLike, values: Floats) -> Floats:
     """Validate an argument `errors`, and broadcast it to the shape of `values`."""
     errors = np.asarray(given, float)
@@ -151,6 +172,13 @@ def _as_sequence(given: ArrayLike) -> Floats:
     if values.ndim != 1 or not np.isfinite(values).all():
         raise InputError("A fit needs a one-dimensional array of finite numbers.")
     return values
+
+
+def _without_bins(first: int, last: int) -> Fit:
+    """Say why a sequence with these indices leaves no range to fit."""
+    if LogBins.within(first, last) is None:
+        return Fit(reason="too short a range of n")
+    return Fit(reason="the distance from the limit is not above the eigenvalues' errors")
 
 
 def _fit_allowing_for_drift(fit_in: Callable[[LogBins], Fit], bins: LogBins, noiseless_width: float) -> Fit:
@@ -198,6 +226,20 @@ def _fit_limit_in(values: Floats, first: int, rate: float, error: float, bins: L
     )
     low, limit, high = (float(values[-1] + variation * quantile) for quantile in quantiles)
     return Fit(limit, (low - error, high + error), bins.window)
+
+
+def _fit_amplitude_in(values: Floats, rate: float, error: float, bins: LogBins) -> Fit:
+    """Fit C in these bins: the data y(C) are the bin means minus those of C·n^rate, and the law x is the next power."""
+    means = bins.means(values, 1)[:, None]
+    leading, following = np.hsplit(bins.power_means(np.array([rate, 2 * rate])), 2)
+    size = float(np.abs(means / leading).max())
+    if not size:
+        return Fit(window=bins.window, reason="the distance from the limit vanishes")
+    quantiles, _ = NoiseModels(bins, rate).estimate(
+        lambda amplitudes: (means / size - leading * amplitudes, following), -LIMIT_SEARCH, LIMIT_SEARCH
+    )
+    low, amplitude, high = (quantile * size * bins.middle**-rate for quantile in quantiles)
+    return Fit(amplitude, (low - error, high + error), bins.window)
 
 
 def _last_index_above_errors(values: Floats, errors: Floats, first: int) -> int:

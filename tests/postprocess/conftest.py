@@ -34,6 +34,24 @@ def rectangle(sigma, count):
     return sums.ravel()[order], {"labels/parity1": 1 - 2 * (first % 2), "labels/parity2": 1 - 2 * (second % 2)}
 
 
+def boundary_datasets(first, last, sigma, count=400):
+    """The boundary functions of those indices: products of cos(kx - arctan(σ/k)), on the midpoints of equal cells."""
+    size = int(2 * last**0.5) + 5
+    k = [np.sqrt(robin_line(side, sigma, size)) for side in SIDES]
+    numbers = np.unravel_index(np.argsort(np.add.outer(k[0] ** 2, k[1] ** 2), axis=None)[first - 1 : last], (size,) * 2)
+    ends = np.cumsum([0, *SIDES, *SIDES])
+    s = (np.arange(count) + 0.5) * ends[-1] / count
+    z = np.interp(s, ends, np.array([0, SIDES[0], complex(*SIDES), 1j * SIDES[1], 0]))
+    values = np.ones((last - first + 1, count))
+    for own, x in zip((k[0][numbers[0], None], k[1][numbers[1], None]), (z.real, z.imag), strict=True):
+        values *= np.cos(own * x - np.arctan2(sigma, own))
+    normals = -1j * 1j ** (np.searchsorted(ends, s) - 1)
+    arrays = {"values": values.astype(np.float32), "arc_length": s, "weights": np.full(count, ends[-1] / count)}
+    arrays |= {"points": np.column_stack([z.real, z.imag]), "normals": np.column_stack([normals.real, normals.imag])}
+    arrays |= {name: np.zeros(count, np.int8) for name in ("loop", "part", "dirichlet")}
+    return {f"boundary_functions/{name}": array for name, array in arrays.items()}
+
+
 def write_with_checksum(path, attributes, datasets):
     with h5py.File(path, "w") as file:
         file.attrs.update(attributes)
@@ -104,6 +122,9 @@ class Folder:
         path = self.path / "slices" / f"sigma_{float(sigma)!r}_{first:09d}-{last:09d}.h5"
         write_with_checksum(path, attributes, datasets)
         return path
+
+    def slice_with_traces(self, sigma, first, last, count=400):
+        return self.slice(sigma, first, last, datasets=boundary_datasets(first, last, sigma, count))
 
     def fill(self, sigmas, *ends, first=1):
         for sigma in sigmas:

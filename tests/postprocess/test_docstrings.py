@@ -13,14 +13,15 @@ PUBLIC = {name: getattr(postprocess, name) for name in postprocess.__all__}
 PUBLIC = {name: item for name, item in PUBLIC.items() if not (inspect.isclass(item) and issubclass(item, Exception))}
 FUNCTIONS = [item for item in PUBLIC.values() if inspect.isfunction(item)]
 FUNCTIONS += [postprocess.Run.spectrum, postprocess.Run.gaps, postprocess.Run.eigenfunction]
-FUNCTIONS += [postprocess.Eigenfunction.__call__, postprocess.Eigenfunction.write_vtu]
+FUNCTIONS += [postprocess.Eigenfunction.__call__, postprocess.Eigenfunction.write_vtu, postprocess.Eigenfunction.plot]
 
 
 @pytest.fixture(scope="module")
 def with_disk(tmp_path_factory):
     """A folder with the run that the package's docstring describes."""
     folder = tmp_path_factory.mktemp("examples")
-    parsem.solve("disk", sigma=[0, 1], count=2000, eigenfunctions="1-4", output=folder / "runs" / "disk")
+    keywords = {"eigenfunctions": "1-4", "boundary_functions": True, "output": folder / "runs" / "disk"}
+    parsem.solve("disk", sigma=[0, 1], count=2000, **keywords)
     return folder
 
 

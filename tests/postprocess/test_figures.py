@@ -7,11 +7,13 @@ import pytest
 from matplotlib import rcParams
 from matplotlib.image import imread
 
+from postprocess import html_page
 from postprocess.cli import figure_commands
 from postprocess.cli.figure_builder import FigureBuilder
 from postprocess.cli.options import PLOT_KINDS, parse
 from postprocess.cli.sources import open_sources
 from postprocess.figures.canvas import panels, plot_line, plot_points, save
+from postprocess.summaries import rounded
 
 pytestmark = pytest.mark.filterwarnings("ignore::postprocess.DataWarning")
 
@@ -28,6 +30,7 @@ def run(new_folder):
         "eigenfunctions/1/values": np.ones(4),
     }
     folder.slice(0, 1, 200, datasets=stored)
+    folder.slice_with_traces(1, 1, 200)
     return folder
 
 
@@ -84,6 +87,9 @@ def test_the_three_formats_take_any_label(run, post, tmp_path, name, start):
         (["gaps", "--style", "none.mplstyle", "-o", "a.png"], "--style"),
         (["mesh", "--sigma", "1", "-o", "a.png"], "no mesh"),
         (["eigenfunctions", "--sigma", "1", "-o", "a.png"], "--eigenfunctions"),
+        (["husimi", "--sigma", "0", "-o", "a.png"], "--boundary-functions"),
+        (["husimi", "--index", "201", "-o", "a.png"], "no level 201"),
+        (["husimi", "--index", "1-9999999999", "-o", "a.png"], "Choose fewer"),
     ],
 )
 def test_a_figure_that_cannot_be_drawn_leaves_no_file(run, post, tmp_path, monkeypatch, words, cause):
@@ -115,7 +121,7 @@ def test_each_limit_is_named_by_its_value(folder, exact):
 def test_the_report_is_self_contained_and_escapes_text(run, post, tmp_path):
     run.slice(1, 1, 200, error=1e-6, advice="<i>advice</i>")
     result = post("report", run, "--sigma", 1, "--title", "<script>alert(1)</script>", "-o", tmp_path / "page.html")
-    run.slice(1, 1, 200)
+    run.slice_with_traces(1, 1, 200)
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     tags = []
     parser = HTMLParser()
@@ -126,3 +132,39 @@ def test_the_report_is_self_contained_and_escapes_text(run, post, tmp_path):
     sources = re.findall(r'src="data:image/png;base64,([^"]*)"', page)
     assert len(sources) == tags.count("img") == 14
     assert all(base64.b64decode(source).startswith(b"\x89PNG") for source in sources)
+
+
+def test_the_report_has_a_column_per_sigma_no_spurious_digits_and_warnings_that_name_sigma(
+    folder, post, exact, monkeypatch
+):
+    monkeypatch.setattr(figure_commands, "_subsection", lambda title, *_: html_page.Subsection(title))
+    folder.fill([0], 60).request(2, 1, 70), folder.slice(2, 1, 70, error=3e-9)
+    result = post("report", folder, "-o", folder.path / "page.html")
+    page = (folder.path / "page.html").read_text(encoding="utf-8")
+    tables = [
+        [re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", row) for row in table.split("</tr>")[:-1]]
+        for table in re.findall(r"<table>(.*?)</table>", page)
+    ]
+    assert [table[0][1:] for table in tables[1:]] == [["σ = 0", "σ = 2"]] * 2 + [["σ = 2"], ["σ = 0", "σ = 2"]]
+    rows = {label: cells for label, *cells in tables[2]}
+    assert rows["n = 1"][1] == f"{exact.rectangle(2, 1)[0]:.8f} +- 2e-08"
+    assert list(rows)[-2:] == ["n = 60", "n = 70"] and rows["n = 60"][1] == rows["n = 70"][0] == ""
+    warnings = re.findall(r'<p class="warning">(.*?)</p>', page)
+    assert (
+        sorted(text[:9] for text in warnings) == ["sigma = 0", "sigma = 2", "sigma = 2"] and warnings[0] in result.err
+    )
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (19.739208802178716, 2e-7, "19.7392088"),
+        (19.739208802178716, 0, "19.73920880217872"),
+        (-3e-13, 1e-11, "0"),
+        (123456.789, 300, "1.235e+05"),
+        (1.23456e-7, 9.6e-11, "1.235e-07"),
+        (5.0, np.inf, "unknown"),
+    ],
+)
+def test_a_value_ends_at_the_first_digit_of_its_error(value, error, text):
+    assert rounded(value, error) == text

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import eigvalsh_tridiagonal
@@ -58,9 +60,8 @@ def test_a_whole_semicircle_is_unfolded_to_its_edges():
 
 def test_ripples_are_not_listed_as_orbits():
     spectrum = Spectrum(np.inf, np.arange(1, 500), (np.pi * np.arange(1, 500) / 2.1) ** 2, np.zeros(499))
-    assert levels_of(spectrum, Measures(1, 2.1, 2, 2, diameter=3)).orbit_lengths() == pytest.approx(
-        [4.2, 8.4], abs=0.01
-    )
+    levels = levels_of(replace(spectrum, measures=Measures(1, 2.1, 2, 2, diameter=3)))
+    assert levels.orbit_lengths() == pytest.approx([4.2, 8.4], abs=0.01)
 
 
 def test_the_closed_forms_have_their_known_asymptotes():
@@ -132,3 +133,27 @@ def test_few_levels_give_what_they_can(folder, post, count):
     folder.fill([0], count)
     assert 0 < post("stats", folder, "--json").json()["mean_ratio"] < 1
     assert "nan" not in post("stats", folder).out
+
+
+@pytest.mark.parametrize("beta", [0, 0.3, 0.7, 1])
+def test_brodys_exponent_is_recovered_from_weibull_spacings(beta):
+    levels = level_statistics(np.cumsum(np.random.default_rng(0).weibull(beta + 1, 20_000)), distinct=True)
+    low, high = levels.brody.interval
+    assert low <= beta <= high and high - low < 0.05
+
+
+@pytest.mark.parametrize("regular", [0, 0.25, 0.6])
+def test_the_regular_fraction_is_recovered_from_two_merged_sequences(regular):
+    random = np.random.default_rng(1)
+    chaotic = np.cumsum(random.weibull(2, 30_000))
+    merged = np.r_[chaotic, random.uniform(0, chaotic[-1], round(len(chaotic) * regular / (1 - regular)))]
+    assert level_statistics(merged, distinct=True).berry_robnik.value == pytest.approx(regular, abs=0.02)
+
+
+def test_stats_prints_both_fits_and_survives_zero_spacings(folder, post, exact):
+    found = post("stats", folder.fill([0], 400), "--json").json()
+    assert found["brody"] < 0.2 and found["berry_robnik_interval"][1] > 0.6
+    assert "Brody" in post("stats", folder).out and "Berry-Robnik" in post("stats", folder).out
+    assert post("stats", folder, "--json", "--indices", "1-30").json()["brody"] is None
+    with pytest.warns(DataWarning, match="distinct=True"):
+        assert level_statistics(np.repeat(exact.rectangle(1, 100), 2)).brody.value == 0

@@ -289,7 +289,7 @@ def test_the_package_uses_nothing_that_only_unix_has():
     """Whoever adds a module or a function of `os` to these lists should check that Windows has it."""
     portable = {"argparse", "ast", "base64", "codecs", "collections", "contextlib", "csv", "dataclasses", "errno"}
     portable |= {"functools", "hashlib", "html", "importlib", "io", "itertools", "json", "math", "operator", "os"}
-    portable |= {"pathlib", "re", "shlex", "sys", "time", "typing", "uuid", "warnings"}
+    portable |= {"pathlib", "re", "shlex", "sys", "time", "typing", "uuid", "warnings", "contextvars"}
     from_os = {"O_WRONLY", "devnull", "dup2", "fsync", "open"}
     for path in Path(postprocess.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
