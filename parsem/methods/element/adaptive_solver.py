@@ -11,7 +11,7 @@ from parsem.methods.element.advice import LIMIT_REACHED, why_refinement_cannot_h
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing import index_ranges
 from parsem.methods.element.sizing.a_priori import APrioriDesign
-from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
+from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget
 from parsem.methods.element.sizing.hp_sizing import HpSizing
 from parsem.methods.element.slice_solver import SliceSolver, Solution
 from parsem.methods.element.substructuring.system import ElementSystem
@@ -144,7 +144,7 @@ class AdaptiveSolver:
             return None, advice
         assert indicators is not None
         if not _has_stalled(history) and len(history) <= MOST_REFINEMENTS:
-            finer = self._mesh_from_first_rank(lambda: refine(mesh, solver.sizing.corners, indicators))
+            finer = self._mesh_from_first_rank(lambda: self._design.refined(mesh, solver.sizing, indicators))
             if mesh.approximate_nodes < finer.approximate_nodes <= self._node_budget:
                 return self._use_mesh(finer, solver.sizing), ""
         return None, LIMIT_REACHED

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from parsem.arrays import Floats
@@ -17,6 +18,7 @@ from parsem.methods.element.sizing.element_cost import slice_cost
 from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.methods.interface import Cost, Eigenfunction, Outline, Slice
 from parsem.methods.interval import IndexedSpectrum, indices_in_interval
+from parsem.numerics import lobatto
 from parsem.parallel.team import Team
 from parsem.problem.model import Problem
 from parsem.slicing.engines.protocol import Engine
@@ -129,5 +131,18 @@ def _gather_eigenfunctions(result: Result) -> dict[int, Eigenfunction]:
             norm = math.sqrt(sum(square for square, _ in parts))
             by_element = {number: nodal / norm for _, part in parts for number, nodal in part.items()}
             ordered = [by_element[number] for number in sorted(by_element)]
-            functions[index] = drawing.eigenfunction(system.mesh, ordered, subproblem.parities)
+            functions[index] = drawing.eigenfunction(*_as_polynomials(system.mesh, ordered), subproblem.parities)
     return functions
+
+
+def _as_polynomials(mesh: Mesh, values: Sequence[Floats]) -> tuple[Mesh, list[Floats]]:
+    """Return a mesh of polynomial elements, and on it a function that is given on the nodes of every element."""
+    degrees, resampled = [], []
+    for number, nodal in enumerate(values):
+        rules, grid = mesh.rules(number), nodal.reshape(mesh.degrees[number] + 1)
+        for axis, rule in enumerate(rules):
+            if rule.bandwidth:
+                grid = lobatto.along(rule.interpolation(lobatto.nodes(rule.polynomial_degree)), grid, axis)
+        degrees.append([rule.polynomial_degree for rule in rules])
+        resampled.append(grid.ravel())
+    return mesh.with_rules(np.array(degrees)), resampled

@@ -1,6 +1,6 @@
-"""One spectral element: the terms of the weak form on its tensor grid of Gauss-Lobatto-Legendre nodes.
+"""One spectral element: the terms of the weak form on the tensor grid of its rules' nodes.
 
-The basis is the Lagrange polynomials of the nodes, and the same nodes serve for quadrature. With w the rule's weights,
+Each basis function is 1 at one node and 0 at the others, and the nodes also serve for quadrature. With w the weights,
 J = ∂x/∂ξ the Jacobian of the element's map, and ∂_a the derivative along reference axis a, sums over the nodes give
 
     ∫ u v    ≈ Σ mass · u v,                       mass = w det J,
@@ -26,17 +26,12 @@ from parsem.methods.element.assembly.nodal_coefficients import nodal_values
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
+from parsem.numerics.nodal_rules import Rules, quadrature
 
 # Two axes whose cosine is below this everywhere are orthogonal to rounding, and their metric term is left out.
 ORTHOGONAL_COSINE = 1e-14
 # The number of elements whose maps are evaluated at once. It bounds the memory, and changes no result.
 BATCH_SIZE = 64
-
-
-@cache
-def quadrature(shape: tuple[int, ...]) -> Floats:
-    """Return the Lobatto weights on the reference cube, for a grid of nodes of this shape."""
-    return reduce(np.multiply.outer, [lobatto.weights(size - 1) for size in shape])
 
 
 @cache
@@ -53,6 +48,7 @@ class BoundaryFace:
 
     label: int  # as in `Patches.faces`
     axis: int  # the element's axis that crosses the face
+    rules: Rules  # along the other axes
     nodes: Ints  # flat numbers in the element
     measure: Floats  # quadrature weights of ds
     coefficient: Floats | None  # σ at the nodes, if it is a function of position
@@ -67,6 +63,7 @@ class BoundaryFace:
 class Element:
     """The terms of the weak form on one element. Arrays have the shape of its grid of nodes."""
 
+    rules: Rules
     positions: Floats  # (*grid, d): from the patches' origin
     mass: Floats
     metric: dict[tuple[int, int], Floats]  # only for a ≤ b, and without the terms that vanish
@@ -80,18 +77,18 @@ class Element:
 
     def gradient(self, values: Floats) -> list[Floats]:
         """Return the derivative of m functions, given as (*grid, m) values, along each reference axis."""
-        return [lobatto.along(lobatto.derivative(size - 1), values, axis) for axis, size in enumerate(self.shape)]
+        return [lobatto.along(rule.derivative, values, axis) for axis, rule in enumerate(self.rules)]
 
     def apply(self, values: Floats) -> Floats:
         """Multiply (*grid, m) values by the element matrix K + MV, by sum factorisation."""
         slopes = self.gradient(values)
         result = (self.mass * self.potential)[..., None] * values
-        for axis, size in enumerate(self.shape):
+        for axis, rule in enumerate(self.rules):
             # Of the pair (a, b), one is this axis, so a + b − axis is the other.
             flux = sum(
                 weight[..., None] * slopes[a + b - axis] for (a, b), weight in self.metric.items() if axis in (a, b)
             )
-            result += lobatto.along(lobatto.derivative(size - 1).T, np.asarray(flux), axis)
+            result += lobatto.along(rule.derivative.T, np.asarray(flux), axis)
         return result
 
     def dense_matrix(self) -> Floats:
@@ -102,7 +99,7 @@ class Element:
         """
         # In the subscripts, i, j and k number the row's node. The column's node has p along a, and q along b.
         rows = "ijk"[: len(self.shape)]
-        derivatives = [lobatto.derivative(size - 1) for size in self.shape]
+        derivatives = [rule.derivative for rule in self.rules]
         half = np.zeros(self.shape * 2)
         for (a, b), weight in self.metric.items():
             if a == b:
@@ -122,7 +119,7 @@ class Element:
 
     def sparse_matrix(self) -> sparse.coo_matrix:
         """Return the element matrix K + MV in sparse form."""
-        derivatives = _sparse_derivatives(self.shape)
+        derivatives = _sparse_derivatives(self.rules)
         matrix = sparse.diags((self.mass * self.potential).ravel())
         for (a, b), weight in self.metric.items():
             term = derivatives[a].T @ sparse.diags(weight.ravel()) @ derivatives[b]
@@ -131,13 +128,13 @@ class Element:
 
 
 @cache
-def _sparse_derivatives(shape: tuple[int, ...]) -> list[sparse.csr_matrix]:
+def _sparse_derivatives(rules: Rules) -> list[sparse.csr_matrix]:
     """Return, for each axis, the Kronecker product I ⊗ D ⊗ I that differentiates flat nodal values along it."""
 
     def factors(axis: int) -> list:
-        return [lobatto.derivative(n - 1) if other == axis else sparse.identity(n) for other, n in enumerate(shape)]
+        return [rule.derivative if n == axis else sparse.identity(rule.degree + 1) for n, rule in enumerate(rules)]
 
-    return [reduce(partial(sparse.kron, format="csr"), factors(axis)) for axis in range(len(shape))]
+    return [reduce(partial(sparse.kron, format="csr"), factors(axis)) for axis in range(len(rules))]
 
 
 def build_elements(mesh: Mesh, chosen: Sequence[int] | Ints, coefficients: Coefficients) -> list[Element]:
@@ -147,22 +144,26 @@ def build_elements(mesh: Mesh, chosen: Sequence[int] | Ints, coefficients: Coeff
     """
     chosen = np.asarray(chosen, int)
     elements = {}
-    for batch, degrees in _batches(mesh, chosen):
-        positions, jacobians = mesh.locate(batch, [lobatto.nodes(degree) for degree in degrees])
+    for batch, rules in _batches(mesh, chosen):
+        positions, jacobians = mesh.locate(np.array(batch), [rule.nodes for rule in rules])
         for number, position, jacobian in zip(batch, positions, jacobians, strict=True):
-            elements[number] = _build_element(position, jacobian, mesh.faces[number], coefficients)
+            elements[number] = _build_element(rules, position, jacobian, mesh.faces[number], coefficients)
     return [elements[number] for number in chosen]
 
 
-def _batches(mesh: Mesh, chosen: Ints) -> Iterator[tuple[Ints, Ints]]:
-    """Yield the chosen elements in batches of equal degrees, each with those degrees."""
-    for degrees in np.unique(mesh.degrees[chosen], axis=0):
-        alike = chosen[(mesh.degrees[chosen] == degrees).all(axis=1)]
+def _batches(mesh: Mesh, chosen: Ints) -> Iterator[tuple[list[int], Rules]]:
+    """Yield the chosen elements in batches with equal rules, each with those rules."""
+    by_rules: dict[Rules, list[int]] = {}
+    for number in chosen.tolist():
+        by_rules.setdefault(mesh.rules(number), []).append(number)
+    for rules, alike in by_rules.items():
         for start in range(0, len(alike), BATCH_SIZE):
-            yield alike[start : start + BATCH_SIZE], degrees
+            yield alike[start : start + BATCH_SIZE], rules
 
 
-def _build_element(positions: Floats, jacobian: Floats, labels: Ints, coefficients: Coefficients) -> Element:
+def _build_element(
+    rules: Rules, positions: Floats, jacobian: Floats, labels: Ints, coefficients: Coefficients
+) -> Element:
     """Build an element from its nodes' positions (*grid, d) and Jacobians (*grid, d, axis), and its faces' labels."""
     adjugate = _adjugate(jacobian)
     determinant = np.einsum("...d,...d", adjugate[..., 0, :], jacobian[..., 0])
@@ -170,11 +171,12 @@ def _build_element(positions: Floats, jacobian: Floats, labels: Ints, coefficien
         where = positions.reshape(-1, positions.shape[-1])[determinant.argmin()] + coefficients.patches.origin
         raise InputError(f"domain: a cell is inverted or flat at {_format_point(where)}; fix the mesh there")
     return Element(
+        rules=rules,
         positions=positions,
-        mass=quadrature(determinant.shape) * determinant,
-        metric=_metric(adjugate, determinant),
-        potential=nodal_values(coefficients.problem.potential, positions, coefficients).values,
-        boundary_faces=tuple(_boundary_faces(positions, adjugate, labels, coefficients)),
+        mass=quadrature(rules) * determinant,
+        metric=_metric(adjugate, determinant, quadrature(rules)),
+        potential=nodal_values(coefficients.problem.potential, rules, positions, coefficients).values,
+        boundary_faces=tuple(_boundary_faces(rules, positions, adjugate, labels, coefficients)),
     )
 
 
@@ -186,9 +188,9 @@ def _adjugate(jacobian: Floats) -> Floats:
     return np.stack([np.cross(columns[axis - 2], columns[axis - 1]) for axis in range(3)], axis=-2)
 
 
-def _metric(adjugate: Floats, determinant: Floats) -> dict[tuple[int, int], Floats]:
+def _metric(adjugate: Floats, determinant: Floats, weights: Floats) -> dict[tuple[int, int], Floats]:
     """Return w det J ∇ξ_a·∇ξ_b for a ≤ b, without the pairs of axes that are orthogonal throughout the element."""
-    weights, axes = quadrature(determinant.shape), range(determinant.ndim)
+    axes = range(determinant.ndim)
     metric = {
         (a, b): weights * np.einsum("...d,...d", adjugate[..., a, :], adjugate[..., b, :]) / determinant
         for a, b in itertools.combinations_with_replacement(axes, 2)
@@ -200,17 +202,18 @@ def _metric(adjugate: Floats, determinant: Floats) -> dict[tuple[int, int], Floa
 
 
 def _boundary_faces(
-    positions: Floats, adjugate: Floats, labels: Ints, coefficients: Coefficients
+    rules: Rules, positions: Floats, adjugate: Floats, labels: Ints, coefficients: Coefficients
 ) -> Iterator[BoundaryFace]:
     """Yield those of an element's faces whose (d, 2) labels are not `INTERIOR`."""
     numbers = np.arange(positions[..., 0].size).reshape(positions.shape[:-1])
     for axis, side in np.argwhere(labels != INTERIOR):
         label, face = int(labels[axis, side]), (*[slice(None)] * axis, -side)
-        measure = quadrature(numbers[face].shape) * np.linalg.norm(adjugate[face][..., axis, :], axis=-1)
+        along_face = rules[:axis] + rules[axis + 1 :]
+        measure = quadrature(along_face) * np.linalg.norm(adjugate[face][..., axis, :], axis=-1)
         robin = None
         if field := coefficients.varying_condition(label):
-            robin = nodal_values(field, positions[face], coefficients).values
-        yield BoundaryFace(label, int(axis), numbers[face], measure, robin)
+            robin = nodal_values(field, along_face, positions[face], coefficients).values
+        yield BoundaryFace(label, int(axis), along_face, numbers[face], measure, robin)
 
 
 def _format_point(position: Floats) -> str:

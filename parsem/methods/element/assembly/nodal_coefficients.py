@@ -9,11 +9,13 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.polynomial.legendre import legder, legval
 
 from parsem.arrays import Floats
 from parsem.errors import InputError
 from parsem.methods.element.coefficients import Coefficients
 from parsem.numerics import lobatto
+from parsem.numerics.nodal_rules import NodalRule, Rules
 from parsem.problem.model import Field
 
 # The outermost nodes are read this fraction of the element's width inside it. A heuristic choice: it is above
@@ -39,7 +41,7 @@ class NodalValues:
     lowest: float = math.inf  # the least value in those slivers
 
 
-def nodal_values(field: Field, positions: Floats, coefficients: Coefficients) -> NodalValues:
+def nodal_values(field: Field, rules: Rules, positions: Floats, coefficients: Coefficients) -> NodalValues:
     """Evaluate a coefficient at the nodes (*grid, d) of an element or a face, each from the element's own side."""
     if field.constant is not None:
         return NodalValues(np.full(positions.shape[:-1], field.constant))
@@ -49,7 +51,7 @@ def nodal_values(field: Field, positions: Floats, coefficients: Coefficients) ->
     least = _least_inset(positions, coefficients.patches.origin)
 
     def at_insets(*fractions: float) -> Floats:
-        moved = [_inset_positions(positions, max(fraction, least)) for fraction in fractions]
+        moved = [_inset_positions(rules, positions, max(fraction, least)) for fraction in fractions]
         return coefficients.evaluate(field, np.array(moved))
 
     outermost, innermost, further = at_insets(INSET, LARGEST_INSET, 2 * LARGEST_INSET)
@@ -95,19 +97,18 @@ def _least_inset(positions: Floats, origin: Floats) -> float:
     return min(2.0 ** math.ceil(math.log2(rounding / (narrowest + 1e-300))), LARGEST_INSET)
 
 
-def _inset_positions(positions: Floats, fraction: float) -> Floats:
+def _inset_positions(rules: Rules, positions: Floats, fraction: float) -> Floats:
     """Return the nodes with the outermost moved inside, along the element's own lines, by a fraction of its width."""
-    for axis, size in enumerate(positions.shape[:-1]):
-        positions = positions + lobatto.along(_inset_steps(size - 1, fraction), positions, axis)
+    for axis, rule in enumerate(rules):
+        positions = positions + lobatto.along(_inset_steps(rule, fraction), positions, axis)
     return positions
 
 
 @cache
-def _inset_steps(degree: int, fraction: float) -> Floats:
+def _inset_steps(rule: NodalRule, fraction: float) -> Floats:
     """Return the matrix from nodal positions to their displacements, which is zero but for the first and last row."""
-    steps, slopes = np.zeros((degree + 1, degree + 1)), lobatto.derivative(degree)
+    steps, ends = np.zeros((rule.degree + 1, rule.degree + 1)), np.array([-1.0, 1.0])
+    first, second = (legval(ends, legder(rule.polynomial_fit, order)).T for order in (1, 2))
     # Taylor's series to second order keeps the digits of a tiny step, and follows a curved line.
-    steps[[0, -1]] = (
-        2 * fraction * np.array([[1], [-1]]) * slopes[[0, -1]] + 2 * fraction**2 * (slopes @ slopes)[[0, -1]]
-    )
+    steps[[0, -1]] = -2 * fraction * ends[:, None] * first + 2 * fraction**2 * second
     return steps

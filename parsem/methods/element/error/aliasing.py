@@ -11,9 +11,9 @@ from functools import cache, reduce
 import numpy as np
 
 from parsem.arrays import Floats
-from parsem.methods.element.assembly.element import quadrature
 from parsem.methods.element.error.residual import Residual, gauss_rule
 from parsem.numerics import lobatto
+from parsem.numerics.nodal_rules import NodalRule, Rules, quadrature
 
 # Safety factor on the first-order terms. It guards against the error of sampling them, and the terms of higher order.
 ALIASING_SAFETY = 2.0
@@ -42,16 +42,16 @@ def coefficient_aliasing(
     return ALIASING_SAFETY * np.outer(residual.axis_fractions, smooth + residual.rough_weights.ravel() @ squares)
 
 
-def jacobian_aliasing(measure: Floats) -> Floats:
+def jacobian_aliasing(rules: Rules, measure: Floats) -> Floats:
     """Return, by axis, the relative error j of integrating the Jacobian of an element or a face with these weights.
 
     The rule first fails at degree 2p. Under geometric decay, the Legendre coefficient 2p of the Jacobian, relative to
     its mean, is about the square of coefficient p. So j is the mean square of the highest two coefficients.
     """
-    jacobian = measure / quadrature(measure.shape)
+    jacobian = measure / quadrature(rules)
     errors = []
-    for axis, size in enumerate(measure.shape):
-        highest = lobatto.along(lobatto.to_legendre(size - 1)[max(1, size - 2) :], jacobian, axis)
+    for axis, rule in enumerate(rules):
+        highest = lobatto.along(rule.polynomial_fit[1:][-2:], jacobian, axis)
         errors.append((highest**2).mean())
     return np.array(errors) / jacobian.mean() ** 2
 
@@ -59,21 +59,23 @@ def jacobian_aliasing(measure: Floats) -> Floats:
 def _quadrature_errors(residual: Residual, coefficient: Floats, measure: Floats, values: Floats) -> Floats:
     """Return (m,) ∫ (If + S) u² by the Gauss rule of 2p + 1 points, less its sum over the nodes."""
 
-    def on_gauss_grid(nodal: Floats) -> Floats:
-        for axis, size in enumerate(measure.shape):
-            nodal = lobatto.along(_to_gauss(size - 1), nodal, axis)
+    def on_gauss_grid(nodal: Floats, by_polynomials: bool = False) -> Floats:
+        for axis, each in enumerate(residual.rules):
+            nodal = lobatto.along(_to_gauss(each, by_polynomials), nodal, axis)
         return nodal
 
     rule = reduce(np.multiply.outer, [gauss_rule(size)[1] for size in residual.smooth.shape])
-    weights = rule * on_gauss_grid(measure / quadrature(measure.shape))
+    weights = rule * on_gauss_grid(measure / quadrature(residual.rules), by_polynomials=True)
     # The columns of the coefficient differ only by constants.
     first = coefficient[..., 0]
     offsets = (coefficient - first[..., None]).reshape(measure.size, -1)[0]
     fine, coarse = (on_gauss_grid(values) ** 2).reshape(rule.size, -1), (values**2).reshape(measure.size, -1)
-    errors = (weights * (on_gauss_grid(first) + residual.smooth)).ravel() @ fine - (measure * first).ravel() @ coarse
+    exact = on_gauss_grid(first, by_polynomials=True) + residual.smooth
+    errors = (weights * exact).ravel() @ fine - (measure * first).ravel() @ coarse
     return errors + offsets * (weights.ravel() @ fine - measure.ravel() @ coarse)
 
 
 @cache
-def _to_gauss(degree: int) -> Floats:
-    return lobatto.interpolation(degree, gauss_rule(2 * degree + 1)[0])
+def _to_gauss(rule: NodalRule, by_polynomials: bool) -> Floats:
+    points = gauss_rule(2 * rule.degree + 1)[0]
+    return rule.fitted_values(points) if by_polynomials else rule.interpolation(points)

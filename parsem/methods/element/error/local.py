@@ -8,6 +8,7 @@ from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import Subproblem, wavenumber_squared
 from parsem.methods.element.error.aliasing import coefficient_aliasing, jacobian_aliasing
+from parsem.methods.element.error.band_floor import ElementFloor
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.truncation import Surroundings, TruncationEstimator
 from parsem.methods.element.error.unseen import ElementResiduals
@@ -44,9 +45,10 @@ class LocalErrorEstimator:
         """`lengths` are the element's (d,) sizes."""
         self._element, self._target, self._residuals = element, target, residuals
         self._truncation = TruncationEstimator(element, surroundings)
-        self._jacobian_aliasing = jacobian_aliasing(element.mass)
+        self._jacobian_aliasing = jacobian_aliasing(element.rules, element.mass)
+        self._floor = ElementFloor(element, lengths)
         self._faces = [
-            (face, residual, jacobian_aliasing(face.measure))
+            (face, residual, jacobian_aliasing(face.rules, face.measure))
             for face, residual in zip(element.boundary_faces, residuals.robin, strict=True)
         ]
         # A residual oscillates with the wavenumber 2p/h or more. The eigenfunction's response to it is smaller by
@@ -60,12 +62,13 @@ class LocalErrorEstimator:
         weighted = np.sqrt(element.mass).reshape(-1, 1) * values
         gram, density = weighted.T @ weighted, weighted**2
         negligible = NEGLIGIBLE_ALIASING * self._target.allowed(eigenvalues) * gram.diagonal()
-        kinetic, potential = self._kinetic_energy(grid), element.potential.ravel()
+        (kinetic, along_axes), potential = self._kinetic_energy(grid), element.potential.ravel()
         robin_energy, robin_magnitude, boundary, robin_errors = self._boundary_terms(values, subproblem, negligible)
 
         least_squared = wavenumber_squared(eigenvalues, potential.max())
         largest_squared = wavenumber_squared(eigenvalues, potential.min())
-        truncation, decay = self._truncation.estimate(grid, barrier=np.maximum(-least_squared, 0))
+        truncation, decay = self._truncation.estimate(grid, along_axes, barrier=np.maximum(-least_squared, 0))
+        truncation += self._floor.errors(largest_squared.max(), along_axes, gram.diagonal(), robin_magnitude)
         # An error in the Jacobian changes ∫ (V − λ) u² in proportion to max|k²|.
         aliasing = np.outer(self._jacobian_aliasing, np.maximum(-least_squared, largest_squared) * gram.diagonal())
         if residual := self._residuals.potential:
@@ -83,13 +86,15 @@ class LocalErrorEstimator:
             decay=decay,
         )
 
-    def _kinetic_energy(self, grid: Floats) -> Floats:
-        """Return (m,) ∫|∇u|² from products of derivatives, which keep the digits that uᵀKu loses to cancellation."""
+    def _kinetic_energy(self, grid: Floats) -> tuple[Floats, Floats]:
+        """Return (m,) ∫|∇u|², and (d, m) its terms ∫|∇ξ|² (∂u/∂ξ)² by axis.
+
+        Products of derivatives keep the digits that uᵀKu loses to cancellation.
+        """
         slopes = [slope.reshape(-1, grid.shape[-1]) for slope in self._element.gradient(grid)]
-        energy = np.zeros(grid.shape[-1])
-        for (a, b), weight in self._element.metric.items():
-            energy += (1 if a == b else 2) * weight.ravel() @ (slopes[a] * slopes[b])
-        return energy
+        terms = {(a, b): weight.ravel() @ (slopes[a] * slopes[b]) for (a, b), weight in self._element.metric.items()}
+        along_axes = np.array([terms.pop((axis, axis)) for axis in range(len(slopes))])
+        return along_axes.sum(axis=0) + 2 * sum(terms.values()), along_axes
 
     def _boundary_terms(
         self, values: Floats, subproblem: Subproblem, negligible: Floats

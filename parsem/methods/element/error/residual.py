@@ -1,5 +1,7 @@
 """The interpolation residual f − If of a coefficient on elements or faces: what their nodes miss of it.
 
+Here If is the polynomial that interpolates f at the nodes, or that fits it there if the rule is band-limited.
+
 It is found without the eigenfunctions. The coefficient is sampled on a Gauss grid that is finer than the nodes, and
 the residual is split into its projection S on the polynomials of twice the degree, and a rest R. An expression is also
 bisected by interval arithmetic (`parsem.features`) until nothing can hide between samples, and what that finds is
@@ -17,11 +19,12 @@ from numpy.polynomial.legendre import leggauss, legvander
 from parsem.arrays import Floats, Ints
 from parsem.features.cover import Cover, cover
 from parsem.features.formula import Formula
-from parsem.methods.element.assembly.element import Element, quadrature
+from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.assembly.nodal_coefficients import INSET, NodalValues, nodal_values
 from parsem.methods.element.coefficients import Coefficients
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
+from parsem.numerics.nodal_rules import NodalRule, Rules, quadrature
 from parsem.problem.grid import GridField
 from parsem.problem.model import Field
 
@@ -47,18 +50,20 @@ class SampledRegion:
 
     number: int  # of the element in the mesh
     face: tuple[int, int] | None  # the axis and the side, or None for the element itself
+    rules: Rules
     positions: Floats  # (*grid, d)
     measure: Floats  # (*grid): the quadrature weights
 
     @classmethod
     def of_element(cls, number: int, element: Element) -> "SampledRegion":
-        return cls(number, None, element.positions, element.mass)
+        return cls(number, None, element.rules, element.positions, element.mass)
 
 
 @dataclass(frozen=True)
 class Residual:
     """The residual f − If = S + R on one block. Weights w on the nodes give Σ w u² ≈ ∫ |S| u² or ∫ |R| u²."""
 
+    rules: Rules
     smooth: Floats  # S at the 2p + 1 Gauss points along each axis
     smooth_weights: Floats
     rough_weights: Floats
@@ -81,7 +86,7 @@ def residuals(
     for place, block in enumerate(blocks):
         own, nodal = (
             None if cells is None else cells[cells.block == place],
-            nodal_values(field, block.positions, coefficients),
+            nodal_values(field, block.rules, block.positions, coefficients),
         )
         is_exact = nodal.slivers is None and bool((nodal.values == constants[place]).all())
         found.append(None if is_exact else _residual(field, block, nodal, own, mesh, coefficients))
@@ -138,17 +143,17 @@ class _Transfer:
 
 
 @cache
-def _transfer(degree: int, count: int) -> _Transfer:
-    points, weights = gauss_rule(count)
+def _transfer(rule: NodalRule, count: int) -> _Transfer:
+    (points, weights), degree = gauss_rule(count), rule.degree
     basis = legvander(points, 2 * degree)
     analyse = (np.arange(2 * degree + 1) + 0.5)[:, None] * basis.T * weights
-    lump = _hats(degree, points).T * weights / lobatto.weights(degree)[:, None]
-    return _Transfer(points, lobatto.interpolation(degree, points), lump, analyse, basis)
+    lump = _hats(rule, points).T * weights / rule.weights[:, None]
+    return _Transfer(points, rule.fitted_values(points), lump, analyse, basis)
 
 
-def _hats(degree: int, points: Floats) -> Floats:
+def _hats(rule: NodalRule, points: Floats) -> Floats:
     """Return (points, nodes) the piecewise linear hat functions of the nodes."""
-    return np.array([np.interp(points, lobatto.nodes(degree), unit) for unit in np.eye(degree + 1)]).T
+    return np.array([np.interp(points, rule.nodes, unit) for unit in np.eye(rule.degree + 1)]).T
 
 
 def _transfers(field: Field, block: SampledRegion, lengths: Floats, diameter: float) -> list[_Transfer]:
@@ -158,10 +163,10 @@ def _transfers(field: Field, block: SampledRegion, lengths: Floats, diameter: fl
     if isinstance(field, GridField):
         density = SAMPLES_PER_CELL / min(float(np.diff(edges).min()) for edges in field.edges)
     transfers = []
-    for size, length in zip(block.measure.shape, lengths, strict=True):
-        count, wanted = 2 * size + 4, min(density * length, MOST_SAMPLES[axes])
+    for rule, length in zip(block.rules, lengths, strict=True):
+        count, wanted = 2 * rule.degree + 6, min(density * length, MOST_SAMPLES[axes])
         transfers.append(
-            _transfer(size - 1, count if wanted <= count else int(2 ** (math.ceil(2 * math.log2(wanted)) / 2)))
+            _transfer(rule, count if wanted <= count else int(2 ** (math.ceil(2 * math.log2(wanted)) / 2)))
         )
     return transfers
 
@@ -222,6 +227,7 @@ def _residual(
         rough_weights = rough_weights + nodal.slivers * block.measure * max(block.measure.shape) ** 2
         rough_height, lowest = math.inf, min(lowest, nodal.lowest)
     return Residual(
+        rules=block.rules,
         smooth=_on_all_axes([legvander(gauss_rule(size)[0], size - 1) for size in series.shape], series),
         smooth_weights=lumped(np.maximum(np.abs(smooth) - noise, 0)),
         rough_weights=rough_weights,
@@ -256,7 +262,8 @@ def _in_cells(
 ) -> _CellFindings:
     """Measure R = f − If − S on the cells of a bisection, and add what their samples may still hide."""
     series = series.copy()
-    series[tuple(map(slice, values.shape))] += _on_all_axes([lobatto.to_legendre(n - 1) for n in values.shape], values)
+    fitted = _on_all_axes([rule.polynomial_fit for rule in block.rules], values)
+    series[tuple(map(slice, fitted.shape))] += fitted
     axes, known = values.ndim, np.broadcast_to(series, (len(cells), *series.shape))
     for axis in range(axes):
         line = cells.centre[:, axis, None] + cells.half_width[:, axis, None] * np.linspace(-1, 1, cells.values.shape[1])
@@ -268,9 +275,9 @@ def _in_cells(
     rest = np.nan_to_num((cells.values - known)[inner], posinf=0, neginf=0).reshape(len(cells), -1)
     hidden = np.where(cells.is_smallest | ~np.isfinite(cells.hidden), 0, cells.hidden)
     sizes = np.maximum(np.abs(rest) - 4 * noise, 0)
-    hats = [_hats(size - 1, cells.centre[:, axis]) for axis, size in enumerate(values.shape)]
+    hats = [_hats(rule, cells.centre[:, axis]) for axis, rule in enumerate(block.rules)]
     subscripts = ",".join(f"n{letter}" for letter in "ijk"[:axes])
-    jacobians = np.einsum(f"{subscripts},{'ijk'[:axes]}->n", *hats, block.measure / quadrature(values.shape))
+    jacobians = np.einsum(f"{subscripts},{'ijk'[:axes]}->n", *hats, block.measure / quadrature(block.rules))
     volumes = jacobians * (2 * cells.half_width).prod(axis=1)
     weights = np.einsum(f"n,{subscripts}->{'ijk'[:axes]}", volumes * (sizes.mean(axis=1) + hidden), *hats)
     depths = np.where(rest < 0, sizes, 0) + hidden[:, None]

@@ -1,10 +1,13 @@
-"""The truncation error: the energy of the Legendre modes that an element lacks, extrapolated from its highest ones.
+"""The truncation error: the energy of the modes that an element lacks, extrapolated from its highest ones.
 
 To leading order, an eigenvalue's error is the energy ∫|∇(u − u_h)|² of its eigenfunction's error. Along each axis, the
-derivative of u_h is expanded in Legendre polynomials, and the energies of the four highest modes are measured. The
-*coefficient decay* δ is the energy of the highest two over that of the next two. Modes are taken in pairs because a
-function that is even or odd on the element has only every other one. The missing modes are assumed to go on decaying
-at that rate, or at the slower one that a singular corner implies.
+derivative of u_h is expanded in the rule's modes, which are Legendre polynomials or prolate functions, and the energies
+of the four highest are measured. The *coefficient decay* δ is the energy of the highest two over that of the next two.
+Modes are taken in pairs because a function that is even or odd on the element has only every other one. The missing
+modes are assumed to go on decaying at that rate, or at the slower one that a singular corner implies.
+
+Inside the band of a band-limited rule, a wave's energy in any one mode oscillates with its phase, and so does δ. There
+only the energy beyond what such a wave can have counts as evidence of a decay slower than the rule's own.
 """
 
 from dataclasses import dataclass
@@ -13,12 +16,14 @@ from functools import cache
 import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
-from parsem.methods.element.assembly.element import Element, quadrature
+from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import LocalWavenumber
+from parsem.methods.element.error.band_floor import in_band_energies
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.singularities.corners import bernstein_ratio, touching_elements
 from parsem.numerics import lobatto
+from parsem.numerics.nodal_rules import NodalRule, quadrature
 
 # The highest degree that an element may have. It is the highest in the paper, and `plane_wave` is tabulated up to it.
 LARGEST_DEGREE = 128
@@ -117,64 +122,68 @@ class TruncationEstimator:
     """Estimates the truncation error of functions on one element."""
 
     def __init__(self, element: Element, surroundings: Surroundings) -> None:
-        self._shape, self._has_jumps = element.shape, surroundings.has_jumps
+        self._rules, self._has_jumps = element.rules, surroundings.has_jumps
         self._corner_decay, self._concave_decay = surroundings.corner_decay, surroundings.concave_decay
         self._curvature_factor = 1 + CURVATURE_SAFETY * surroundings.bend
-        axes, weights = range(len(element.shape)), quadrature(element.shape)
+        axes, weights = range(len(element.shape)), quadrature(element.rules)
         # The energy of a mode along axis a weights its derivative along axis b by [a][b]: the metric's density,
         # averaged along a, times the quadrature weights of the other axes.
         densities = [element.metric[b, b] / weights for b in axes]
         self._energy_weights = [
             [density.mean(a, keepdims=True) * weights.sum(a, keepdims=True) / 2 for density in densities] for a in axes
         ]
-        # ℓ² by axis. The depth ℓ of an end node is its Lobatto weight 2/(p(p + 1)) times the element's half-length.
+        # ℓ² by axis. The depth ℓ of an end node is its weight times the element's half-length.
         self._end_depths_squared = (
             np.array(
                 [
-                    float((element.mass / element.metric[axis, axis]).max()) * (2 / (size * (size - 1))) ** 2
-                    for axis, size in enumerate(element.shape)
+                    float((element.mass / element.metric[axis, axis]).max()) * rule.weights[0] ** 2
+                    for axis, rule in enumerate(element.rules)
                 ]
             )
             * surroundings.may_hide_layer
         )
 
-    def estimate(self, values: Floats, barrier: Floats) -> tuple[Floats, Floats]:
+    def estimate(self, values: Floats, energies: Floats, barrier: Floats) -> tuple[Floats, Floats]:
         """Return the truncation error T and the measured decay δ, each (d, m), of (*grid, m) nodal values.
 
-        `barrier` is (m,): the largest κ² = V − λ on the element, or 0 where V stays below λ.
+        `energies` are their (d, m) energies along each axis. `barrier` is (m,): the largest κ² = V − λ on the element,
+        or 0 where V stays below λ.
         """
-        errors, decays = np.empty((2, len(self._shape), values.shape[-1]))
-        for axis, size in enumerate(self._shape):
+        errors, decays = np.empty((2, len(self._rules), values.shape[-1]))
+        for axis, rule in enumerate(self._rules):
             fourth, third, second, highest = self._mode_energies(values, axis)
             lower_pair = fourth + third + 1e-300
             highest = np.maximum(highest, self._concave_decay[axis] * lower_pair - second)
             decays[axis] = np.minimum(second + highest, lower_pair) / lower_pair
+            if rule.bandwidth:
+                in_band = in_band_energies(rule)
+                excess = np.maximum([second, highest] - in_band[2:, None] * energies[axis], 0).sum(axis=0)
+                own_decay = in_band[2:].sum() / in_band[:2].sum()
+                decays[axis] = np.minimum(decays[axis], np.maximum(excess / lower_pair, own_decay))
             assumed = np.maximum(decays[axis], self._corner_decay[axis])
             safety = self._curvature_factor * (1 + barrier * self._end_depths_squared[axis]) ** BARRIER_EXPONENT
             safety *= np.where((barrier > 0) & self._has_jumps, LAYER_SAFETY, 1)
-            errors[axis] = missing_energy(highest, second, assumed, size - 1) * safety
+            errors[axis] = missing_energy(highest, second, assumed, rule.degree) * safety
         return errors, decays
 
     def _mode_energies(self, values: Floats, axis: int) -> Floats:
         """Return (4, m) the energy ∫|∇u|² in each of the four highest modes along an axis, the highest last."""
-        degree, weights = self._shape[axis] - 1, self._energy_weights[axis]
-        modes = lobatto.along(_highest_modes(degree), values, axis)
+        degree, weights = self._rules[axis].degree, self._energy_weights[axis]
+        modes = lobatto.along(_highest_modes(self._rules[axis]), values, axis)
         density = weights[axis][..., None] * modes**2
-        for other, size in enumerate(self._shape):
+        for other, rule in enumerate(self._rules):
             if other != axis:
-                # `modes` expands the derivative along `axis`. The mode of u itself is the integral of a Legendre
-                # polynomial of degree about p, which has 1/(2p²) of that polynomial's squared norm.
-                slopes = lobatto.along(lobatto.derivative(size - 1), modes, other)
+                # `modes` expands the derivative along `axis`. The mode of u itself is the integral of a mode with
+                # about p roots, which has 1/(2p²) of its squared norm or less.
+                slopes = lobatto.along(rule.derivative, modes, other)
                 density += weights[other][..., None] / (2 * degree**2) * slopes**2
         return np.moveaxis(density, axis, 0).reshape(4, -1, values.shape[-1]).sum(axis=1)
 
 
 @cache
-def _highest_modes(degree: int) -> Floats:
-    """Return the (4, p + 1) matrix from nodal values to the derivative's highest orthonormal Legendre coefficients.
+def _highest_modes(rule: NodalRule) -> Floats:
+    """Return the (4, p + 1) matrix from nodal values to the derivative's coefficients in the highest four modes.
 
     Below degree 4 the derivative has fewer than four, and the first rows are zero.
     """
-    orders = np.arange(degree)
-    rows = (lobatto.to_legendre(degree) @ lobatto.derivative(degree))[:degree] / np.sqrt(orders + 0.5)[:, None]
-    return np.vstack([np.zeros((3, degree + 1)), rows])[-4:]
+    return np.vstack([np.zeros((3, rule.degree + 1)), rule.to_modes])[-4:]

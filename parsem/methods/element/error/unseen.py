@@ -70,7 +70,7 @@ def unseen_errors(element: Element, found: ElementResiduals, lengths: Floats, va
         squared = np.where(squared * lengths.max() ** 2 > 1, squared, np.minimum(squared, np.abs(values)))
         squared = np.maximum(squared, 0) + unit
         # A state's u² has twice its wavenumber, and meets S in the modes near the degree.
-        waves = [wave_error(element.shape[axis] - 1, np.sqrt(squared) * lengths[axis]) for axis in axes]
+        waves = [wave_error(element.rules[axis], np.sqrt(squared) * lengths[axis]) for axis in axes]
         relative = residual.smooth_height / (np.ptp(nodal) + 1e-300)
         uncancelled = np.minimum(CANCELLATION_SAFETY * relative + np.sqrt(np.max(waves, axis=0)), 1)
         shifts = squared ** (len(lengths) / 2) * (
@@ -107,5 +107,5 @@ def _faces_with(label: int, numbered: list[tuple[int, Element]]) -> Iterator[tup
                 positions = element.positions.reshape(element.mass.size, -1)[face.nodes]
                 yield (
                     (number, place),
-                    SampledRegion(number, (face.axis, int(face.nodes.flat[0] > 0)), positions, face.measure),
+                    SampledRegion(number, (face.axis, int(face.nodes.flat[0] > 0)), face.rules, positions, face.measure),
                 )

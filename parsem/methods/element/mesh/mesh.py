@@ -5,7 +5,7 @@ cube, and F is the patch's polynomial map. So subdivision changes G alone, and n
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.polynomial.legendre import legvander
 from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry.domain import Patches
 from parsem.numerics import lobatto
+from parsem.numerics.nodal_rules import NodalRule, Rules, nodal_rule
 
 # By dimension, the degree of the Lobatto grid on which elements are measured. A tuning choice; it is even, so that the
 # grid holds the centre.
@@ -90,6 +91,8 @@ class Mesh:
     offsets: Floats  # (E, 2, ..., 2, d)
     faces: Ints  # (E, d, 2): by axis and side, labelled as in `Patches.faces`
     degrees: Ints  # (E, d): equal throughout each strip
+    # (E, d): equal throughout each strip, and 0 on a polynomial one. With None all are, as they must be to subdivide.
+    bandwidths: Floats | None = None
 
     @classmethod
     def of(cls, patches: Patches, degree: int) -> "Mesh":
@@ -123,6 +126,23 @@ class Mesh:
     def approximate_nodes(self) -> int:
         """Σ p₁⋯p_d over the elements: the number of nodes, less about half of those on the boundary."""
         return int(self.degrees.prod(axis=1).sum())
+
+    def rules(self, element: int) -> Rules:
+        """Return the nodal rule along each axis of an element."""
+        bandwidths = np.zeros(self.dimension) if self.bandwidths is None else self.bandwidths[element]
+        return tuple(map(nodal_rule, self.degrees[element], bandwidths))
+
+    def distinct_rules(self) -> Iterator[tuple[NodalRule, Bools]]:
+        """Yield each rule of the mesh, with (E, d) the elements and axes that have it."""
+        bandwidths = np.zeros(self.degrees.shape) if self.bandwidths is None else self.bandwidths
+        for degree, bandwidth in sorted(set(zip(self.degrees.flat, bandwidths.flat, strict=True))):
+            yield nodal_rule(degree, bandwidth), (self.degrees == degree) & (bandwidths == bandwidth)
+
+    def with_rules(self, degrees: Ints, bandwidths: Floats | None = None) -> "Mesh":
+        """Return the same elements with other degrees and bandwidths. What has been measured of them is kept."""
+        mesh = replace(self, degrees=degrees, bandwidths=bandwidths)
+        vars(mesh).update({name: value for name, value in vars(self).items() if name not in vars(mesh)})
+        return mesh
 
     def locate(self, elements: Ints, points: Sequence[Floats]) -> tuple[Floats, Floats]:
         """Return the positions (n, *grid, d) and Jacobians (n, *grid, d, axis) of n elements on a tensor grid."""

@@ -123,7 +123,8 @@ class APrioriDesign:
         )
         lowest = min(self.weyl.value(first - 1, sigma) for sigma in sigmas)
         spacing = min(self.weyl.spacing_at(highest, sigma) for sigma in sigmas)
-        return HpSizing(target, lowest, highest, self.weyl.potential_minimum, spacing)
+        count = max(self.weyl.count(highest, sigma) for sigma in sigmas)
+        return HpSizing(target, lowest, highest, self.weyl.potential_minimum, spacing, count)
 
     def mesh(self, sizing: HpSizing) -> Mesh:
         """Return the first mesh for a sizing."""
@@ -134,6 +135,10 @@ class APrioriDesign:
             return mesh
         return self._resolve_coefficients(mesh, sizing)
 
+    def refined(self, mesh: Mesh, sizing: HpSizing, indicators: Indicators) -> Mesh:
+        """Return a finer mesh, by the indicators, with the bandwidths that its new strips need."""
+        return sizing.with_bandwidths(refine(mesh.with_rules(mesh.degrees), sizing.corners, indicators))
+
     def _resolve_coefficients(self, mesh: Mesh, sizing: HpSizing) -> Mesh:
         """Refine where the nodes miss V or σ(x). Their residuals show that far more cheaply than solving would."""
         most_nodes = A_PRIORI_NODE_FRACTION * node_budget(mesh)
@@ -141,7 +146,7 @@ class APrioriDesign:
             errors = self._expected_errors(mesh, sizing)
             if errors.sum(axis=(0, 1)).max() < ALIASING_BUDGET:
                 break
-            finer = refine(mesh, sizing.corners, Indicators.of_residuals(errors))
+            finer = self.refined(mesh, sizing, Indicators.of_residuals(errors))
             if not mesh.approximate_nodes < finer.approximate_nodes <= most_nodes:
                 break
             mesh = finer

@@ -4,7 +4,7 @@ There are three rules.
 
 - *Waves.* With h an element's length along an axis and k its largest local wavenumber, the degree is the least at which
   the estimated truncation error of exp(ikx) is within the tolerance. Strips that would need too high a degree are
-  split first.
+  split first. The rule is band-limited wherever that lowers the degree (see `band_limits`).
 - *Boundary layers.* Across a face with σ < 0, the degree also resolves exp(σx).
 - *Corners.* A plane mesh is graded geometrically towards each corner, until the innermost elements hold a negligible
   part of the singular term's energy. The layers round them get the degrees that their Bernstein ellipses demand.
@@ -13,12 +13,12 @@ Each strip then takes the largest degree that any of its elements wants.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry import topology
 from parsem.methods.element.coefficients import LocalWavenumber, wavenumber_squared
 from parsem.methods.element.error.decaying_tails import POWER_LAW_DECAY, power_law_energies
@@ -29,6 +29,8 @@ from parsem.methods.element.error.truncation import corner_decay, missing_energy
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
 from parsem.methods.element.singularities.corners import Corner, bernstein_ratio, corner_vertices, touching_elements
+from parsem.methods.element.sizing.band_limits import BandLimits, largest_bandwidth
+from parsem.numerics.nodal_rules import degree_with_effect, effective_degree
 
 # All the constants of this module are tuning choices.
 
@@ -38,6 +40,11 @@ USUAL_DEGREE = {2: 28, 3: 13}
 HIGHEST_DEGREE = {2: 37, 3: 16}
 # The estimate needs four modes of the derivative to measure a decay.
 LOWEST_DEGREE = 4
+# By dimension, the number of eigenvalues below which a mesh stays polynomial. It is then cheap anyway, and polynomials
+# give the lowest eigenvalues many more digits than the tolerance asks for.
+LEAST_COUNT_FOR_BAND_LIMITS = {2: 150, 3: 40}
+# With band-limited rules, an eigenvalue is assumed to keep this fraction of the mean spacing away from zero.
+NEAREST_TO_ZERO = 0.1
 
 # The fractions of the tolerance that are given to the worst plane wave, and to all the strong corners together.
 WAVE_BUDGET = 0.9
@@ -124,6 +131,7 @@ class HpSizing:
     highest: float
     potential_minimum: float
     spacing: float  # the mean distance between the eigenvalues near `highest`
+    count: float  # about how many eigenvalues lie below `highest`
 
     @property
     def tolerance(self) -> float:
@@ -155,13 +163,31 @@ class HpSizing:
         """The absolute error from which a mode near `highest` may shift other indices."""
         return float(pollution_limit(self.target.allowed(np.array(self.highest)), self.spacing))
 
+    @property
+    def allows_band_limits(self) -> bool:
+        return not self.fixed_degree and self.count >= LEAST_COUNT_FOR_BAND_LIMITS[self.target.domain.dimension]
+
     def build(self, coarse: Mesh) -> Mesh:
-        """Return the mesh, with its degrees: split the patches for the waves, grade the corners, and size it again."""
+        """Return the mesh, with its rules: split the patches for the waves, grade the corners, and size it again."""
         dimension = coarse.dimension
         mesh = self._resolve_waves(coarse, self.fixed_degree or USUAL_DEGREE[dimension], with_corners=False)
+        # The grading and the degrees near the corners depend on how well the rules resolve a singularity.
+        if mesh.bandwidths is not None:
+            effective = np.maximum(effective_degree(mesh.degrees, mesh.bandwidths), LOWEST_DEGREE)
+            mesh = mesh.with_rules(effective.astype(int))
         if dimension == 2:
             mesh = self._grade_corners(mesh)
         return self._resolve_waves(mesh, self.fixed_degree or HIGHEST_DEGREE[dimension], with_corners=True)
+
+    def with_bandwidths(self, mesh: Mesh) -> Mesh:
+        """Return a refined mesh with band-limited rules on the strips whose degrees are too low for polynomials."""
+        if not self.allows_band_limits:
+            return mesh
+        wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
+        phases = self._phases(mesh, wavenumber)
+        polynomial = self._degrees_for_waves(mesh, phases, self._decades(mesh, wavenumber, with_corners=True))
+        limits = self._band_limits(mesh, wavenumber, phases)
+        return mesh.with_rules(mesh.degrees, limits.bandwidths_at(mesh.degrees, polynomial))
 
     @cached_property
     def _wave_error(self) -> float:
@@ -171,29 +197,61 @@ class HpSizing:
         tightest, loosest = TIGHTEST_WAVE_FRACTION * self.tolerance, max(self.tolerance, LOOSEST_WAVE_ERROR)
         return WAVE_BUDGET * float(np.clip(allowed, tightest, loosest))
 
+    @cached_property
+    def _band_error(self) -> float:
+        """The same for a band-limited rule, whose error does not fall for the lower eigenvalues of the range."""
+        kinetic = float(wavenumber_squared(np.clip(0, self.lowest, self.highest), self.potential_minimum))
+        least = max(self.lowest, -self.highest, NEAREST_TO_ZERO * self.spacing, self.eigenvalue_floor)
+        fraction = max(least / max(kinetic, self.eigenvalue_floor), TIGHTEST_WAVE_FRACTION)
+        return min(self._wave_error, WAVE_BUDGET * fraction * self.tolerance)
+
     def _resolve_waves(self, mesh: Mesh, degree_limit: int, with_corners: bool) -> Mesh:
-        """Split the mesh until no strip needs more than about `degree_limit`, and give each the degree it needs."""
+        """Split the mesh until no strip needs more than about `degree_limit`, and give each the rule it needs."""
+        reach = largest_phase(degree_limit, self._wave_error)
+        if self.allows_band_limits:
+            reach = max(reach, largest_bandwidth(degree_limit, self._band_error))
         for _ in range(MOST_SPLITTING_PASSES):
             wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
             phases, layer_degrees = self._phases(mesh, wavenumber), self._boundary_layer_degrees(mesh, wavenumber)
-            pieces = self._pieces_for_waves(phases, wavenumber, degree_limit)
+            pieces = self._pieces_for_waves(phases, wavenumber, reach)
             pieces = np.maximum(pieces, 1 + (layer_degrees > max(degree_limit, BOUNDARY_LAYER_DEGREE)))
             if (pieces == 1).all():
-                break
+                if self.fixed_degree:
+                    break
+                sized, is_unresolved = self._choose_rules(mesh, wavenumber, phases, with_corners)
+                if not is_unresolved.any():
+                    return sized
+                pieces = 1 + is_unresolved
             mesh = split(mesh, pieces)
-        if self.fixed_degree:
-            return replace(mesh, degrees=np.full_like(mesh.degrees, self.fixed_degree))
-        degrees = np.maximum(np.searchsorted(resolved_phases(self._wave_error), phases), layer_degrees)
-        degrees = np.maximum(degrees, self._degrees_against_pollution(wavenumber, phases))
-        degrees = np.maximum(degrees, self._degrees_for_tails(mesh, wavenumber))
-        if with_corners:
-            degrees = np.maximum(degrees, self._degrees_for_waves_near_corners(mesh, phases))
-            # The edges of a solid are not graded, and what they lack shows in the estimate.
-            if mesh.dimension == 2:
-                degrees = np.maximum(degrees, self._degrees_for_singular_terms(mesh))
-                degrees = np.maximum(degrees, self._degrees_for_ungraded_junctions(mesh))
-        degrees = np.clip(degrees, LOWEST_DEGREE, HIGHEST_DEGREE[mesh.dimension] + 1).astype(int)
-        return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, degrees))
+        return mesh.with_rules(np.full_like(mesh.degrees, degree_limit))
+
+    def _choose_rules(
+        self, mesh: Mesh, wavenumber: LocalWavenumber, phases: Floats, with_corners: bool
+    ) -> tuple[Mesh, Bools]:
+        """Return the mesh with its rules, and (E, d) the strips that must be split since no band-limited rule pays."""
+        highest = HIGHEST_DEGREE[mesh.dimension] + 1
+        others = np.maximum(self._boundary_layer_degrees(mesh, wavenumber), self._degrees_for_tails(mesh, wavenumber))
+        # The edges of a solid are not graded, and what they lack shows in the estimate.
+        if with_corners and mesh.dimension == 2:
+            others = np.maximum(others, self._degrees_for_singular_terms(mesh))
+            others = np.maximum(others, self._degrees_for_ungraded_junctions(mesh))
+        others = topology.largest_on_strip(mesh.cells, np.clip(others, LOWEST_DEGREE, highest).astype(int))
+        decades = self._decades(mesh, wavenumber, with_corners)
+        for_waves = self._degrees_for_waves(mesh, phases, decades)
+        degrees = np.maximum(for_waves, others)
+        if not self.allows_band_limits:
+            return mesh.with_rules(np.minimum(degrees, highest)), np.zeros(degrees.shape, bool)
+
+        limits = self._band_limits(mesh, wavenumber, phases)
+        least = np.minimum(degree_with_effect(others, limits.bandwidths), highest)
+        degrees = limits.degrees(self._band_error / 10.0**decades, self._band_error, least, degrees)
+        is_unresolved = (degrees > highest) & (phases > SPLIT_SLACK * largest_phase(highest - 1, self._wave_error))
+        degrees = np.minimum(degrees, highest)
+        return mesh.with_rules(degrees, limits.bandwidths_at(degrees, for_waves)), is_unresolved
+
+    def _band_limits(self, mesh: Mesh, wavenumber: LocalWavenumber, phases: Floats) -> BandLimits:
+        wavenumbers = np.sqrt(np.maximum(wavenumber.largest_squared(self.highest)[:, 0], self.eigenvalue_floor))
+        return BandLimits(mesh, self.target.coefficients, phases, wavenumbers)
 
     def _phases(self, mesh: Mesh, wavenumber: LocalWavenumber) -> Floats:
         """Return (E, d) the phase θ = kh/2 of the fastest wave, with an allowance for curvature."""
@@ -205,11 +263,15 @@ class HpSizing:
             phases = np.fmin(phases, POINTWISE_PHASE * (wavenumbers[..., None] * speeds).max(axis=1))
         return phases + BEND_PHASE * mesh.bends * (1 + np.sqrt(phases))
 
-    def _degrees_against_pollution(self, wavenumber: LocalWavenumber, phases: Floats) -> Ints:
-        """Return (E, d) the degree at which no wave in a deep well has an error of pollution, or 0 where none has."""
+    def _decades(self, mesh: Mesh, wavenumber: LocalWavenumber, with_corners: bool) -> Floats:
+        """Return (E, d) by how many decades the waves' error must be below the usual one.
+
+        It must be lower in a deep well, where it could cause pollution, and near a corner.
+        """
         kinetic = np.maximum(wavenumber.largest_squared(self.highest), self.eigenvalue_floor)
-        excess = np.broadcast_to(kinetic * self._wave_error / self.pollution_limit, phases.shape)
-        return self._degrees_for_waves(phases, np.where(excess > 1, np.ceil(np.log10(POLLUTION_MARGIN * excess)), 0))
+        excess = np.broadcast_to(kinetic * self._wave_error / self.pollution_limit, mesh.degrees.shape)
+        decades = np.where(excess > 1, np.ceil(np.log10(POLLUTION_MARGIN * excess)), 0)
+        return np.maximum(decades, self._decades_near_corners(mesh)) if with_corners else decades
 
     def _degrees_for_tails(self, mesh: Mesh, wavenumber: LocalWavenumber) -> Floats:
         """Return (E, 1) the degree at which the power-law tails round sharp features are within the tolerance."""
@@ -227,17 +289,17 @@ class HpSizing:
             degrees = np.maximum(degrees, tail_degree(self.tolerance, mesh.dimension))
         return degrees
 
-    def _degrees_for_waves(self, phases: Floats, decades: Floats) -> Ints:
-        """Return the degrees at which waves have so many decades less than their usual error, or 0 for none less."""
+    def _degrees_for_waves(self, mesh: Mesh, phases: Floats, decades: Floats) -> Ints:
+        """Return each strip's polynomial degree at which waves have so many decades less than their usual error."""
         degrees = np.zeros(phases.shape, int)
-        for count in np.unique(decades[decades > 0]):
+        for count in np.unique(decades):
             members = decades == count
             degrees[members] = np.searchsorted(resolved_phases(self._wave_error / 10.0**count), phases[members])
-        return degrees
+        return topology.largest_on_strip(mesh.cells, degrees)
 
-    def _pieces_for_waves(self, phases: Floats, wavenumber: LocalWavenumber, degree: int) -> Ints:
-        """Return (E, d) the number of pieces that would bring each phase within reach of the degree."""
-        pieces = np.ceil(phases / largest_phase(degree, self._wave_error) / SPLIT_SLACK).astype(int)
+    def _pieces_for_waves(self, phases: Floats, wavenumber: LocalWavenumber, reach: float) -> Ints:
+        """Return (E, d) the number of pieces that would bring each phase within `reach`."""
+        pieces = np.ceil(phases / reach / SPLIT_SLACK).astype(int)
         uneven = wavenumber.largest_squared(self.highest) > UNEVEN_WAVENUMBER * wavenumber.median_squared(self.highest)
         return np.where(uneven, np.minimum(pieces, 2), pieces)
 
@@ -319,8 +381,8 @@ class HpSizing:
             degrees = np.maximum(degrees, np.where(touching_elements(mesh, corner)[:, None], mesh.degrees, wanted))
         return degrees
 
-    def _degrees_for_waves_near_corners(self, mesh: Mesh, phases: Floats) -> Ints:
-        """Return (E, d) the degree at which waves pass the estimate near a corner, or 0 where no more is needed.
+    def _decades_near_corners(self, mesh: Mesh) -> Floats:
+        """Return (E, d) by how many decades the waves' error is lowered near a corner, to pass the estimate.
 
         There the estimate assumes a slower coefficient decay, so it reports more for the same wave. The wave's error is
         lowered by as many decades as that factor has, after weighting it by the element's part of the energy.
@@ -330,7 +392,7 @@ class HpSizing:
         elsewhere = missing_energy(1, second_mode, np.array(RESOLVED_WAVE_DECAY), mesh.degrees)
         volume_fractions = mesh.copies * mesh.lengths.prod(axis=1, keepdims=True) / self.volume
         factors = near_corner / elsewhere * np.minimum(ENERGY_CONCENTRATION * volume_fractions, 1)
-        return self._degrees_for_waves(phases, np.ceil(np.log10(np.maximum(factors, 1))))
+        return np.ceil(np.log10(np.maximum(factors, 1)))
 
     def _degrees_for_ungraded_junctions(self, mesh: Mesh) -> Floats:
         """Return (E, d) the degree at which the many terms r² log r of a grid of data pass. Each errs as p⁻⁸."""

@@ -16,10 +16,11 @@ import numpy as np
 from scipy.linalg import eigh
 
 from parsem.arrays import Floats
-from parsem.methods.element.assembly.element import Element, interface_and_interior, quadrature
+from parsem.methods.element.assembly.element import Element, interface_and_interior
 from parsem.methods.element.coefficients import wavenumber_squared
 from parsem.methods.element.substructuring.low_modes import SMALLEST_INTERIOR, expected_size, low_modes
 from parsem.numerics import lobatto
+from parsem.numerics.nodal_rules import Rules, quadrature
 from parsem.numerics.weyl import bulk_count
 
 # Two arrays of an element's data count as equal if they differ by less than this, relative to their largest entry.
@@ -34,13 +35,18 @@ class Condensed:
     A very large interior may have fewer modes here than nodes. They represent it only at shifts below `shift_limit`.
     """
 
-    shape: tuple[int, ...]  # of the element's grid of nodes
+    rules: Rules
     eigenvalues: Floats  # (n,): the fixed-interface eigenvalues Λ
     factors: tuple[Floats, ...]  # Q, either whole or as the factors of a Kronecker product
     coupling: Floats  # (n, interface): C
     interface_block: Floats  # (interface, interface): A_bb, less the static response of any modes that are left out
     scaling: Floats  # (interior,): the diagonal of M_ii^(-1/2)
     shift_limit: float = math.inf
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the element's grid of nodes."""
+        return tuple(rule.degree + 1 for rule in self.rules)
 
     def interior_values(self, modal_coordinates: Floats) -> Floats:
         """Return the (interior, m) nodal values M_ii^(-1/2) Q y of (n, m) modal coordinates y."""
@@ -54,7 +60,7 @@ def condense_all(elements: list[Element], shift_limit: float = math.inf) -> list
     for element in elements:
         # Sums in single precision make a key that congruent elements nearly always share, and others seldom do.
         sums = [element.mass.sum(), element.potential.mean(), element.metric[0, 0].sum()]
-        candidates = known.setdefault((element.shape, *element.metric, *np.array(sums, np.float32)), [])
+        candidates = known.setdefault((element.rules, *element.metric, *np.array(sums, np.float32)), [])
         condensed = next((done for other, done in candidates if _are_congruent(element, other)), None)
         if condensed is None:
             condensed = _condense(element, shift_limit)
@@ -72,7 +78,7 @@ def separate(element: Element) -> list[Floats] | None:
     stiffness_ratios = [weight / element.mass for weight in element.metric.values()]
     if len(stiffness_ratios) > dimension or min(element.shape) < 3:  # the axes are skew, or there is no interior
         return None
-    jacobian = element.mass / quadrature(element.shape)
+    jacobian = element.mass / quadrature(element.rules)
     if not all(_are_equal(field, field.mean()) for field in [jacobian, *stiffness_ratios]):
         return None
 
@@ -86,9 +92,9 @@ def separate(element: Element) -> list[Floats] | None:
         return None
 
     matrices = []
-    for size, ratio, term in zip(element.shape, stiffness_ratios, terms, strict=True):
-        root_weights = np.sqrt(lobatto.weights(size - 1))
-        derivative = (root_weights[:, None] * lobatto.derivative(size - 1) / root_weights)[:, 1:-1]
+    for rule, ratio, term in zip(element.rules, stiffness_ratios, terms, strict=True):
+        root_weights = np.sqrt(rule.weights)
+        derivative = (root_weights[:, None] * rule.derivative / root_weights)[:, 1:-1]
         matrices.append(ratio.mean() * derivative.T @ derivative + np.diag(term))
     return matrices
 
@@ -129,7 +135,7 @@ def _condense_low_modes(element: Element, scaling: Floats, shift_limit: float) -
     if low is None:
         return None
     interface_block = columns[interface] - low.static
-    return Condensed(element.shape, low.eigenvalues, (low.modes,), low.coupling, interface_block, scaling, shift_limit)
+    return Condensed(element.rules, low.eigenvalues, (low.modes,), low.coupling, interface_block, scaling, shift_limit)
 
 
 def _in_modal_basis(
@@ -138,7 +144,7 @@ def _in_modal_basis(
     """Return the condensed element, given all its modes and the (nodes, interface) columns of its matrix."""
     interface, interior = interface_and_interior(element.shape)
     coupling = _kronecker_product(tuple(factor.T for factor in factors), scaling[:, None] * columns[interior])
-    return Condensed(element.shape, eigenvalues, factors, coupling, columns[interface], scaling)
+    return Condensed(element.rules, eigenvalues, factors, coupling, columns[interface], scaling)
 
 
 def _interface_columns(element: Element) -> Floats:
@@ -176,7 +182,7 @@ def _are_equal(first: Floats, second: Floats | float) -> bool:
 
 
 def _are_congruent(first: Element, second: Element) -> bool:
-    """Return whether two elements of one shape have the same matrices, apart from their boundary terms."""
+    """Return whether two elements with the same rules have the same matrices, apart from their boundary terms."""
     pairs = [(first.mass, second.mass), (first.potential, second.potential)]
     pairs += [(first.metric[key], second.metric[key]) for key in first.metric]
     return all(_are_equal(*pair) for pair in pairs)

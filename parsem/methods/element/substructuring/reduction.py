@@ -16,15 +16,16 @@ from scipy.linalg import lapack
 from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import interface_and_interior
 from parsem.methods.element.substructuring.condensation import Condensed
-from parsem.numerics import lobatto
+from parsem.numerics import prolate
+from parsem.numerics.nodal_rules import Rules
 
 # Modes within this many half-widths of the band's middle are kept as they are. Each further term of the expansion
 # is then smaller than the last by at least this factor.
 NEAR_HALF_WIDTHS = 6.0
 # A reduction that keeps this fraction of the modes, or more, is not used.
 USELESS_FRACTION = 0.9
-# A model of the Legendre coefficients of a resolved wave: constant up to this fraction of the degree, and then with a
-# logarithm that falls like this power of the distance.
+# A model of the coefficients of a resolved wave: constant up to this fraction of the degree, or up to the mode 2c/π of
+# a band-limited rule, and then with a logarithm that falls like this power of the distance.
 DECAY_ONSET = 0.4
 DECAY_POWER = 1.3
 # Eigenvalues of a Gram matrix below this fraction of its largest diagonal entry are too near rounding to be used.
@@ -38,7 +39,7 @@ class Band:
     middle: float
     half_width: float
     threshold: float  # a coupling whose square is below this is dropped
-    top_coefficient: float  # how large an eigenfunction's last Legendre coefficient may be, relative to the first
+    top_coefficient: float  # how large an eigenfunction's last coefficient may be, relative to the first
 
     def covers(self, low: float, high: float) -> bool:
         """Return whether [low, high] lies in the band."""
@@ -114,7 +115,7 @@ def reduce_to_band(source: Condensed, band: Band) -> Interior:
     is_near = np.abs(offsets) < NEAR_HALF_WIDTHS * band.half_width
     near, inverse, far_coupling = np.flatnonzero(is_near), 1 / offsets[~is_near], source.coupling[~is_near]
     response = inverse[:, None] * far_coupling
-    start = response @ _interface_filter(source.shape, band.top_coefficient)
+    start = response @ _interface_filter(source.rules, band.top_coefficient)
     basis = _krylov_basis(inverse * band.half_width, start, band.threshold)
     if len(near) + basis.shape[1] >= USELESS_FRACTION * len(offsets):
         return Interior.whole(source)
@@ -124,18 +125,21 @@ def reduce_to_band(source: Condensed, band: Band) -> Interior:
 
 
 @cache
-def _interface_filter(shape: tuple[int, ...], top_coefficient: float) -> Floats:
-    """Return the (interface, interface) matrix that damps the high Legendre coefficients of values on an interface.
+def _interface_filter(rules: Rules, top_coefficient: float) -> Floats:
+    """Return the (interface, interface) matrix that damps the high modes of values on an interface.
 
     A resolved eigenfunction has little in them, so the response to them needs less accuracy, and fewer modes.
     """
-    filters = []
-    for size in shape:
-        degree = size - 1
-        # The differences P_k - P_(k-2) vanish at both ends, so the filter keeps interface and interior apart.
-        basis = legvander(lobatto.nodes(degree), degree)
-        basis[:, 2:] -= basis[:, :-2].copy()
-        past_onset = np.maximum(np.arange(size) / degree - DECAY_ONSET, 0) / (1 - DECAY_ONSET)
+    filters, shape = [], tuple(rule.degree + 1 for rule in rules)
+    for rule in rules:
+        # The integrals of the modes, less their linear interpolants, vanish at both ends. So the filter keeps interface
+        # and interior apart. The first two functions are the linear ones.
+        ends = np.stack([1 - rule.nodes, 1 + rule.nodes], axis=1) / 2
+        basis = legvander(rule.nodes, len(rule.modes)) @ prolate.integrated_series(rule.modes)
+        basis -= ends @ basis[[0, -1]]
+        basis[:, :2] = ends
+        onset = max(DECAY_ONSET, 2 * rule.bandwidth / np.pi / rule.degree)
+        past_onset = np.maximum(np.arange(rule.degree + 1) / rule.degree - onset, 0) / (1 - onset)
         damping = top_coefficient ** (past_onset**DECAY_POWER)
         filters.append(basis * damping @ np.linalg.inv(basis))
     indices = np.unravel_index(interface_and_interior(shape)[0], shape)

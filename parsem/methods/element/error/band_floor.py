@@ -1,0 +1,148 @@
+"""The floor of a band-limited rule: the quadrature error that it makes even on waves well inside its band.
+
+A polynomial rule's error vanishes for long waves, so the highest modes of u measure all of it. A band-limited rule's
+does not. For an eigenfunction, |∇u|² + (V − λ)u² = Δ(u²)/2, and u² holds waves of up to twice the phase θ = kh/2. So with
+
+    E_m(ω) = the largest error of the rule in ∫ P_m(ξ) exp(iω′ξ) dξ for ω′ ≤ ω,
+
+and J_m, x_m and V_m the sizes of the Legendre coefficients of the Jacobian, the position and the potential along an
+axis, the rule adds the error
+
+    F = (2 Σ_m (J_m / J_0) E_m + Σ_(m ≥ 4) 2k x_m E_m) ∫|∇ξ|² (∂u/∂ξ)² + Σ_(m ≥ 1) V_m E_m(2θ) ∫u².
+
+The second sum is for a rippled boundary, which modulates the waves. In the first two, E_m is taken a little below 2θ:
+it rises steeply at the edge of the band, but so do the highest modes, and the truncation estimate then covers it.
+The boundary term ∮|σ|u² is weighted like the energy, plus Σ_(m ≥ 1) (σ_m / max|σ|) E_m(2θ) if σ varies.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+
+from parsem.arrays import Floats
+from parsem.methods.element.assembly.element import Element
+from parsem.numerics import lobatto
+from parsem.numerics.nodal_rules import NodalRule, quadrature
+
+# Safety factor on the terms of the Jacobian, of which the first is the floor on a box.
+FLOOR_SAFETY = 2.0
+# The geometric terms are taken at this fraction of the phase. Derived from plane waves on a chain of elements: above
+# it, the truncation estimate alone exceeds their error. tests/element/test_band_limited.py checks the sum of both.
+INNER_BAND = 0.96
+# The first Legendre coefficient of the position that counts as a ripple. A heuristic choice: the lower ones are the
+# element's length and bend, which the phase allows for.
+FIRST_RIPPLE = 4
+# E_m is tabulated in steps of ω of this size, up to this multiple of 2c, where it is of order 1. Tuning choices.
+FREQUENCY_STEP = 0.2
+TABLE_EXTENT = 1.3
+# The Gauss rule that stands for the exact integrals. It is enough for the degrees up to 64.
+EXACT_POINTS = 128
+
+
+@dataclass(frozen=True)
+class AxisSpectra:
+    """The largest Legendre coefficients along one axis, over the grid lines of n elements. Each is (n, orders)."""
+
+    jacobian: Floats  # relative to the mean on the line
+    position: Floats
+    potential: Floats
+
+    @classmethod
+    def of(cls, fit: Floats, axis: int, jacobian: Floats, positions: Floats, potential: Floats) -> "AxisSpectra":
+        """Expand (n, *grid) samples along an axis of the grid, by the matrix `fit` from samples to coefficients."""
+        by_line = np.abs(_coefficients(fit, jacobian, axis))
+        position = np.sqrt(sum(_coefficients(fit, part, axis) ** 2 for part in np.moveaxis(positions, -1, 0)))
+        return cls((by_line / by_line[:, :1]).max(axis=2), position.max(axis=2), spectrum(fit, potential, axis))
+
+    def __getitem__(self, chosen: np.ndarray) -> "AxisSpectra":
+        return AxisSpectra(self.jacobian[chosen], self.position[chosen], self.potential[chosen])
+
+
+class ElementFloor:
+    """The floor of one element, which is zero along an axis with a polynomial rule."""
+
+    def __init__(self, element: Element, lengths: Floats) -> None:
+        self._rules, self._lengths = element.rules, lengths
+        fields = (element.mass / quadrature(element.rules))[None], element.positions[None], element.potential[None]
+        self._spectra = {
+            axis: AxisSpectra.of(rule.polynomial_fit, axis, *fields)
+            for axis, rule in enumerate(element.rules)
+            if rule.bandwidth
+        }
+        # By axis, the largest relative coefficients of a varying σ on the faces along it, without its mean.
+        self._robin_spectra = {axis: np.zeros(len(element.rules[axis].polynomial_fit)) for axis in self._spectra}
+        for face in element.boundary_faces:
+            for axis in self._spectra:
+                if axis != face.axis and face.coefficient is not None and (size := np.abs(face.coefficient).max()):
+                    fit, place = element.rules[axis].polynomial_fit, axis - (axis > face.axis)
+                    relative = spectrum(fit, face.coefficient[None], place)[0] / size
+                    self._robin_spectra[axis][1:] = np.maximum(self._robin_spectra[axis], relative)[1:]
+
+    def errors(self, squared_wavenumber: float, energies: Floats, mass: Floats, robin: Floats) -> Floats:
+        """Return (d, m) the floor of m vectors, from the largest k², their (d, m) energies by axis, ∫u² and ∮|σ|u²."""
+        errors, wavenumber = np.zeros(energies.shape), np.sqrt([max(squared_wavenumber, 0)])
+        for axis, spectra in self._spectra.items():
+            rule, length, of_robin = self._rules[axis], self._lengths[axis], self._robin_spectra[axis]
+            of_energy, of_mass = floor_factors(rule, spectra, wavenumber, length)
+            errors[axis] = of_energy * (energies[axis] + robin) + of_mass * mass
+            if of_robin.any():
+                errors[axis] += quadrature_errors(rule, wavenumber * length / 2, len(of_robin))[0] @ of_robin * robin
+        return errors
+
+
+def spectrum(fit: Floats, samples: Floats, axis: int) -> Floats:
+    """Return (n, orders) the largest Legendre coefficients of (n, *grid) samples along an axis of the grid."""
+    return np.abs(_coefficients(fit, samples, axis)).max(axis=2)
+
+
+def floor_factors(rule: NodalRule, spectra: AxisSpectra, wavenumbers: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Return the two (n,) factors of F, of the energy along the axis and of ∫u², given (n,) values of k and h."""
+    phases = wavenumbers * lengths / 2
+    inner = quadrature_errors(rule, INNER_BAND * phases, spectra.jacobian.shape[1])
+    ripples = 2 * wavenumbers * (spectra.position * inner)[:, FIRST_RIPPLE:].sum(axis=1)
+    of_energy = FLOOR_SAFETY * (spectra.jacobian * inner).sum(axis=1) + ripples
+    return of_energy, (spectra.potential * quadrature_errors(rule, phases, inner.shape[1]))[:, 1:].sum(axis=1)
+
+
+def quadrature_errors(rule: NodalRule, phases: Floats, orders: int) -> Floats:
+    """Return (n, orders) the errors E_m(2θ) for n phases θ. Orders beyond the rule's degree repeat the last."""
+    table = _error_table(rule)
+    rows = np.minimum(np.ceil(2 * phases / FREQUENCY_STEP), len(table) - 1).astype(int)
+    return table[rows[:, None], np.minimum(np.arange(orders), rule.degree)]
+
+
+@cache
+def in_band_energies(rule: NodalRule) -> Floats:
+    """Return the largest shares of their energy that waves of the inner band have in the four highest modes.
+
+    The highest mode is last. A wave that is even or odd has twice the share of exp(iθξ) in every other mode.
+    """
+    phases = np.arange(INNER_BAND * rule.bandwidth, 0, -FREQUENCY_STEP)
+    coefficients = rule.to_modes[-4:] @ np.exp(1j * np.outer(rule.nodes, phases))
+    return (np.abs(coefficients / phases) ** 2).max(axis=1)
+
+
+def _coefficients(fit: Floats, samples: Floats, axis: int) -> Floats:
+    """Return (n, orders, lines) the Legendre coefficients of (n, *grid) samples along an axis."""
+    return np.moveaxis(lobatto.along(fit, samples, axis + 1), axis + 1, 1).reshape(len(samples), len(fit), -1)
+
+
+@cache
+def _error_table(rule: NodalRule) -> Floats:
+    """Return (frequencies, p + 1) the errors E_m(ω), for ω = 0, FREQUENCY_STEP, and so on."""
+    frequencies = np.arange(0, TABLE_EXTENT * 2 * rule.bandwidth + 4, FREQUENCY_STEP)
+    exact_points, exact_weights = _positive_gauss_points()
+    points, weights = np.concatenate([rule.nodes, exact_points]), np.concatenate([rule.weights, -2 * exact_weights])
+    moments, angles = weights[:, None] * legvander(points, rule.degree), np.outer(frequencies, points)
+    errors = np.empty((len(frequencies), rule.degree + 1))
+    errors[:, 0::2], errors[:, 1::2] = np.cos(angles) @ moments[:, 0::2], np.sin(angles) @ moments[:, 1::2]
+    return np.maximum.accumulate(np.abs(errors), axis=0)
+
+
+@cache
+def _positive_gauss_points() -> tuple[Floats, Floats]:
+    """Return half of the exact rule, which is enough for the even integrands."""
+    points, weights = leggauss(EXACT_POINTS)
+    return points[points > 0], weights[points > 0]
