@@ -55,6 +55,10 @@ TIGHTEST_WAVE_FRACTION = 1e-3
 LOOSEST_WAVE_ERROR = 1e-6
 # Along a curved line, a plane wave's phase changes unevenly. That adds BEND_PHASE · bend · (1 + √θ) to its phase θ.
 BEND_PHASE = 0.3
+# Waves leave a corner along the grid lines of its layers, so there the bandwidth must cover a line's fastest part. The
+# phase grows by the first factor times the bend, wherever the corner implies a decay slower than the second.
+RADIAL_BEND_PHASE = 0.3
+GRADED_LAYER_DECAY = 0.06
 # An element may exceed its largest phase by this factor, and take one more degree, before it is split.
 SPLIT_SLACK = 1.02
 # A low fixed degree is given at most this phase per degree, which is 4π nodes per wavelength. The tolerance might
@@ -261,6 +265,9 @@ class HpSizing:
             wavenumbers = np.sqrt(np.maximum(wavenumber.sampled_squared(self.highest), 0))
             speeds = np.linalg.norm(mesh.sample_jacobians, axis=-2).reshape(len(mesh), -1, 3)
             phases = np.fmin(phases, POINTWISE_PHASE * (wavenumbers[..., None] * speeds).max(axis=1))
+        if self.allows_band_limits:
+            is_beside_corner = corner_decay(mesh, self.target) > GRADED_LAYER_DECAY
+            phases = phases * (1 + RADIAL_BEND_PHASE * mesh.bends * is_beside_corner)
         return phases + BEND_PHASE * mesh.bends * (1 + np.sqrt(phases))
 
     def _decades(self, mesh: Mesh, wavenumber: LocalWavenumber, with_corners: bool) -> Floats:
