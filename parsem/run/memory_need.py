@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from parsem.errors import InputError
+from parsem.messages import setting
 from parsem.run.tasks import Task
 
 # Python with NumPy, SciPy, HDF5, MPI and PETSc loaded, and the small watchdog process. A round figure from measurement.
@@ -103,10 +104,10 @@ def remedy(need: MemoryNeed, available: float, can_share: bool) -> str:
         return f"A rank needs {least} in a group of any size, so start fewer ranks per node, or ask for more memory"
     if can_share:
         return (
-            f"Use a larger group, on more nodes if need be: --group-size {fewest} or more, with this much memory "
-            "per rank"
+            f"Use a larger group, on more nodes if need be: {setting('group_size', fewest)} or more, with this much "
+            "memory per rank"
         )
-    return "Use a node with more memory, or a larger group with --engine slepc and a method that has a mesh"
+    return f"Use a node with more memory, or a larger group with {setting('engine', 'slepc')} and a method with a mesh"
 
 
 def size_text(size: float) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
+from parsem.messages import setting
 from parsem.methods.choice import Solver, build_solver, choose_method, engine_for, patches_for
 from parsem.methods.interface import Method
 from parsem.parallel import memory
@@ -135,8 +136,8 @@ def choose_group_size(solver: Solver, need: MemoryNeed, available: float, ranks:
     """
     if asked is not None and ranks % asked:
         raise InputError(
-            f"--group-size {asked} does not divide the number of ranks, {ranks}. "
-            f"Start a multiple of {asked} ranks, as with `mpiexec -n {asked}`, or leave the flag out."
+            f"{setting('group_size', asked)} does not divide the number of ranks, {ranks}. "
+            f"Start a multiple of {asked} ranks, as with `mpiexec -n {asked}`, or leave it out."
         )
     if solver.method.cooperative:
         return ranks
@@ -144,7 +145,7 @@ def choose_group_size(solver: Solver, need: MemoryNeed, available: float, ranks:
         return asked or smallest_divisor(need, available, ranks)
     if solver.engine is not None and asked not in (None, 1):
         raise InputError(
-            f"--group-size {asked} needs SLEPc: the embedded engine works in groups of one. "
-            "Use --engine slepc, or leave --group-size out."
+            f"{setting('group_size', asked)} needs SLEPc: the embedded engine works in groups of one. "
+            f"Use {setting('engine', 'slepc')}, or leave the group size out."
         )
     return 1

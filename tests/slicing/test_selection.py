@@ -22,4 +22,4 @@ def test_a_foreign_petsc4py_leaves_the_embedded_engine_working(mpiexec, tmp_path
     path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
     result = mpiexec(0, "-c", SOLVE, env={"PYTHONPATH": path})
     assert result.stdout.splitlines()[:2] == ["embedded 19.739209"] * 2, result.stderr
-    assert "--engine slepc:" in result.stdout, result.stderr
+    assert "engine='slepc':" in result.stdout, result.stderr

@@ -34,8 +34,10 @@ def _check_limits(problem: Problem, domain: Domain) -> None:
         raise InputError(f"tolerance: rounding keeps elements above {SMALLEST_TOLERANCE:g}; ask for that or more")
     if (problem.discretization.degree or 0) > LARGEST_DEGREE:
         raise InputError(f"degree: elements go up to {LARGEST_DEGREE}; lower it, or leave it out")
-    fixed = [value for value in problem.boundary.values() if not callable(value)]
-    if (lowest := min([*problem.sigmas, *fixed])) * domain.diameter < -MOST_ATTRACTION:
+    conditions = [problem.condition(part, sigma) for part in domain.parts for sigma in problem.sigmas]
+    if (
+        lowest := min((each for each in conditions if not callable(each)), default=0.0)
+    ) * domain.diameter < -MOST_ATTRACTION:
         raise InputError(
             f"sigma: {lowest:g} gives a boundary layer too thin for elements, which go down to "
             f"{-MOST_ATTRACTION / domain.diameter:.3g} on this domain; raise it"

@@ -146,15 +146,6 @@ class Coefficients:
         """Return whether the face lies on a plane of symmetry, and not on the domain's own boundary."""
         return label >= len(self.patches.parts)
 
-    def takes_sigma(self, label: int) -> bool:
-        """Return whether the face's Robin coefficient is the run's σ, and not a condition of its own."""
-        return not self.is_mirror(label) and self.patches.parts[label] not in self.problem.boundary
-
-    def varying_condition(self, label: int) -> Field | None:
-        """Return the face's Robin coefficient if it is a function of position, which is the same for every σ."""
-        condition = 0.0 if self.is_mirror(label) else self.condition(label, Subproblem(0.0))
-        return condition if callable(condition) else None
-
     def slope(self, label: int, sigma: float) -> float | Field:
         """Return the derivative of the face's Robin coefficient in the run's σ, the weight w of dλ/dσ = ∮ w u² ds."""
         return 0.0 if self.is_mirror(label) else self.problem.condition_slope(self.patches.parts[label], sigma)

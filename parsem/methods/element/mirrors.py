@@ -66,11 +66,15 @@ def _keeping_potential(mirrors: list[Mirror], problem: Problem, domain: Domain) 
 
 def _keeping_boundary(mirrors: list[Mirror], problem: Problem, domain: Domain) -> list[Mirror]:
     """Keep the mirrors that take each part's condition to that of the part which is its image."""
+    if problem.sigma_dependent:
+        for instance in problem.instances():
+            mirrors = _keeping_boundary(mirrors, instance, domain) if mirrors else []
+        return mirrors
     negligible = NEGLIGIBLE_SHARE * problem.tolerance / domain.diameter
     for part, condition in problem.boundary.items():
         images = {mirror: problem.boundary.get(mirror.image_of(part)) for mirror in mirrors}
         if not callable(condition):
-            mirrors = [mirror for mirror in mirrors if images[mirror] == condition]
+            mirrors = [mirror for mirror in mirrors if images[mirror] == condition or mirror.image_of(part) == part]
             continue
         if not domain.parts[part]:  # a group of a mesh file that others cover
             continue

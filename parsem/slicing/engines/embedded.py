@@ -9,6 +9,7 @@ from scipy.sparse import linalg
 
 from parsem.arrays import Floats
 from parsem.errors import InputError
+from parsem.messages import setting
 from parsem.parallel.team import Team
 from parsem.slicing.engines.protocol import MOST_RESTARTS, Breakdown, Pattern, SparseFactors
 
@@ -68,7 +69,7 @@ class EmbeddedEngine:
     def start(self, team: Team, job: Team | None = None) -> None:
         """Refuse a team of several ranks. There is nothing to initialise."""
         if team.size > 1:
-            raise InputError("--group-size: the embedded engine works alone; use 1, or install SLEPc")
+            raise InputError(f"{setting('group_size')}: the embedded engine works alone; use 1, or install SLEPc")
 
     def matrix(self, pattern: Pattern, team: Team) -> SuperLuMatrix:
         """Return a matrix with this pattern."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from parsem.arrays import Floats
 from parsem.errors import InputError, ParsemError
+from parsem.messages import setting
 from parsem.slicing.engines.protocol import Breakdown, Pattern, SparseFactors
 
 # Values of MUMPS's status INFOG(1): too little work space, which a larger ICNTL(14) cures; too little memory; a
@@ -145,7 +146,7 @@ class MumpsMatrix:
         if status in WORKSPACE_ERRORS | MEMORY_ERRORS:
             return ParsemError(
                 f"MUMPS ran out of memory (INFOG(1) = {status}) on {self._rows[1]:,} unknowns. "
-                "Give each rank more memory, or use a larger --group-size"
+                f"Give each rank more memory, or use a larger {setting('group_size')}"
             )
         return ParsemError(f"MUMPS failed with INFOG(1) = {status}")
 

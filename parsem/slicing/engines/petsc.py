@@ -12,6 +12,7 @@ import numpy as np
 
 from parsem.arrays import Floats
 from parsem.errors import InputError
+from parsem.messages import setting
 from parsem.parallel.runtime import load_mpi_before_petsc, petsc_communicator
 from parsem.parallel.team import Team
 from parsem.slicing.engines.mumps import MumpsMatrix, check_given_options
@@ -74,12 +75,12 @@ class PetscEngine:
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise InputError(
                 f"this PETSc is built for {np.dtype(PETSc.ScalarType).name} scalars, and parsem needs real doubles. "
-                "Load a real build, or use --engine embedded"
+                f"Load a real build, or use {setting('engine', 'embedded')}"
             )
         if not PETSc.Sys.hasExternalPackage("mumps"):
             raise InputError(
                 "this PETSc is built without MUMPS, which counts the eigenvalues. "
-                "Load a build with MUMPS, or use --engine embedded"
+                f"Load a build with MUMPS, or use {setting('engine', 'embedded')}"
             )
         self.petsc, self._slepc = PETSc, SLEPc
 

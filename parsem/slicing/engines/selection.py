@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from parsem.errors import InputError
+from parsem.messages import setting
 from parsem.slicing.engines.embedded import EmbeddedEngine
 from parsem.slicing.engines.petsc import PetscEngine, import_problem
 from parsem.slicing.engines.protocol import Engine
@@ -18,7 +19,8 @@ def choose_engine(name: str = "auto", petsc_options: Sequence[str] = ()) -> Engi
         if problem is None:
             return PetscEngine(petsc_options)
         if name == "slepc":
-            raise InputError(f"--engine slepc: {problem}. Run `make setup`, or use --engine embedded")
+            cure = f"Run `make setup`, or use {setting('engine', 'embedded')}"
+            raise InputError(f"{setting('engine', 'slepc')}: {problem}. {cure}")
     if petsc_options:
         raise InputError("the options after -- are PETSc's, but the embedded engine runs: drop them or install SLEPc")
     return EmbeddedEngine()

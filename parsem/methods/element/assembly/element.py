@@ -51,12 +51,18 @@ class BoundaryFace:
     rules: Rules  # along the other axes
     nodes: Ints  # flat numbers in the element
     measure: Floats  # quadrature weights of ds
-    coefficient: Floats | None  # σ at the nodes, if it is a function of position
+    positions: Floats  # (*grid, d): from the patches' origin
+    varying: dict[str, Floats]  # σ at the nodes, by the text of each function of position that it is for some σ
 
     def robin(self, coefficients: Coefficients, subproblem: Subproblem) -> Floats | float:
         """Return σ at the face's nodes, or as one number, which is infinite for the Dirichlet condition."""
         condition = coefficients.condition(self.label, subproblem)
-        return np.asarray(self.coefficient) if callable(condition) else condition
+        return self.varying[condition.text] if callable(condition) else condition
+
+    def slope(self, coefficients: Coefficients, sigma: float) -> Floats | float:
+        """Return the derivative of `robin` in the run's σ, the weight w of dλ/dσ = ∮ w u² ds."""
+        slope = coefficients.slope(self.label, sigma)
+        return nodal_values(slope, self.rules, self.positions, coefficients).values if callable(slope) else slope
 
 
 @dataclass(frozen=True)
@@ -210,10 +216,11 @@ def _boundary_faces(
         label, face = int(labels[axis, side]), (*[slice(None)] * axis, -side)
         along_face = rules[:axis] + rules[axis + 1 :]
         measure = quadrature(along_face) * np.linalg.norm(adjugate[face][..., axis, :], axis=-1)
-        robin = None
-        if field := coefficients.varying_condition(label):
-            robin = nodal_values(field, along_face, positions[face], coefficients).values
-        yield BoundaryFace(label, int(axis), along_face, numbers[face], measure, robin)
+        fields = coefficients.varying_conditions(label)
+        varying = {
+            field.text: nodal_values(field, along_face, positions[face], coefficients).values for field in fields
+        }
+        yield BoundaryFace(label, int(axis), along_face, numbers[face], measure, positions[face], varying)
 
 
 def _format_point(position: Floats) -> str:

@@ -1,12 +1,13 @@
 """The floor of a band-limited rule: the quadrature error that it makes even on waves well inside its band.
 
 A polynomial rule's error vanishes for long waves, so the highest modes of u measure all of it. A band-limited rule's
-does not. For an eigenfunction, |∇u|² + (V − λ)u² = Δ(u²)/2, and u² holds waves of up to twice the phase θ = kh/2. So with
+does not. In an eigenfunction, |∇u|² + (V − λ)u² = Δ(u²)/2, and u² holds waves of up to twice the phase θ = kh/2.
+Let
 
     E_m(ω) = the largest error of the rule in ∫ P_m(ξ) exp(iω′ξ) dξ for ω′ ≤ ω,
 
-and J_m, x_m and V_m the sizes of the Legendre coefficients of the Jacobian, the position and the potential along an
-axis, the rule adds the error
+and let J_m, x_m and V_m be the sizes of the Legendre coefficients of the Jacobian, the position and the potential along
+an axis. Then the rule adds the error
 
     F = (2 Σ_m (J_m / J_0) E_m + Σ_(m ≥ 4) 2k x_m E_m) ∫|∇ξ|² (∂u/∂ξ)² + Σ_(m ≥ 1) V_m E_m(2θ) ∫u².
 
@@ -15,6 +16,7 @@ it rises steeply at the edge of the band, but so do the highest modes, and the t
 The boundary term ∮|σ|u² is weighted like the energy, plus Σ_(m ≥ 1) (σ_m / max|σ|) E_m(2θ) if σ varies.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cache
 
@@ -74,10 +76,10 @@ class ElementFloor:
         # By axis, the largest relative coefficients of a varying σ on the faces along it, without its mean.
         self._robin_spectra = {axis: np.zeros(len(element.rules[axis].polynomial_fit)) for axis in self._spectra}
         for face in element.boundary_faces:
-            for axis in self._spectra:
-                if axis != face.axis and face.coefficient is not None and (size := np.abs(face.coefficient).max()):
+            for axis, robin in itertools.product(self._spectra, face.varying.values()):
+                if axis != face.axis and (size := np.abs(robin).max()):
                     fit, place = element.rules[axis].polynomial_fit, axis - (axis > face.axis)
-                    relative = spectrum(fit, face.coefficient[None], place)[0] / size
+                    relative = spectrum(fit, robin[None], place)[0] / size
                     self._robin_spectra[axis][1:] = np.maximum(self._robin_spectra[axis], relative)[1:]
 
     def errors(self, squared_wavenumber: float, energies: Floats, mass: Floats, robin: Floats) -> Floats:

@@ -25,7 +25,7 @@ class LocalIntegrals:
     energy: Floats  # (m,): a(u, u) = ∫ |∇u|² + ∫ V u² + ∮ σ u²
     magnitude: Floats  # (m,): the same with |V| and |σ|, to which rounding errors are proportional
     gram: Floats  # (m, m): ∫ u v
-    boundary: Floats  # (m,): ∮ u² over the faces that take the run's σ
+    boundary: Floats  # (m,): the element's part of dλ/dσ
     truncation: Floats  # (d, m): the truncation error along each axis
     aliasing: Floats  # (d, m): the aliasing error charged to each axis
     decay: Floats  # (d, m): the measured coefficient decay along each axis
@@ -49,7 +49,7 @@ class LocalErrorEstimator:
         self._floor = ElementFloor(element, lengths)
         self._faces = [
             (face, residual, jacobian_aliasing(face.rules, face.measure))
-            for face, residual in zip(element.boundary_faces, residuals.robin, strict=True)
+            for face, residual in zip(element.boundary_faces, residuals.by_face, strict=True)
         ]
         # A residual oscillates with the wavenumber 2p/h or more. The eigenfunction's response to it is smaller by
         # the square of this length for V, and by the length itself for σ.
@@ -99,24 +99,24 @@ class LocalErrorEstimator:
     def _boundary_terms(
         self, values: Floats, subproblem: Subproblem, negligible: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return ∮σu², ∮|σ|u² and ∮u² where the run's σ applies, each (m,), and the faces' (d, m) aliasing errors."""
+        """Return ∮σu², ∮|σ|u² and the faces' part of dλ/dσ, each (m,), and the faces' (d, m) aliasing errors."""
         dimension, count = len(self._element.shape), values.shape[1]
         energy, magnitude, boundary = np.zeros((3, count))
         errors = np.zeros((dimension, count))
-        for face, residual, jacobian_error in self._faces:
+        for face, residuals, jacobian_error in self._faces:
             robin = face.robin(self._target.coefficients, subproblem)
+            squares = values[face.nodes.ravel()] ** 2
+            boundary += (face.slope(self._target.coefficients, subproblem.sigma) * face.measure).ravel() @ squares
             if np.all(robin == DIRICHLET):
                 continue
-            squares = values[face.nodes.ravel()] ** 2
             weights = (robin * face.measure).ravel()
             face_magnitude = np.abs(weights) @ squares
             energy += weights @ squares
             magnitude += face_magnitude
-            if self._target.coefficients.takes_sigma(face.label):
-                boundary += face.measure.ravel() @ squares
             tangential = np.delete(np.arange(dimension), face.axis)
             errors[tangential] += np.outer(jacobian_error, face_magnitude)
-            if residual:
+            condition = self._target.coefficients.condition(face.label, subproblem)
+            if callable(condition) and (residual := residuals.get(condition.text)):
                 on_face = np.asarray(robin)[..., None], face.measure, values[face.nodes]
                 errors[tangential] += coefficient_aliasing(residual, *on_face, self._response_length, negligible)
         return energy, magnitude, boundary, errors

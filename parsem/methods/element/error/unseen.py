@@ -10,6 +10,7 @@ than its wavelength. γ ≤ 1 is the share of S that the quadrature does not can
 weak to bind a state of its own. Otherwise s is the whole depth λ − min(V − σ₋²) of the element.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -34,7 +35,12 @@ class ElementResiduals:
     """The residuals of V on one element, and of σ on each of its boundary faces. None stands for rounding."""
 
     potential: Residual | None
-    robin: tuple[Residual | None, ...]
+    by_face: tuple[dict[str, Residual], ...]  # keyed as `BoundaryFace.varying`, without those that are rounding
+
+    @property
+    def robin(self) -> list[Residual]:
+        """The residuals of all the faces, for all the run's σ."""
+        return [residual for of_face in self.by_face for residual in of_face.values()]
 
 
 def element_residuals(
@@ -44,13 +50,15 @@ def element_residuals(
     numbered = list(zip(numbers.tolist(), elements, strict=True))
     blocks = [SampledRegion.of_element(number, element) for number, element in numbered]
     potential = residuals(coefficients.problem.potential, blocks, mesh, coefficients)
-    robin: dict[tuple[int, int], Residual | None] = {}
+    robin: dict[tuple[int, int], dict[str, Residual]] = defaultdict(dict)
     for label in range(len(mesh.patches.parts)):
-        if field := coefficients.varying_condition(label):
+        for field in coefficients.varying_conditions(label):
             faces = dict(_faces_with(label, numbered))
-            robin |= zip(faces, residuals(field, list(faces.values()), mesh, coefficients), strict=True)
+            for key, residual in zip(faces, residuals(field, list(faces.values()), mesh, coefficients), strict=True):
+                if residual:
+                    robin[key][field.text] = residual
     return [
-        ElementResiduals(own, tuple(robin.get((number, k)) for k in range(len(element.boundary_faces))))
+        ElementResiduals(own, tuple(robin[number, k] for k in range(len(element.boundary_faces))))
         for (number, element), own in zip(numbered, potential, strict=True)
     ]
 
@@ -91,9 +99,9 @@ def _with_residuals(
     axes = np.arange(len(element.shape))
     if found.potential:
         yield found.potential, element.potential, axes, least_potential
-    for face, residual in zip(element.boundary_faces, found.robin, strict=True):
-        if residual:
-            nodal = np.asarray(face.coefficient)
+    for face, of_face in zip(element.boundary_faces, found.by_face, strict=True):
+        for text, residual in of_face.items():
+            nodal = face.varying[text]
             # At a pole the least σ is infinite, and the nodes show the part of it that sets a wavelength.
             least = residual.lowest if np.isfinite(residual.lowest) else nodal.min()
             yield residual, nodal, np.delete(axes, face.axis), float(threshold(least_potential, least))
@@ -107,5 +115,7 @@ def _faces_with(label: int, numbered: list[tuple[int, Element]]) -> Iterator[tup
                 positions = element.positions.reshape(element.mass.size, -1)[face.nodes]
                 yield (
                     (number, place),
-                    SampledRegion(number, (face.axis, int(face.nodes.flat[0] > 0)), face.rules, positions, face.measure),
+                    SampledRegion(
+                        number, (face.axis, int(face.nodes.flat[0] > 0)), face.rules, positions, face.measure
+                    ),
                 )

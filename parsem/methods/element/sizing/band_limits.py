@@ -77,7 +77,10 @@ class BandLimits:
     def degrees(self, edge_errors: Floats, floor_error: float, least: Floats, polynomial: Ints) -> Ints:
         """Return degrees from `least` on that meet the relative errors, or the `polynomial` ones if those are lower."""
         cells = self._mesh.cells
-        degrees = np.maximum(degrees_for_band_edge(self.bandwidths, np.minimum(edge_errors, LOOSEST_EDGE_ERROR)), np.ceil(least).astype(int))
+        degrees = np.maximum(
+            degrees_for_band_edge(self.bandwidths, np.minimum(edge_errors, LOOSEST_EDGE_ERROR)),
+            np.ceil(least).astype(int),
+        )
         degrees = topology.largest_on_strip(cells, degrees)
         in_doubt = degrees < polynomial
         while in_doubt.any():
