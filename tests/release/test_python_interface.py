@@ -122,7 +122,7 @@ def test_the_keywords_for_petsc_and_mpi(mpiexec):
 def test_the_errors_of_parsem():
     assert issubclass(parsem.InputError, parsem.ParsemError) and issubclass(parsem.InputError, ValueError)
     assert issubclass(parsem.IncompleteError, parsem.ParsemError)
-    for settings in ({"count": 0}, {"eigenfunctions": "1"}, {"method": "exact", "potential": "x"}):
+    for settings in ({"count": 0}, {"eigenfunctions": "101"}, {"method": "exact", "potential": "x"}):
         with pytest.raises(parsem.InputError):
             parsem.solve("interval", **settings)
 
