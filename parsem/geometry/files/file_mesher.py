@@ -45,7 +45,7 @@ class FileMesher:
     reason: str  # why there is no `fresh`, or "" if it is to be used whatever it costs
 
     def __call__(self, mirrors: Sequence[Mirror] = ()) -> Patches:
-        """Return the fresh patches if they are fewer, and else the file's cells, which ignore the mirrors."""
+        """Return the fresh patches if they are fewer, or as many on a mirrored part. The file's cells use no mirror."""
         cells, reason = self.mesh.describe(), self.reason
         if self.fresh is not None:
             try:
@@ -56,7 +56,7 @@ class FileMesher:
                 reason = f"meshing afresh failed: {str(failure).partition('. ')[0]}"
             else:
                 count = len(patches.cells)
-                if not reason or count < patch_count(self.mesh):
+                if not reason or count < patch_count(self.mesh) + bool(patches.mirrors):
                     size = f"{count:,} patch{'es' if count > 1 else ''}"
                     return replace(patches, note=f"the domain of the file's {cells} is meshed afresh, with {size}")
         check_patches_fit(self.mesh, reason, False, share_of_this_machine(1), ranks=math.inf)
