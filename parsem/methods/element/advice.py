@@ -3,9 +3,10 @@
 import numpy as np
 
 from parsem.arrays import Bools
-from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
+from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.singularities.corners import Corner, touching_elements
+from parsem.methods.element.sizing.adaptation import can_grade_edges
 from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, most_layers
 from parsem.methods.element.slice_solver import SliceSolver
 from parsem.problem.python_field import PythonField
@@ -14,7 +15,7 @@ LIMIT_REACHED = (
     "Refinement reached its limit, as it does at a singular line, or at a sharp feature that the mesh does not follow: "
     "raise the tolerance, smooth the coefficient, or give a mesh whose edges follow it."
 )
-# The factor by which raising the degree can reduce the error at a singular edge of a solid, within the limits on size.
+# The factor by which raising the degree can reduce the error at an edge that cannot have layers, within the limits.
 # A heuristic choice, which decides only when to stop trying.
 EDGE_GAIN = 30
 
@@ -32,8 +33,10 @@ def why_refinement_cannot_help(solver: SliceSolver, indicators: Indicators | Non
         return "The degree is fixed: raise it, or leave it out."
     if indicators is None:
         return "Rounding limits the accuracy here: raise the tolerance."
-    if solver.system.mesh.dimension == 3 and _singular_edge_error(solver, indicators) > EDGE_GAIN:
-        return "The singular edges of a solid are not graded: raise the tolerance, or refine the mesh file there."
+    mesh, corners = solver.system.mesh, solver.sizing.corners
+    is_limited_by_edges = mesh.dimension == 3 and _singular_edge_error(solver, indicators) > EDGE_GAIN
+    if is_limited_by_edges and not can_grade_edges(mesh, corners, indicators):
+        return "Grading the solid's singular edges further would take too much memory: raise the tolerance."
     return ""
 
 
@@ -65,8 +68,7 @@ def _jumping_coefficient(solver: SliceSolver, indicators: Indicators) -> str:
 def _singular_edge_error(solver: SliceSolver, indicators: Indicators) -> float:
     """Return the largest truncation error from the elements at strongly singular edges, over the allowed error."""
     touches = _touching(solver.system.mesh, [corner for corner in solver.sizing.corners if corner.is_strong])
-    slowly_decaying = np.where(indicators.decay > SINGULAR_DECAY, indicators.truncation, 0)
-    return float(slowly_decaying[touches].sum(axis=(0, 1)).max())
+    return float(indicators.truncation[touches].sum(axis=(0, 1)).max())
 
 
 def _error_at_finest_poles(solver: SliceSolver, indicators: Indicators) -> float:

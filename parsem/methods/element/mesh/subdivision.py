@@ -1,7 +1,7 @@
 """The two kinds of h-refinement that keep a mesh conforming: splitting strips, and geometric grading at a vertex."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,14 +10,16 @@ import numpy as np
 from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
-from parsem.methods.element.mesh.mesh import Mesh, multilinear
+from parsem.methods.element.mesh.mesh import Mesh
 
 # The least size of an element, in its patch's reference square. The slowest term, r^(1/4) at a slit with mixed
 # conditions, then leaves an energy below the least tolerance.
 SMALLEST_LAYER = 1e-28
+# Reference coordinates that differ by less than this are equal but for rounding. It allows for ten rounding errors.
+REFERENCE_ROUNDING = 2e-15
 
 
-class _Child(NamedTuple):
+class Child(NamedTuple):
     """One element of a refined mesh. The fields after `parent` are one row of those of `Mesh`."""
 
     parent: int
@@ -27,22 +29,46 @@ class _Child(NamedTuple):
     faces: Ints
     degrees: Ints
 
+    @classmethod
+    def whole(cls, mesh: Mesh, parent: int) -> "Child":
+        """Return an element of a mesh, undivided."""
+        rows = (mesh.cells, mesh.anchors, mesh.offsets, mesh.faces, mesh.degrees)
+        return cls(parent, *(row[parent] for row in rows))
+
+
+def interpolate(vertices: Floats, fractions: Sequence[Floats]) -> Floats:
+    """Interpolate one element's (2, ..., 2, d) vertices on a tensor grid of fractions from 0 to 1.
+
+    The vertices are reproduced exactly, and so is a coordinate that two of them share. Points on a face of the patch
+    therefore stay on it, however thin the layers that are later cut there.
+    """
+    for axis, fraction in enumerate(fractions):
+        start, end = np.split(vertices, 2, axis)
+        share = fraction.reshape(-1, *[1] * (vertices.ndim - axis - 1))
+        vertices = np.where(share == 1, end, start + share * (end - start))
+    return vertices
+
 
 def split(mesh: Mesh, pieces: Ints) -> Mesh:
     """Split each element e into at least pieces[e, axis] equal parts along each axis, which keep its degrees."""
     pieces = topology.largest_on_strip(mesh.cells, pieces)
+    return split_at(mesh, [[np.linspace(0, 1, n + 1) for n in counts] for counts in pieces])
+
+
+def split_at(mesh: Mesh, fractions: Sequence[Sequence[Floats]]) -> Mesh:
+    """Split each element e at fractions[e][axis] of each axis, which run from 0 to 1 and agree along each strip."""
+    pieces = np.array([[len(each) - 1 for each in by_axis] for by_axis in fractions])
     children = []
     for parent, (lattice, counts) in enumerate(zip(_vertex_lattices(mesh, pieces), pieces, strict=True)):
-        steps = [np.linspace(-1, 1, n + 1) for n in counts]
-        grid = multilinear(mesh.offsets[parent : parent + 1], steps)[0]
+        grid = interpolate(mesh.offsets[parent], fractions[parent])
         for index in itertools.product(*map(range, counts)):
             vertices = tuple(slice(i, i + 2) for i in index)
             on_parent_face = [(i == 0, i == n - 1) for i, n in zip(index, counts, strict=True)]
             faces = np.where(on_parent_face, mesh.faces[parent], INTERIOR)
             children.append(
-                _Child(parent, lattice[vertices], mesh.anchors[parent], grid[vertices], faces, mesh.degrees[parent])
+                Child(parent, lattice[vertices], mesh.anchors[parent], grid[vertices], faces, mesh.degrees[parent])
             )
-    return _mesh_of(mesh, children)
+    return mesh_of(mesh, children)
 
 
 def grade(mesh: Mesh, layers: Mapping[int, int], ratio: float) -> Mesh:
@@ -74,12 +100,12 @@ def add_layer(mesh: Mesh, vertices: Ints, ratio: float) -> Mesh:
         children = [
             _divide_at_vertex(mesh, parent, marked[parent], lattices[parent], ratio) for parent in range(len(mesh))
         ]
-        mesh = _mesh_of(mesh, list(itertools.chain.from_iterable(children)))
+        mesh = mesh_of(mesh, list(itertools.chain.from_iterable(children)))
         waiting -= set(chosen)
     return mesh
 
 
-def _divide_at_vertex(mesh: Mesh, parent: int, marked: Bools, lattice: Ints, ratio: float) -> Iterator[_Child]:
+def _divide_at_vertex(mesh: Mesh, parent: int, marked: Bools, lattice: Ints, ratio: float) -> Iterator[Child]:
     """Yield the three children of an element with a `marked` vertex, or the element itself if it has none.
 
     `lattice` holds 3 × 3 vertex numbers. With the marked vertex at (0, 0), the children are
@@ -92,7 +118,7 @@ def _divide_at_vertex(mesh: Mesh, parent: int, marked: Bools, lattice: Ints, rat
     """
     vertices, faces, degrees = mesh.offsets[parent], mesh.faces[parent], mesh.degrees[parent]
     if not marked.any():
-        yield _Child(parent, mesh.cells[parent], mesh.anchors[parent], vertices, faces, degrees)
+        yield Child.whole(mesh, parent)
         return
     # Flip the marked vertex to (0, 0). A single flip reverses the orientation, and a transposition restores it.
     i, j = np.argwhere(marked)[0]
@@ -102,13 +128,13 @@ def _divide_at_vertex(mesh: Mesh, parent: int, marked: Bools, lattice: Ints, rat
     if i != j:
         lattice, vertices, faces, degrees = lattice.T, vertices.swapaxes(0, 1), faces[::-1], degrees[::-1]
     anchor = mesh.anchors[parent] + vertices[0, 0]
-    grid = multilinear(vertices[None] - vertices[0, 0], [np.array([-1, 2 * ratio - 1, 1])] * 2)[0]
+    grid = interpolate(vertices - vertices[0, 0], [np.array([0, ratio, 1])] * 2)
     (left, right), (bottom, top) = faces
     radial = degrees.max()
 
-    def child(rows: list, columns: list, child_faces: list, child_degrees: list) -> _Child:
+    def child(rows: list, columns: list, child_faces: list, child_degrees: list) -> Child:
         index = (np.array(rows), np.array(columns))
-        return _Child(parent, lattice[index], anchor, grid[index], np.array(child_faces), np.array(child_degrees))
+        return Child(parent, lattice[index], anchor, grid[index], np.array(child_faces), np.array(child_degrees))
 
     yield child([[0, 0], [1, 1]], [[0, 1], [0, 1]], [[left, INTERIOR], [bottom, INTERIOR]], list(degrees))
     yield child([[1, 1], [2, 2]], [[0, 1], [0, 2]], [[INTERIOR, right], [bottom, INTERIOR]], [radial, degrees[1]])
@@ -125,7 +151,7 @@ def _vertex_lattices(mesh: Mesh, counts: Ints) -> list[Ints]:
     return lattices
 
 
-def _mesh_of(mesh: Mesh, children: list[_Child]) -> Mesh:
+def mesh_of(mesh: Mesh, children: list[Child]) -> Mesh:
     """Return the mesh that the children form, with their degrees raised to agree on each strip."""
     parents, cells, anchors, offsets, faces, degrees = (np.array(column) for column in zip(*children, strict=True))
     degrees = topology.largest_on_strip(cells, degrees)

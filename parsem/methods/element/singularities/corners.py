@@ -20,6 +20,7 @@ from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
+from parsem.methods.element.mesh.subdivision import REFERENCE_ROUNDING
 from parsem.numerics import lobatto
 from parsem.problem.model import DIRICHLET
 
@@ -54,6 +55,10 @@ class Wedge:
     patch: int
     axes: tuple[int, int]
     sides: tuple[int, int]
+
+    def from_corner(self, reference: Floats) -> Floats:
+        """Return (..., 2) the coordinates along `axes` of the patch's reference points (..., d), from the corner."""
+        return reference[..., self.axes] - (2 * np.array(self.sides) - 1)
 
 
 @dataclass(frozen=True)
@@ -129,10 +134,11 @@ def corner_vertices(mesh: Mesh, corner: Corner) -> Bools:
     if mesh.dimension == 2:  # refinement keeps the numbers of the patches' vertices
         return mesh.cells == mesh.patches.cells[(wedge.patch, *wedge.sides)]
     members = np.flatnonzero(mesh.patch == wedge.patch)
-    vertices = mesh.offsets[members] + mesh.anchors[members, None, None, None]
-    offsets = vertices[..., wedge.axes] - (2 * np.array(wedge.sides) - 1)
-    # The bound allows for rounding.
-    return np.isin(mesh.cells, mesh.cells[members][(np.abs(offsets) < 2e-15).all(axis=-1)])
+    anchors, offsets = wedge.from_corner(mesh.anchors[members]), mesh.offsets[members][..., wedge.axes]
+    # The offsets from an anchor on the edge are exact, and may be far below the rounding error of any other.
+    slack = (REFERENCE_ROUNDING * (anchors != 0))[:, None, None, None]
+    is_on_edge = (np.abs(anchors[:, None, None, None] + offsets) <= slack).all(axis=-1)
+    return np.isin(mesh.cells, mesh.cells[members][is_on_edge])
 
 
 def touching_elements(mesh: Mesh, corner: Corner) -> Bools:
@@ -156,9 +162,14 @@ def bernstein_ratio(mesh: Mesh, position: Floats) -> Floats:
     for axis in range(mesh.dimension):
         line_lengths = np.linalg.norm(np.diff(points, axis=axis + 1), axis=-1).sum(axis=axis + 1)
         semi_major = distances.take([0, -1], axis=axis + 1).sum(axis=axis + 1) / np.maximum(line_lengths, 1e-300)
-        least = np.maximum(semi_major.min(axis=tuple(range(1, mesh.dimension))), 1)
-        ratio[nearby, axis] = 1 / (least + np.sqrt(least - 1) * np.sqrt(least + 1))
+        ratio[nearby, axis] = ellipse_ratio(semi_major.min(axis=tuple(range(1, mesh.dimension))))
     return ratio
+
+
+def ellipse_ratio(semi_major: Floats) -> Floats:
+    """Return 1/ρ for the Bernstein ellipses with these semi-major axes."""
+    semi_major = np.maximum(semi_major, 1)
+    return 1 / (semi_major + np.sqrt(semi_major - 1) * np.sqrt(semi_major + 1))
 
 
 def _singular_terms(

@@ -1,8 +1,8 @@
 """A posteriori hp refinement: a finer mesh from the error indicators of the eigenvectors that miss the tolerance.
 
 The largest indicators are marked, as few as must be reduced for the total to meet the aim. A marked element at a
-singular corner gets more layers of geometric grading. Any other gets a higher degree, by as much as its coefficient
-decay predicts, and a strip whose degree would then be too high is halved. Everything here is local to a rank.
+singular corner or edge gets more layers of geometric grading. Any other gets a higher degree, by as much as its
+coefficient decay predicts, and a strip whose degree would then be too high is halved. Everything is local to a rank.
 """
 
 import math
@@ -17,7 +17,9 @@ from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
 from parsem.methods.element.singularities.corners import Corner, corner_vertices
+from parsem.methods.element.sizing.edge_adaptation import layers_at_edges
 from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, HIGHEST_DEGREE, most_layers
+from parsem.methods.element.sizing.solid_grading import MOST_GRADED_NODES, SolidGrading
 
 # All the constants of this module are tuning choices.
 
@@ -27,6 +29,8 @@ MOST_REFINEMENTS = 14
 # Refinement may lead to this many times the first mesh's nodes, and by dimension this many more.
 NODE_GROWTH = 4
 EXTRA_NODES = {2: 150_000, 3: 40_000}
+# A solid with layers is large from the start, and may grow only by this factor, or up to `MOST_GRADED_NODES`.
+GRADED_SOLID_GROWTH = 1.5
 # The factor by which two more degrees are predicted to reduce an error. For truncation it is the measured decay,
 # within this range. For aliasing no decay is measured.
 PREDICTED_DECAY_RANGE = (0.03, 0.6)
@@ -49,18 +53,43 @@ class _Marking:
 
 def node_budget(mesh: Mesh) -> int:
     """Return the most nodes that refinement may lead to, starting from this mesh."""
+    if mesh.dimension == 3 and mesh.anchors.any():  # only the elements of layers have anchors
+        return max(int(GRADED_SOLID_GROWTH * mesh.approximate_nodes), MOST_GRADED_NODES)
     return NODE_GROWTH * mesh.approximate_nodes + EXTRA_NODES[mesh.dimension]
 
 
 def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mesh:
     """Return a mesh on which the errors of the indicators are predicted to meet `REFINEMENT_AIM`."""
     marking = _mark(indicators)
-    layers, left_to_grading = _layers_at_corners(mesh, corners if mesh.dimension == 2 else (), marking)
-    reduction = np.where(left_to_grading[:, None], 1, marking.reduction)
+    if mesh.dimension == 2:
+        layers, left_to_grading = _layers_at_corners(mesh, corners, marking)
+        return grade(_with_higher_degrees(mesh, marking, left_to_grading[:, None]), layers, GRADING_RATIO)
+    if (affordable := _affordable_layers(mesh, corners, marking)) is None:
+        return _with_higher_degrees(mesh, marking, np.zeros(mesh.degrees.shape, bool))
+    grading, left_to_grading = affordable
+    return grading.apply(_with_higher_degrees(mesh, marking, left_to_grading))
+
+
+def can_grade_edges(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> bool:
+    """Return whether the layers that a solid's singular edges need are within the budget of nodes."""
+    return _affordable_layers(mesh, corners, _mark(indicators)) is not None
+
+
+def _affordable_layers(mesh: Mesh, corners: Sequence[Corner], marking: _Marking) -> tuple[SolidGrading, Bools] | None:
+    """Return the result of `layers_at_edges`, or None if those layers would add too many nodes."""
+    reduction = np.where(marking.is_aliasing, 1, marking.reduction)
+    grading, left_to_grading = layers_at_edges(mesh, corners, reduction, marking.decay > SINGULAR_DECAY)
+    fits = mesh.approximate_nodes + grading.added_nodes(mesh) <= node_budget(mesh)
+    return (grading, left_to_grading & ~marking.is_aliasing) if fits else None
+
+
+def _with_higher_degrees(mesh: Mesh, marking: _Marking, left_to_grading: Bools) -> Mesh:
+    """Raise the degree of each marked element and axis that is not left to the grading."""
+    reduction = np.where(left_to_grading, 1, marking.reduction)
     decay = np.where(marking.is_aliasing, ALIASING_DECAY, np.clip(marking.decay, *PREDICTED_DECAY_RANGE))
     steps = np.ceil(2 * np.log(reduction) / -np.log(decay))
     steps = np.minimum(steps, np.maximum(DEGREE_STEP_LIMIT, mesh.degrees // 2)).astype(int)
-    return grade(_raise_degrees(mesh, mesh.degrees + steps), layers, GRADING_RATIO)
+    return _raise_degrees(mesh, mesh.degrees + steps)
 
 
 def _mark(indicators: Indicators) -> _Marking:
