@@ -125,6 +125,7 @@ class SimplexMethod:
                 eigenfunctions=_gather_eigenfunctions(result),
                 outline=drawing.outline(solver.mesh),
                 advice=result.advice,
+                boundary_functions=solution.boundary_functions,
             )
 
     def _sizing(self, sigma: float) -> SimplexSizing:

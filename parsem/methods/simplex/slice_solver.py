@@ -8,12 +8,13 @@ from parsem.arrays import Floats, Ints
 from parsem.errors import ParsemError
 from parsem.methods.element.error.pollution import errors_by_index
 from parsem.methods.element.error.target import LEAST_TRUE_FRACTION
-from parsem.methods.interface import Certificate
+from parsem.methods.interface import BoundaryFunctions, Certificate
 from parsem.methods.simplex.estimator import HierarchicalEstimator, WindowErrors
 from parsem.methods.simplex.pencil import SimplexPencil
 from parsem.methods.simplex.refinement import graded
 from parsem.methods.simplex.singularities import singular_ridges
 from parsem.methods.simplex.sizing import PIECE_SHARE, SimplexSizing, SimplexSpace, wave_errors
+from parsem.methods.simplex.traces import EdgeTraces
 from parsem.parallel.team import Team
 from parsem.parallel.world import on_first_rank
 from parsem.slicing.brackets import Bracket, BracketSearch
@@ -38,7 +39,7 @@ class CellIndicators:
 
 @dataclass(frozen=True)
 class SimplexSolution:
-    """The m eigenvalues of one slice on one space, ascending. Only `vectors` differs between ranks."""
+    """The m eigenvalues of one slice on one space, ascending. Only the functions differ between ranks."""
 
     eigenvalues: Floats  # (m,)
     errors: Floats  # (m,): the relative error estimate of each index
@@ -46,6 +47,7 @@ class SimplexSolution:
     certificate: Certificate
     indicators: CellIndicators
     vectors: dict[int, Floats]  # by requested index: the coefficients (c, n) on a rank's cells, with unit norm
+    boundary_functions: BoundaryFunctions | None  # if the problem asks for them, on the team's rank 0
 
 
 class SimplexSliceSolver:
@@ -87,6 +89,7 @@ class SimplexSliceSolver:
         tolerances = WindowTolerances(KRYLOV_FRACTION * problem.tolerance, sizing.floor, sizing.law.spacing(high.count))
         sums = _IndicatorSums(len(self.pencil.cells), self._team)
         columns, vectors, residual, orthogonality, found = [], {}, 0.0, 0.0, low.count
+        traces = EdgeTraces(self.pencil, high.value) if problem.boundary_functions else None
         for window in solve_between(self.pencil, low, high, tolerances):
             indices = found + 1 + np.arange(len(window.eigenvalues))
             is_wanted = (indices >= first) & (indices <= last)
@@ -96,6 +99,8 @@ class SimplexSliceSolver:
             columns.append(np.stack([part.eigenvalues, part.errors, part.boundary_integrals]))
             for column in np.flatnonzero(is_wanted & np.isin(indices, problem.eigenfunctions)):
                 vectors[int(indices[column])] = window.vectors.values[..., column] / part.norms[column]
+            if traces:
+                traces.add(window.vectors.values[..., is_wanted] / part.norms[is_wanted])
             residual, orthogonality = max(residual, window.residual), max(orthogonality, part.orthogonality)
             found = int(indices[-1])
             del window, part
@@ -116,6 +121,7 @@ class SimplexSliceSolver:
             certificate=Certificate((low.value, high.value), (low.count, high.count), residual, orthogonality),
             indicators=sums.indicators(self.pencil.cells, self._wave_decays(eigenvalues[wanted][-1:]), is_polluted),
             vectors=vectors,
+            boundary_functions=traces.gather(first) if traces else None,
         )
 
     def _allowed_errors(self, values: Floats, is_wanted: Floats, last: int) -> Floats:
