@@ -35,6 +35,11 @@ class Layers:
     degrees: Sequence[int]  # across each layer, the outermost first
 
 
+def has_layers(mesh: Mesh) -> bool:
+    """Return whether any layer has been cut in a mesh, which alone gives elements an anchor."""
+    return bool(mesh.anchors.any())
+
+
 def axes_along(marked: Bools) -> Bools:
     """Return (E, 3) whether an edge along each axis of each element joins two of its (E, 2, 2, 2) marked vertices."""
     return np.stack([marked.all(axis=axis).any(axis=(1, 2)) for axis in (1, 2, 3)], axis=1)

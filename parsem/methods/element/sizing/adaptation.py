@@ -14,6 +14,7 @@ import numpy as np
 from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry import topology
 from parsem.methods.element.error.indicators import SINGULAR_DECAY, Indicators
+from parsem.methods.element.mesh.edge_grading import has_layers
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
 from parsem.methods.element.singularities.corners import Corner, corner_vertices
@@ -53,7 +54,7 @@ class _Marking:
 
 def node_budget(mesh: Mesh) -> int:
     """Return the most nodes that refinement may lead to, starting from this mesh."""
-    if mesh.dimension == 3 and mesh.anchors.any():  # only the elements of layers have anchors
+    if mesh.dimension == 3 and has_layers(mesh):
         return max(int(GRADED_SOLID_GROWTH * mesh.approximate_nodes), MOST_GRADED_NODES)
     return NODE_GROWTH * mesh.approximate_nodes + EXTRA_NODES[mesh.dimension]
 
