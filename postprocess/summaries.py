@@ -158,7 +158,7 @@ def _asymptotic_rows(gaps: Gaps, distance: float | None) -> Rows:
         is_unknown = lacking and gaps.sigma != math.inf
         text = f"not known: give {' and '.join(lacking)}" if is_unknown else f"none: {gaps.second_term_note}"
         return [("limit", text), extrapolated]
-    rows = [("limit", rounded(gaps.limit, gaps.limit_error, 10)), extrapolated]
+    rows = [("limit", f"{float(rounded(gaps.limit, gaps.limit_error)):.10g}"), extrapolated]
     if distance is not None:
         percentage = f" ({100 * distance / abs(gaps.limit):+.3g}%)" if abs(gaps.limit) > gaps.limit_error else ""
         rows.append(("G_n - limit", rounded(distance, gaps.mean_gap_errors[-1] + gaps.limit_error, 4) + percentage))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+CONSTANTS = ["σ", "C", "fitted C"]
 # For each table: its title and its columns.
 HEADINGS = {
     "accuracy": (
@@ -27,9 +28,22 @@ HEADINGS = {
     ),
     "gaps": (
         "Mean gaps, with 95% intervals",
-        ["domain", "V", "σ", "n", "G_n", "conjectured limit", "extrapolated limit", "rate", "paper's rate"],
+        ["domain", "V", "σ", "n", "G_n", "limit", "extrapolated limit", "rate", "paper's rate"],
     ),
     "single gaps": ("Single gaps in 1D", ["V", "σ", "n", "g_n - limit", "rate", "paper's rate"]),
+    "second term 2D": (
+        "The second term in the plane",
+        ["domain", *CONSTANTS, "G_5000 − limit", "predicted", "off by", "with D/n", "smoothed", "oscillation"],
+    ),
+    "second term 3D": (
+        "The second term in solids",
+        ["domain", *CONSTANTS, "G_1000000 − limit", "predicted", "off by", "smoothed", "oscillation"],
+    ),
+    "second term 1D": ("The second term on (0, 3)", [*CONSTANTS, "1000 (G_1000 − limit)", "exact C + D/1000"]),
+    "second term further": (
+        "The second term with other walls and a potential",
+        ["problem", "n", *CONSTANTS, "limit", "extrapolated limit"],
+    ),
 }
 
 

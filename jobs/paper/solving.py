@@ -10,6 +10,7 @@ import sys
 import time
 import tomllib
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -60,10 +61,11 @@ class PaperRuns:
         """The total time of the runs that have been asked for so far."""
         return sum(self.seconds.get(name, 0) for name in set(self._solved.values()))
 
-    def at_tolerance(self, name: str) -> Run:
-        """Solve a problem file as it stands, or for a tenth of its eigenvalues with --quick."""
+    def at_tolerance(self, name: str, sigmas: Sequence[float] = ()) -> Run:
+        """Solve a problem file as it stands, or for other σ; with --quick, for a tenth of its eigenvalues."""
         count = read_problem(name)["spectrum"]["count"] // (10 if self.quick else 1)
-        return self._solve(name, [PROBLEMS / f"{name}.toml", "--count", count], may_miss_tolerance=False)
+        words = [PROBLEMS / f"{name}.toml", "--count", count, *(["--sigma", *sigmas] if sigmas else [])]
+        return self._solve(name, words, may_miss_tolerance=False)
 
     def at_degree(self, name: str, degree: int, count: int, sigma: float, in_pairs: bool = False) -> Spectrum:
         """Solve a problem file at a fixed degree, at which many eigenvalues are meant to miss the tolerance.

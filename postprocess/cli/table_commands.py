@@ -91,7 +91,7 @@ def stats(options: Namespace) -> bool:
 
 
 def localisation(options: Namespace) -> bool:
-    """Print each level's measures in phase space as CSV, with its gap if the run has σ = 0."""
+    """Print each level's measures in phase space as CSV, with dλ/dσ, and its gap if the run has σ = 0."""
     (source,) = open_sources([options.run], options)
     run = source.require_run()
     others = [sigma for sigma in run.sigmas if sigma]
@@ -104,6 +104,8 @@ def localisation(options: Namespace) -> bool:
         "localisation": shares,
         "mean_momentum": momenta,
     }
+    if spectrum.boundary_integrals is not None:
+        columns["boundary_integral"] = spectrum.boundary_integrals
     if sigma and 0.0 in run.sigmas:
         found = source.gaps(sigma)
         columns["gap"] = np.full(len(spectrum), np.nan)

@@ -1,10 +1,13 @@
 import json
+import math
 import sys
 
 import pytest
 
 from jobs.paper import __main__ as paper
+from jobs.paper import second_term
 from jobs.paper.solving import PROBLEMS
+from jobs.paper.third_term import second_order_weight
 from parsem.problem.reading import load_problem
 
 
@@ -24,3 +27,15 @@ def test_one_figure_from_the_problem_file_to_the_table(tmp_path, monkeypatch, ca
     first_time = (tmp_path / "seconds.json").read_text()
     assert paper.main() == 0
     assert (tmp_path / "seconds.json").read_text() == first_time and json.loads(first_time)["interval-harmonic"] > 0
+
+
+def test_the_third_term_explains_what_the_second_leaves(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["second_term", "--only", "square", "--ranks", "1", "-o", str(tmp_path)])
+    assert second_term.main() == 0
+    row = capsys.readouterr().out.strip().splitlines()[-1].split("|")[1:-1]
+    off_by, _, smoothed, _ = (float(cell.strip(" %")) for cell in row[-4:])
+    assert row[1].strip() == "3" and abs(smoothed) < 0.1 < 0.5 < abs(off_by)
+
+
+def test_the_second_order_weight_of_a_right_angle_is_that_of_the_product_of_two_half_lines():
+    assert second_order_weight(math.pi / 2) == pytest.approx(1 / 2 + 2 / math.pi, abs=1e-4)

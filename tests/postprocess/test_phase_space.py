@@ -80,8 +80,10 @@ def test_slices_with_different_rules_are_read_alike_from_the_folder_and_from_a_m
     assert post("merge", folder, "-o", tmp_path / "part.h5").code == 0
     assert "101-120 are not stored" in post("localisation", tmp_path / "part.h5").err
     results = [post("localisation", run, "--indices", "1-100").out for run in (folder, tmp_path / "part.h5")]
-    assert results[0] == results[1] and results[0].startswith("n,eigenvalue,localisation,mean_momentum,gap\n")
-    n, _, shares, _, gaps = np.loadtxt(io.StringIO(results[0]), delimiter=",", skiprows=1).T
+    assert results[0] == results[1] and results[0].startswith(
+        "n,eigenvalue,localisation,mean_momentum,boundary_integral,gap\n"
+    )
+    n, _, shares, _, _, gaps = np.loadtxt(io.StringIO(results[0]), delimiter=",", skiprows=1).T
     run = postprocess.load_run(folder.path)
     assert np.array_equal(n, np.arange(1, 101)) and np.array_equal(gaps, run.gaps(1).gaps[:100])
     fine = [postprocess.husimi(run.spectrum(1), index).localisation for index in (30, 60, 90)]
