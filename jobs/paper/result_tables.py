@@ -37,7 +37,7 @@ HEADINGS = {
     ),
     "second term 3D": (
         "The second term in solids",
-        ["domain", *CONSTANTS, "G_1000000 − limit", "predicted", "off by", "smoothed", "oscillation"],
+        ["domain", *CONSTANTS, "G_1000000 − limit", "predicted", "off by", "with sawtooth", "smoothed", "oscillation"],
     ),
     "second term 1D": ("The second term on (0, 3)", [*CONSTANTS, "1000 (G_1000 − limit)", "exact C + D/1000"]),
     "second term further": (

@@ -15,7 +15,7 @@ import numpy as np
 
 from jobs.paper.result_tables import ResultTables
 from jobs.paper.solving import PROBLEMS, PaperRuns, find_launcher, read_problem
-from jobs.paper.third_term import third_term
+from jobs.paper.third_term import ball_sawtooth, third_term
 from parsem.geometry.shapes.catalogue import build_domain
 from postprocess import Gaps, IncompleteError
 from postprocess.arrays import Floats
@@ -62,6 +62,15 @@ def comparison(gaps: Gaps, third: float | None = None) -> list[str]:
     return [*cells, f"{smooth_mean(rest):+.2%}", f"{rest[-len(rest) // 10 :].std():.1%}"]
 
 
+def with_sawtooth(gaps: Gaps) -> str:
+    """Return the cell that compares the ball's last G_n - limit with its prediction plus the sawtooth."""
+    assert gaps.robin is not None and gaps.sigma is not None
+    measured, predicted = deviations(gaps)
+    robin = gaps.robin.eigenvalues[-1]
+    sawtooth = ball_sawtooth(len(measured), gaps.sigma, robin - gaps.gaps[-1], robin)
+    return f"{(measured[-1] - sawtooth) / predicted[-1] - 1:+.1%}"
+
+
 def constants(gaps: Gaps) -> list[str]:
     """Return the cells of σ, the predicted C and the fitted one."""
     return [f"{gaps.sigma:g}", f"{gaps.second_term:.4f}", gaps.fitted_second_term.estimate()]
@@ -89,7 +98,9 @@ def add_problem(runs: PaperRuns, tables: ResultTables, name: str) -> None:
         if name in INTERVALS:
             add_interval(tables, gaps, domain.volume)
         elif name in SOLIDS:
-            tables.add("second term 3D", name, *constants(gaps), *comparison(gaps))
+            cells = comparison(gaps)
+            cells.insert(3, with_sawtooth(gaps) if name == "ball" else "")
+            tables.add("second term 3D", name, *constants(gaps), *cells)
         else:
             tables.add("second term 2D", name, *constants(gaps), *comparison(gaps, third_term(domain, sigma)))
 

@@ -1,11 +1,13 @@
-"""The third term D/n of the mean gaps of a plane domain, for V = 0 and one constant σ on the whole boundary.
+"""What follows the second term of the mean gaps: D/n on a plane domain, and a sawtooth on the ball.
 
-It has no fitted parameter, and serves to explain what the second term leaves. docs/gap-asymptotics.md derives it.
+Both are for V = 0 and one constant σ on the whole boundary, and have no fitted parameter. They serve to explain what the
+second term leaves. docs/gap-asymptotics.md derives them.
 """
 
 import math
 
 import numpy as np
+from scipy.special import jv, jvp
 
 from parsem.geometry.boundary_faces import boundary_faces
 from parsem.geometry.domain import Domain
@@ -17,10 +19,13 @@ LOG_STEP = 0.02
 FREQUENCIES = np.exp(np.arange(-12, math.log(60), LOG_STEP))
 CURVED_RIGHT_ANGLE = 1 / 8 + 5 / (12 * math.pi)  # a side of curvature κ at a right angle adds -σκ times this to W
 SMOOTH = 1e-6  # an angle or a curvature within this of the straight one counts as straight
+# For the ball: the steps of the midpoint rule from 0 to σ, and of the search for the order ν. Halving both changes the
+# sawtooth by about 0.1% of the second term, or less.
+SIGMA_STEPS, ORDER_STEP = 64, 0.25
 
 
 def second_order_weight(angle: float) -> float:
-    """Return the T(θ) for which a corner adds σ²T/2 to W. It is 1/2 + 2/π for a right angle."""
+    """Return U(θ) - U(π), of which a corner adds σ²/2 times to W. It is 1/2 + 2/π for a right angle."""
     sines, cosines = np.sinh(math.pi * FREQUENCIES), np.cosh(math.pi * FREQUENCIES)
     weights = LOG_STEP * FREQUENCIES * sines
     kernel = np.outer(weights, weights) / np.add.outer(cosines, cosines) ** 2
@@ -62,3 +67,21 @@ def third_term(domain: Domain, sigma: float) -> float:
     w = np.sum(ds * sigma * (-8 / 15 * kappa**2 + 4 / 3 * sigma * kappa - 4 / 3 * sigma**2)) / (4 * math.pi)
     w += sigma**2 * sum(map(second_order_weight, angles)) / 4 - sigma * CURVED_RIGHT_ANGLE * curved_sides
     return float(beta * (b**2 / (2 * a**2) - c / a) + q * b / (2 * a) - w + beta**2 / (2 * a))
+
+
+def ball_sawtooth(n: int, sigma: float, neumann: float, robin: float) -> float:
+    """Return the oscillating part of G_n on the unit ball, given λ_n for 0 and for σ.
+
+    The modes with one radial number form a family, whose angular number ℓ reaches the real value ν - 1/2 at λ_n. A sum
+    over whole ℓ exceeds its smooth part by the last term times 1/2 - frac(ν - 1/2). Each ℓ has 2ℓ + 1 modes, with
+    dλ/dσ = 2k²/(k² + (σ - 1/2)² - ν²). At a fixed n they displace as many modes of the mean dλ/dσ, which is 6.
+    """
+    total = 0.0
+    for fraction in (np.arange(SIGMA_STEPS) + 0.5) / SIGMA_STEPS:
+        k, s = math.sqrt(neumann + fraction * (robin - neumann)), fraction * sigma - 1 / 2
+        grid = np.arange(0, k + 1, ORDER_STEP)
+        condition = k * jvp(grid, k) + s * jv(grid, k)
+        at = np.flatnonzero(condition[:-1] * condition[1:] < 0)
+        orders = grid[at] + ORDER_STEP * condition[at] / (condition[at] - condition[at + 1])
+        total += np.sum(2 * orders * (2 * k**2 / (k**2 + s**2 - orders**2) - 6) * (1 / 2 - (orders - 1 / 2) % 1))
+    return sigma * total / (SIGMA_STEPS * n)

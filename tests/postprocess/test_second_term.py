@@ -73,7 +73,7 @@ def test_a_run_of_the_release_and_a_list_have_no_prediction_and_say_why(post, tm
 
 
 def test_a_varying_coefficient_has_the_limit_of_its_integral_and_may_become_dirichlet(tmp_path):
-    boundary = {"bottom": "sigma * 4/3"}
+    boundary = {"bottom": "sigma * (1 + x^2)"}
     parsem.solve("square", sigma=[0, 2, math.inf], count=60, boundary=boundary, output=tmp_path)
     run = postprocess.load_run(tmp_path)
     assert run.gaps(2).limit == pytest.approx(2 * 2 * (3 + 4 / 3), rel=1e-12) and run.gaps("inf").limit is None

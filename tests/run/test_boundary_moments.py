@@ -2,6 +2,7 @@
 
 import math
 
+import meshio
 import numpy as np
 import pytest
 
@@ -130,3 +131,17 @@ def test_a_jump_at_a_corner_is_taken_from_its_own_side():
 def test_where_the_expansion_does_not_hold_there_is_a_reason(keywords, has_limit, reason):
     found = moments("square", **keywords)
     assert (found["shift"] is not None) == has_limit and reason in found["note"]
+
+
+def test_a_slit_is_a_corner_of_a_full_turn(tmp_path):
+    points, cells = grid_mesh(2, 2)
+    (mouth,) = np.flatnonzero((points == [1, 0.5]).all(axis=1))
+    is_below = points[cells].mean(axis=1)[:, 1:] < 0.5
+    cells = np.where((cells == mouth) & is_below, len(points), cells)
+    points = np.vstack([points, points[mouth]])
+    tip = np.flatnonzero((points == 0.5).all(axis=1))[0]
+    blocks = [("triangle", cells), ("line", [[tip, mouth], [tip, len(points) - 1]])]
+    tags = [np.ones(len(cells), int), np.full(2, 2)]
+    mesh = meshio.Mesh(points, blocks, cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags})
+    mesh.write(tmp_path / "slit.msh", "gmsh22", binary=False)
+    assert geometry(str(tmp_path / "slit.msh")) == pytest.approx((5, 0, 12 - 2 / PI), abs=1e-7)
