@@ -1,7 +1,7 @@
 """What follows the second term of the mean gaps: D/n on a plane domain, and a sawtooth on the ball.
 
-Both are for V = 0 and one constant σ on the whole boundary, and have no fitted parameter. They serve to explain what the
-second term leaves. docs/gap-asymptotics.md derives them.
+Both are for V = 0 and one constant σ on the whole boundary, and have no fitted parameter. They serve to explain what
+the second term leaves. docs/gap-asymptotics.md derives them.
 """
 
 import math
