@@ -1,5 +1,6 @@
 """The exceptions of the package, each with the exit code of `parsem-post`, and its one kind of warning."""
 
+import sys
 import warnings
 from contextvars import ContextVar
 
@@ -32,8 +33,11 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `DataWarning`, attributed to the caller of the function that calls this one."""
-    warnings.warn(message, DataWarning, stacklevel=3)
+    """Issue a `DataWarning`, attributed to the line that called this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("postprocess."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def flag_or_keyword(flag: str, keyword: str) -> str:

@@ -68,7 +68,7 @@ class Spectrum:
     measures: Measures | None = field(default=None, repr=False)
     moments: RobinMoments | None = field(default=None, repr=False)
     parts: tuple[str, ...] = field(default=(), repr=False)  # the names of the parts of the boundary
-    # What two spectra of one problem share, whatever the method and the tolerance: the domain and the potential.
+    # What two spectra of one problem share, whatever the method and the tolerance: the domain, V and [boundary].
     operator: tuple[Any, ...] = field(default=(), repr=False)
     boundary_functions: tuple[StoredTraces, ...] = field(default=(), repr=False)
 
@@ -110,7 +110,7 @@ class Spectrum:
             measures=measures_of(attributes, self.sigma, moments),
             moments=moments,
             parts=tuple(json.loads(attributes["parts"])),
-            operator=(tables.get("domain"), tables.get("equation", {}).get("potential")),
+            operator=(tables.get("domain"), tables.get("equation", {}).get("potential"), tables.get("boundary")),
         )
 
     def require_consecutive(self) -> None:

@@ -199,7 +199,10 @@ def gap_statistics(
     if lower.sigma:
         raise InputError(f"neumann has sigma = {lower.sigma:g}. Give the Robin spectrum first, and then that for 0.")
     if upper.operator and lower.operator and upper.operator != lower.operator:
-        raise InputError("robin and neumann belong to different problems. Solve one problem with sigma=[0, ...].")
+        raise InputError(
+            "robin and neumann belong to different problems: their domains, potentials or `boundary` differ. "
+            "Solve one problem with sigma=[0, ...]."
+        )
     gaps = gaps_between(upper, lower)
     if gaps.outside_tolerance:
         warn(about_sigma(upper.sigma, f"{gaps.outside_tolerance} gaps rest on eigenvalues outside the tolerance."))

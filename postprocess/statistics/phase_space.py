@@ -118,6 +118,8 @@ def husimi(spectrum: SpectrumLike, index: int) -> Husimi:
     (True, 6.2832)
     """
     whole = as_spectrum(spectrum, "spectrum")
+    if not isinstance(index, int | np.integer):
+        raise InputError(f"index must be one whole number, not {index!r}.")
     level = whole.take(whole.indices == index)
     if not len(level):
         raise InputError(f"The spectrum has no level {index}. Indices start at 1.")

@@ -6,6 +6,7 @@ width in log n (`log_bins`), and the means are fitted by generalised least squar
 the upper half of the range is fitted again to measure that.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -68,8 +69,11 @@ class Fit:
         if self.value is None or self.interval is None:
             return "not resolved"
         low, high = self.interval
-        decimals = int(np.clip(1 - np.floor(np.log10(max(high - low, 1e-300))), 2, 16))
-        return f"{self.value:.{decimals}f} [{low:.{decimals}f}, {high:.{decimals}f}]"
+        decimals = min(1 - math.floor(math.log10(max(high - low, 1e-300))), 16)
+        form = f".{decimals}f"
+        if decimals < 0:
+            form = f".{max(math.floor(math.log10(max(-low, high))) + decimals, 0)}e"
+        return f"{self.value:{form}} [{low:{form}}, {high:{form}}]"
 
     def describe(self) -> str:
         """Write the value, its interval and the fitted range of n; or why it is not resolved."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from postprocess import fit_rate, gap_statistics
+from postprocess import Fit, fit_rate, gap_statistics
 from postprocess.statistics.gaps import running_mean
 
 N = np.arange(1.0, 5001)
@@ -91,3 +91,10 @@ def test_intervals_cover_the_truth_under_correlated_noise(make, widest):
     low, high = np.array([fit.interval for fit in (fit_rate(make(random)) for _ in range(50)) if fit.interval]).T
     assert np.sum((low <= -0.5) & (high >= -0.5)) >= 44
     assert np.median(high - low) < widest
+
+
+@pytest.mark.parametrize(
+    ("scale", "text"), [(1, "9.21 [8.77, 9.70]"), (100, "921 [877, 970]"), (1e12, "9.21e+12 [8.77e+12, 9.70e+12]")]
+)
+def test_a_fit_shows_two_digits_of_its_intervals_width(scale, text):
+    assert Fit(9.2074 * scale, (8.7682 * scale, 9.7011 * scale)).estimate() == text

@@ -93,9 +93,12 @@ def test_both_figures_draw_the_prediction():
 
 def test_mistakes_in_python_are_named_by_keyword():
     square, disk = (parsem.solve(shape, sigma=[0, 1], count=80) for shape in ("square", "disk"))
+    held = parsem.solve("square", sigma=1, count=80, boundary={"left": "dirichlet"})
     for call, message in [
         (lambda: postprocess.gap_statistics(square[0], square[1]), "Robin spectrum first"),
         (lambda: postprocess.gap_statistics(square[1], disk[0]), "different problems"),
+        (lambda: postprocess.gap_statistics(held, square[0]), "`boundary` differ"),
+        (lambda: postprocess.husimi(disk[1], [1, 2]), "one whole number"),
         (lambda: postprocess.level_statistics(square), r"spectra\[1\]"),
         (lambda: postprocess.level_statistics(disk[1], symmetry_class={"q": 1}), "symmetry_class: "),
         (lambda: postprocess.level_statistics(disk[1], symmetry_class={"m": "big"}), "integers"),
@@ -106,7 +109,8 @@ def test_mistakes_in_python_are_named_by_keyword():
     ]:
         with pytest.raises(postprocess.InputError, match=message):
             call()
-    with pytest.warns(postprocess.DataWarning, match="sigma = 1: .* symmetry_class="):
+    with pytest.warns(postprocess.DataWarning, match="sigma = 1: .* symmetry_class=") as caught:
         assert (
             abs(postprocess.level_statistics(parsem.solve(RECTANGLE, sigma=1, count=500)).weyl_remainder.mean()) < 0.5
         )
+    assert caught[0].filename == __file__
