@@ -3,6 +3,7 @@
 The cached arrays are shared by all callers, who must not change them.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
 
@@ -52,6 +53,11 @@ def to_legendre(degree: int) -> Floats:
     return weighted / np.einsum("ij,ji->i", weighted, basis)[:, None]
 
 
+def legendre_values(points: Floats, degree: int) -> Floats:
+    """Return (points, p + 1) the values of P_0 to P_p. For a few points this is faster than NumPy's `legvander`."""
+    return eval_legendre(np.arange(degree + 1), points[:, None])
+
+
 def interpolation(degree: int, points: Floats) -> Floats:
     """Return the (points, p + 1) matrix that maps values at the nodes to the interpolant's values at `points`."""
     return legvander(points, degree) @ to_legendre(degree)
@@ -62,7 +68,7 @@ def along(matrix: Floats, values: Floats, axis: int) -> Floats:
     shape = values.shape
     if axis == values.ndim - 1:
         return values @ matrix.T
-    stacked = values.reshape(-1, shape[axis], int(np.prod(shape[axis + 1 :])))
+    stacked = values.reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
     return (matrix @ stacked).reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
 
 

@@ -54,9 +54,14 @@ class NodalRule:
         return legvander(points, len(self.to_legendre) - 1) @ self.to_legendre
 
     @cached_property
+    def basis(self) -> Floats:
+        """The (p + 1, p + 1) values at the nodes of 1 and of the integrals of the ψ_j, one function per column."""
+        return lobatto.legendre_values(self.nodes, len(self.modes)) @ prolate.integrated_series(self.modes)
+
+    @cached_property
     def to_modes(self) -> Floats:
         """The (p, p + 1) matrix from nodal values to the coefficients of the interpolant's derivative in the ψ_j."""
-        return np.linalg.inv(legvander(self.nodes, len(self.modes)) @ prolate.integrated_series(self.modes))[1:]
+        return np.linalg.inv(self.basis)[1:]
 
     @cached_property
     def polynomial_fit(self) -> Floats:
@@ -97,7 +102,7 @@ def _nodal_rule(degree: int, bandwidth: float) -> NodalRule:
         return NodalRule(degree, bandwidth, *arrays, np.diag(np.sqrt(np.arange(degree) + 0.5)))
     nodes, weights = prolate.lobatto_rule(degree, bandwidth)
     modes = prolate.legendre_series(degree, bandwidth)
-    basis, legendre = prolate.integrated_series(modes), legvander(nodes, len(modes))
+    basis, legendre = prolate.integrated_series(modes), lobatto.legendre_values(nodes, len(modes))
     to_basis = np.linalg.inv(legendre @ basis)
     derivative = legendre[:, :-1] @ modes @ to_basis[1:]
     # Rows that sum to zero keep constants in the null space to rounding.

@@ -7,7 +7,7 @@ approximating the waves exp(iθx) with |θ| ≤ c, and c is their *bandwidth*. A
 from functools import cache
 
 import numpy as np
-from numpy.polynomial.legendre import legder, legint, legvander
+from numpy.polynomial.legendre import legder
 from scipy.linalg import eigh_tridiagonal
 
 from parsem.arrays import Floats
@@ -36,9 +36,12 @@ def legendre_series(count: int, bandwidth: float) -> Floats:
 
 
 def integrated_series(series: Floats) -> Floats:
-    """Return the Legendre series of the constant 1, and then of the integrals from 0 of some functions' series."""
-    integrals = legint(series)
-    return np.hstack([np.eye(len(integrals), 1), integrals])
+    """Return the Legendre series of the constant 1, and then of integrals of some functions, given their series."""
+    integrals, scaled = np.eye(len(series) + 1, series.shape[1] + 1), series / (2 * np.arange(len(series)) + 1)[:, None]
+    # ∫ P_n = (P_(n+1) − P_(n−1)) / (2n + 1)
+    integrals[1:, 1:] = scaled
+    integrals[:-2, 1:] -= scaled[1:]
+    return integrals
 
 
 @cache
@@ -53,9 +56,11 @@ def lobatto_rule(degree: int, bandwidth: float) -> tuple[Floats, Floats]:
     slopes = np.hstack([np.zeros((len(slopes), 1)), slopes])
     integrals = 2 * functions[0]
     nodes = _approximate_nodes(degree, bandwidth)
-    weights = np.linalg.lstsq((legvander(nodes, len(functions) - 1) @ functions).T, integrals, rcond=None)[0]
+    weights = np.linalg.lstsq(
+        (lobatto.legendre_values(nodes, len(functions) - 1) @ functions).T, integrals, rcond=None
+    )[0]
     for _ in range(MOST_STEPS):
-        legendre = legvander(nodes, len(functions) - 1)
+        legendre = lobatto.legendre_values(nodes, len(functions) - 1)
         by_weight, by_node = (legendre @ functions).T, (legendre[:, :-1] @ slopes).T * weights
         step = np.linalg.solve(np.hstack([by_weight, by_node[:, 1:-1]]), integrals - by_weight @ weights)
         weights += step[: degree + 1]
@@ -70,7 +75,7 @@ def _approximate_nodes(degree: int, bandwidth: float) -> Floats:
     """Return ±1 and the roots of the derivative of ψ_p, by linear interpolation on a fine grid."""
     grid = np.interp(np.linspace(0, degree, 8 * degree), np.arange(degree + 1), lobatto.nodes(degree))
     series = legder(legendre_series(degree + 1, bandwidth)[:, -1])
-    slopes = legvander(grid, len(series) - 1) @ series
+    slopes = lobatto.legendre_values(grid, len(series) - 1) @ series
     before = np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
     roots = grid[before] + np.diff(grid)[before] * slopes[before] / -np.diff(slopes)[before]
     # Near its ends, ψ_p may have one more extremum, which is no node.

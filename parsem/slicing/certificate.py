@@ -63,8 +63,14 @@ def certify(
     # A Rayleigh-Ritz step in double precision gives true residuals, whatever precision the Krylov method used.
     images, solutions = operator.apply_to_columns(vectors)
     thetas, rotation = team.broadcast(eigh(team.sum(vectors.T @ images), gram))
-    vectors, images, solutions = vectors @ rotation, images @ rotation, solutions @ rotation
-    residuals = np.sqrt(team.sum(((images - vectors * thetas) ** 2).sum(axis=0))) / np.abs(thetas)
+    order = np.argsort(1 / thetas)
+    thetas, rotation = thetas[order], rotation[:, order]
+    # Tx / θ is returned in place of x. This step of inverse iteration damps what x has left of very high modes, such
+    # as those of tiny elements, which would spoil a Rayleigh quotient with A.
+    images, solutions = images @ (rotation / thetas), solutions @ (rotation / thetas)
+    differences = vectors @ rotation
+    differences -= images
+    residuals = np.sqrt(team.sum(np.einsum("ij,ij->j", differences, differences)))
     if not (residuals <= RESIDUAL_LIMIT).all():
         raise Breakdown(f"a residual is {residuals.max():.1e}")
 
@@ -75,13 +81,9 @@ def certify(
     bounds = _residual_bounds(eigenvalues, residuals, operator, ends)
     if (bounds > BOUND_EXCESS * max(accuracy, ATTAINABLE_ACCURACY * operator.scale)).any():
         raise Breakdown(f"the residuals leave an error of {bounds.max():.1e}")
-
-    # Tx / θ is returned in place of x. This step of inverse iteration damps what x has left of very high modes, such
-    # as those of tiny elements, which would spoil a Rayleigh quotient with A.
-    order = np.argsort(eigenvalues)
-    eigenvalues, thetas = eigenvalues[order], thetas[order]
-    eigenvectors = operator.eigenvectors(eigenvalues, images[:, order] / thetas, solutions[:, order] / thetas)
-    return Window(ends, eigenvalues, bounds[order], float(residuals.max()), eigenvectors)
+    return Window(
+        ends, eigenvalues, bounds, float(residuals.max()), operator.eigenvectors(eigenvalues, images, solutions)
+    )
 
 
 def _residual_bounds(

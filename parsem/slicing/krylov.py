@@ -16,6 +16,7 @@ DENSE_RATIO = 2.5
 # A Krylov run that finds nothing new in the window is repeated with this many more eigenpairs, up to a limit.
 EXTRA_STEP = 2
 MOST_EXTRA = 4
+ROWS_PER_COPY = 256
 
 
 def find_eigenvectors(
@@ -61,8 +62,17 @@ def find_eigenvectors(
         new_thetas, new_vectors = engine.dominant_eigenpairs(apply_deflated, start, wanted, dimension, tolerance, team)
         if not in_window(new_thetas).any():
             extra += EXTRA_STEP
-        thetas, vectors = np.concatenate([thetas, new_thetas]), np.hstack([vectors, new_vectors])
-    return np.ascontiguousarray(vectors[:, in_window(thetas)])
+        vectors = np.hstack([vectors, new_vectors]) if len(thetas) else new_vectors
+        thetas = np.concatenate([thetas, new_thetas])
+    return _by_rows(vectors, in_window(thetas))
+
+
+def _by_rows(vectors: Floats, chosen: Bools) -> Floats:
+    """Return the chosen columns, stored by rows. They are copied in pieces that stay in the cache."""
+    result = np.empty((len(vectors), int(chosen.sum())))
+    for start in range(0, len(vectors), ROWS_PER_COPY):
+        result[start : start + ROWS_PER_COPY] = vectors[start : start + ROWS_PER_COPY, chosen]
+    return result
 
 
 def _krylov_dimension(count: int) -> int:

@@ -161,8 +161,9 @@ class AdaptiveSolver:
         if self._solver is not None:
             self._solver.release()
         shift_limit = design.shift_limit(sizing.sigmas, max(sizing.highest, highest_shift)) if self._condensed else None
-        system = ElementSystem(mesh, design.coefficients, shift_limit, self._engine, self.team)
-        self._solver = SliceSolver(system, sizing, design.weyl, design.subproblems(sizing.sigmas))
+        subproblems = design.subproblems(sizing.sigmas)
+        system = ElementSystem(mesh, design.coefficients, shift_limit, self._engine, self.team, subproblems)
+        self._solver = SliceSolver(system, sizing, design.weyl, subproblems)
         return self._solver
 
     def _mesh_from_first_rank(self, build: Callable[[], Mesh]) -> Mesh:

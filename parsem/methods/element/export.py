@@ -8,10 +8,10 @@ from scipy import sparse
 from parsem.arrays import Floats
 from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
-from parsem.methods.element.assembly.element import interface_and_interior
 from parsem.methods.element.coefficients import Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing.a_priori import APrioriDesign
+from parsem.methods.element.substructuring.layout import node_layout
 from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.problem.model import DIRICHLET
 from parsem.slicing.engines.petsc import PetscEngine
@@ -22,7 +22,7 @@ def unknowns(design: APrioriDesign, mesh: Mesh, sigma: float) -> int:
     interface_keys, boundary_faces = [], []
     for cell, degrees, labels in zip(mesh.cells, mesh.degrees, mesh.faces, strict=True):
         keys = topology.lattice_keys(cell, degrees)
-        interface_keys.append(keys.ravel()[interface_and_interior(keys.shape)[0]])
+        interface_keys.append(keys.ravel()[node_layout(keys.shape).interface])
         for axis, side in np.argwhere(labels != INTERIOR):
             boundary_faces.append((labels[axis, side], keys.take(-side, axis=axis).ravel()))
     nodes = len(np.unique(np.concatenate(interface_keys))) + int((mesh.degrees - 1).prod(axis=1).sum())

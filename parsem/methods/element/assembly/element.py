@@ -34,20 +34,13 @@ ORTHOGONAL_COSINE = 1e-14
 BATCH_SIZE = 64
 
 
-@cache
-def interface_and_interior(shape: tuple[int, ...]) -> tuple[Ints, Ints]:
-    """Return the flat numbers of an element's interface nodes, which lie on its faces, and of its interior nodes."""
-    inside = np.zeros(shape, bool)
-    inside[(slice(1, -1),) * len(shape)] = True
-    return np.flatnonzero(~inside), np.flatnonzero(inside)
-
-
 @dataclass(frozen=True)
 class BoundaryFace:
     """A face of an element on the boundary or on a mirror. Its arrays have the shape of the face's grid of nodes."""
 
     label: int  # as in `Patches.faces`
     axis: int  # the element's axis that crosses the face
+    side: int  # 0 at the start of that axis, and 1 at its end
     rules: Rules  # along the other axes
     nodes: Ints  # flat numbers in the element
     measure: Floats  # quadrature weights of ds
@@ -220,7 +213,7 @@ def _boundary_faces(
         varying = {
             field.text: nodal_values(field, along_face, positions[face], coefficients).values for field in fields
         }
-        yield BoundaryFace(label, int(axis), along_face, numbers[face], measure, positions[face], varying)
+        yield BoundaryFace(label, int(axis), int(side), along_face, numbers[face], measure, positions[face], varying)
 
 
 def _format_point(position: Floats) -> str:

@@ -4,14 +4,12 @@ The integrals are taken on the nodes, with the full element matrices. So they ar
 and on the reduction, and do not inherit their rounding errors.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from parsem.arrays import Floats, Ints
 from parsem.methods.element.error.indicators import Indicators
-from parsem.methods.element.error.local import LocalIntegrals
 from parsem.parallel.team import Team
 
 
@@ -30,7 +28,7 @@ class Assessment:
 
 @dataclass(frozen=True)
 class GlobalIntegrals:
-    """The `LocalIntegrals` of m vectors, summed over the whole mesh and normalised to ∫u² = 1."""
+    """The integrals and errors of m vectors, summed over the whole mesh and normalised to ∫u² = 1."""
 
     quotients: Floats  # (m,)
     magnitudes: Floats  # (m,)
@@ -43,19 +41,18 @@ class GlobalIntegrals:
     decay: Floats
 
 
-def sum_integrals(parts: Iterable[LocalIntegrals], shape: tuple[int, int, int], team: Team) -> GlobalIntegrals:
-    """Sum the integrals of this rank's n elements, and those of the other ranks. `shape` is (n, d, m). Collective."""
-    count = shape[-1]
-    sums, gram = np.zeros((4, count)), np.zeros((count, count))
-    truncation, aliasing, decay = np.empty((3, *shape))
-    for row, part in enumerate(parts):
-        sums += part.energy, part.magnitude, part.boundary, (part.truncation + part.aliasing).sum(axis=0)
-        gram += part.gram
-        truncation[row], aliasing[row], decay[row] = part.truncation, part.aliasing, part.decay
+def sum_integrals(
+    sums: Floats, gram: Floats, truncation: Floats, aliasing: Floats, decay: Floats, team: Team
+) -> GlobalIntegrals:
+    """Add a rank's integrals to those of the others. Collective.
+
+    The (3, m) `sums` are its energies, magnitudes and parts of dλ/dσ, and `gram` is its (m, m) matrix ∫ u v.
+    """
+    sums = np.vstack([sums, (truncation + aliasing).sum(axis=(0, 1))])
     gram = team.sum(gram)
     mass = gram.diagonal()
     quotients, magnitudes, boundary, discretisation = team.sum(sums) / mass
-    orthogonality = float(np.abs(gram / np.sqrt(np.outer(mass, mass)) - np.eye(count)).max())
+    orthogonality = float(np.abs(gram / np.sqrt(np.outer(mass, mass)) - np.eye(len(gram))).max())
     return GlobalIntegrals(
         quotients, magnitudes, boundary, discretisation, orthogonality, truncation / mass, aliasing / mass, decay
     )

@@ -16,7 +16,7 @@ it rises steeply at the edge of the band, but so do the highest modes, and the t
 The boundary term ∮|σ|u² is weighted like the energy, plus Σ_(m ≥ 1) (σ_m / max|σ|) E_m(2θ) if σ varies.
 """
 
-import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -26,7 +26,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element
 from parsem.numerics import lobatto
-from parsem.numerics.nodal_rules import NodalRule, quadrature
+from parsem.numerics.nodal_rules import NodalRule, Rules, quadrature
 
 # Safety factor on the terms of the Jacobian, of which the first is the floor on a box.
 FLOOR_SAFETY = 2.0
@@ -62,36 +62,52 @@ class AxisSpectra:
         return AxisSpectra(self.jacobian[chosen], self.position[chosen], self.potential[chosen])
 
 
-class ElementFloor:
-    """The floor of one element, which is zero along an axis with a polynomial rule."""
+class FloorEstimator:
+    """Estimates the floor on n elements. It is zero along an axis with a polynomial rule."""
 
-    def __init__(self, element: Element, lengths: Floats) -> None:
-        self._rules, self._lengths = element.rules, lengths
-        fields = (element.mass / quadrature(element.rules))[None], element.positions[None], element.potential[None]
-        self._spectra = {
-            axis: AxisSpectra.of(rule.polynomial_fit, axis, *fields)
-            for axis, rule in enumerate(element.rules)
-            if rule.bandwidth
-        }
-        # By axis, the largest relative coefficients of a varying σ on the faces along it, without its mean.
-        self._robin_spectra = {axis: np.zeros(len(element.rules[axis].polynomial_fit)) for axis in self._spectra}
-        for face in element.boundary_faces:
-            for axis, robin in itertools.product(self._spectra, face.varying.values()):
-                if axis != face.axis and (size := np.abs(robin).max()):
-                    fit, place = element.rules[axis].polynomial_fit, axis - (axis > face.axis)
-                    relative = spectrum(fit, robin[None], place)[0] / size
-                    self._robin_spectra[axis][1:] = np.maximum(self._robin_spectra[axis], relative)[1:]
+    def __init__(self, elements: Sequence[Element], lengths: Floats) -> None:
+        """`lengths` are the elements' (n, d) sizes."""
+        self._lengths = lengths
+        by_rules: dict[Rules, list[int]] = {}
+        for position, element in enumerate(elements):
+            by_rules.setdefault(element.rules, []).append(position)
+        # For each band-limited axis of the elements that have the same rules: their positions, and their spectra.
+        self._groups = []
+        for rules, positions in by_rules.items():
+            alike = [elements[position] for position in positions]
+            mass, points, potential = (
+                np.array([getattr(e, n) for e in alike]) for n in ("mass", "positions", "potential")
+            )
+            for axis, rule in enumerate(rules):
+                if rule.bandwidth:
+                    spectra = AxisSpectra.of(rule.polynomial_fit, axis, mass / quadrature(rules), points, potential)
+                    robin = np.array([_robin_spectrum(element, axis) for element in alike])
+                    self._groups.append((positions, axis, rule, spectra, robin))
 
-    def errors(self, squared_wavenumber: float, energies: Floats, mass: Floats, robin: Floats) -> Floats:
-        """Return (d, m) the floor of m vectors, from the largest k², their (d, m) energies by axis, ∫u² and ∮|σ|u²."""
-        errors, wavenumber = np.zeros(energies.shape), np.sqrt([max(squared_wavenumber, 0)])
-        for axis, spectra in self._spectra.items():
-            rule, length, of_robin = self._rules[axis], self._lengths[axis], self._robin_spectra[axis]
-            of_energy, of_mass = floor_factors(rule, spectra, wavenumber, length)
-            errors[axis] = of_energy * (energies[axis] + robin) + of_mass * mass
-            if of_robin.any():
-                errors[axis] += quadrature_errors(rule, wavenumber * length / 2, len(of_robin))[0] @ of_robin * robin
-        return errors
+    def estimate(self, wavenumbers: Floats, axis_energies: Floats, mass: Floats, robin: Floats) -> Floats:
+        """Return (n, d, m) the floor of m vectors.
+
+        The arguments are the (n,) largest k, the (n, d, m) energies by axis, and ∫u² and ∮|σ|u², each (n, m).
+        """
+        of_energy, of_mass, of_robin = np.zeros((3, *self._lengths.shape, 1))
+        for positions, axis, rule, spectra, robin_spectra in self._groups:
+            own, place = (wavenumbers[positions], self._lengths[positions, axis]), (positions, axis, 0)
+            of_energy[place], of_mass[place] = floor_factors(rule, spectra, *own)
+            if robin_spectra.any():
+                errors = quadrature_errors(rule, own[0] * own[1] / 2, robin_spectra.shape[1])
+                of_robin[place] = (robin_spectra * errors).sum(axis=1)
+        return of_energy * axis_energies + of_mass * mass[:, None] + (of_energy + of_robin) * robin[:, None]
+
+
+def _robin_spectrum(element: Element, axis: int) -> Floats:
+    """Return the largest relative Legendre coefficients of a varying σ on the faces along an axis, without its mean."""
+    fit = element.rules[axis].polynomial_fit
+    largest = np.zeros(len(fit))
+    for face in element.boundary_faces:
+        for robin in face.varying.values() if face.axis != axis else ():
+            coefficients = spectrum(fit, robin[None], axis - (axis > face.axis))[0]
+            largest[1:] = np.maximum(largest, coefficients / (np.abs(robin).max() + 1e-300))[1:]
+    return largest
 
 
 def spectrum(fit: Floats, samples: Floats, axis: int) -> Floats:
@@ -119,8 +135,11 @@ def quadrature_errors(rule: NodalRule, phases: Floats, orders: int) -> Floats:
 def in_band_energies(rule: NodalRule) -> Floats:
     """Return the largest shares of their energy that waves of the inner band have in the four highest modes.
 
-    The highest mode is last. A wave that is even or odd has twice the share of exp(iθξ) in every other mode.
+    The highest mode is last. A wave that is even or odd has twice the share of exp(iθξ) in every other mode. A
+    polynomial rule has no band, and the shares are 0.
     """
+    if not rule.bandwidth:
+        return np.zeros(4)
     phases = np.arange(INNER_BAND * rule.bandwidth, 0, -FREQUENCY_STEP)
     coefficients = rule.to_modes[-4:] @ np.exp(1j * np.outer(rule.nodes, phases))
     return (np.abs(coefficients / phases) ** 2).max(axis=1)

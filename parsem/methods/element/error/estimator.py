@@ -10,16 +10,18 @@ import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
 from parsem.methods.element.assembly.element import Element
-from parsem.methods.element.coefficients import Subproblem
+from parsem.methods.element.coefficients import Subproblem, wavenumber_squared
 from parsem.methods.element.error.algebraic import algebraic_error
+from parsem.methods.element.error.aliasing import jacobian_aliasing
 from parsem.methods.element.error.assessment import Assessment, GlobalIntegrals, sum_integrals
+from parsem.methods.element.error.band_floor import FloorEstimator
 from parsem.methods.element.error.decaying_tails import tail_errors
 from parsem.methods.element.error.indicators import Indicators
-from parsem.methods.element.error.local import LocalErrorEstimator
+from parsem.methods.element.error.local import LocalIntegrator
 from parsem.methods.element.error.plane_wave import worst_wave_errors
 from parsem.methods.element.error.pollution import errors_by_index, pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
-from parsem.methods.element.error.truncation import surroundings_of
+from parsem.methods.element.error.truncation import TruncationEstimator
 from parsem.methods.element.error.unseen import element_residuals, unseen_errors
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.parallel.team import Team
@@ -62,11 +64,15 @@ class ErrorEstimator:
         self._elements = elements
         self._residuals = element_residuals(mesh, numbers, elements, coefficients)
         self._wavenumber = coefficients.local_wavenumber(mesh, target.sigmas)
-        surroundings = surroundings_of(mesh, target, self._wavenumber)
-        self._local_estimators = [
-            LocalErrorEstimator(element, target, residuals, mesh.lengths[number], surroundings[number])
+        self._integrators = [
+            LocalIntegrator(element, target, residuals, mesh.lengths[number])
             for number, element, residuals in zip(numbers, elements, self._residuals, strict=True)
         ]
+        self._truncation = TruncationEstimator(mesh, numbers, elements, target, self._wavenumber)
+        self._floor = FloorEstimator(elements, mesh.lengths[numbers])
+        jacobian_errors = [jacobian_aliasing(element.rules, element.mass) for element in elements]
+        self._jacobian_errors = np.reshape(jacobian_errors, (len(elements), mesh.dimension, 1))
+        self._potential_ranges = np.reshape([(e.potential.min(), e.potential.max()) for e in elements], (-1, 2, 1))
 
     def assess(
         self,
@@ -83,11 +89,7 @@ class ErrorEstimator:
         shifts. Raises `Breakdown`, on every rank, if the vectors are not orthogonal.
         """
         count = len(ritz_values)
-        parts = (
-            local.integrate(values, ritz_values, subproblem)
-            for local, values in zip(self._local_estimators, nodal_values, strict=True)
-        )
-        total = sum_integrals(parts, (len(self._numbers), self._mesh.dimension, count), self._team)
+        total = self._integrate(subproblem, nodal_values, ritz_values)
         if not total.orthogonality <= NODAL_OVERLAP_LIMIT:
             raise Breakdown(f"the eigenfunctions overlap by {total.orthogonality:.1e}")
         algebraic = algebraic_error(total.quotients, ritz_values, residual_bounds, total.magnitudes, ends)
@@ -145,6 +147,30 @@ class ErrorEstimator:
             )
         potential, robin = self._team.sum(jumps) > 0
         return potential, robin
+
+    def _integrate(self, subproblem: Subproblem, nodal_values: Iterable[Floats], values: Floats) -> GlobalIntegrals:
+        """Return the integrals and the discretisation errors of m vectors with eigenvalues near `values`. Collective."""
+        parts, gram = [], np.zeros((len(values), len(values)))
+        for integrator, nodal in zip(self._integrators, nodal_values, strict=True):
+            part, own_gram = integrator.integrate(nodal, values, subproblem)
+            parts.append(part)
+            gram += own_gram
+
+        def stacked(name: str, *shape: int) -> Floats:
+            return np.reshape([getattr(part, name) for part in parts], (len(parts), *shape, len(values)))
+
+        dimension = self._mesh.dimension
+        mass, axis_energies = stacked("mass"), stacked("axis_energies", dimension)
+        squared = wavenumber_squared(values, self._potential_ranges)  # (n, 2, m): the largest and the least k²
+        barrier, wavenumbers = np.maximum(-squared[:, 1:], 0), np.sqrt(squared.max(axis=(1, 2), initial=0))
+        truncation, decay = self._truncation.estimate(stacked("mode_energies", dimension, 4), axis_energies, barrier)
+        truncation += self._floor.estimate(wavenumbers, axis_energies, mass, stacked("robin_magnitude"))
+        # An error in the Jacobian changes ∫ (V − λ) u² in proportion to max|k²|.
+        aliasing = (
+            stacked("aliasing", dimension) + self._jacobian_errors * (np.abs(squared).max(axis=1) * mass)[:, None]
+        )
+        sums = np.array([stacked(name).sum(axis=0) for name in ("energy", "magnitude", "boundary")])
+        return sum_integrals(sums, gram, truncation, aliasing, decay, self._team)
 
     def _possible_errors(self, values: Floats) -> Floats:
         """Return (E, d, m) the error that a mode near each value may have on each element. Collective."""

@@ -10,12 +10,12 @@ Inside the band of a band-limited rule, a wave's energy in any one mode oscillat
 only the energy beyond what such a wave can have counts as evidence of a decay slower than the rule's own.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
-from parsem.arrays import Bools, Floats, Ints
+from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import LocalWavenumber
 from parsem.methods.element.error.band_floor import in_band_energies
@@ -97,87 +97,89 @@ def concave_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
     return decay * (mesh.degrees >= LEAST_CONCAVE_DEGREE)
 
 
-@dataclass(frozen=True)
-class Surroundings:
-    """What the truncation estimate of one element takes from the rest of the mesh. Arrays are (d,), by axis."""
+class HighestModes:
+    """Measures the energies of functions in the four highest modes of one element."""
 
-    corner_decay: Floats
-    concave_decay: Floats
-    bend: float  # the largest of `Mesh.bends`
-    # False along a jump of V that bounds the element: the layer in which states decay lies across the other axis.
-    may_hide_layer: Bools
-    has_jumps: bool  # whether V jumps anywhere on the mesh
+    def __init__(self, element: Element) -> None:
+        self._rules, weights = element.rules, quadrature(element.rules)
+        # The energy of a mode along axis a weights its derivative along axis b by [a][b]: the metric's density,
+        # averaged along a, times the quadrature weights of the other axes. The modes expand the derivative along a.
+        # That of u itself is the integral of a function with about p roots, and has 1/(2p²) of its squared norm or less.
+        densities = [element.metric[b, b] / weights for b in range(len(element.rules))]
+        self._weights = [
+            [
+                (density.mean(a) * weights.sum(a) / 2).ravel() / (1 if a == b else 2 * rule.degree**2)
+                for b, density in enumerate(densities)
+            ]
+            for a, rule in enumerate(element.rules)
+        ]
 
-
-def surroundings_of(mesh: Mesh, target: AccuracyTarget, wavenumber: LocalWavenumber) -> list[Surroundings]:
-    """Return the surroundings of every element."""
-    crosses_jump = np.zeros(mesh.degrees.shape, bool) if wavenumber.beyond is None else np.isfinite(wavenumber.beyond)
-    may_hide_layer = crosses_jump | ~crosses_jump.any(axis=1, keepdims=True)
-    rows = corner_decay(mesh, target), concave_decay(mesh, target), mesh.bends.max(axis=1), may_hide_layer
-    has_jumps = bool(crosses_jump.any())
-    return [Surroundings(*row, has_jumps=has_jumps) for row in zip(*rows, strict=True)]
+    def energies(self, values: Floats) -> Floats:
+        """Return (d, 4, m) the energies ∫|∇u|² of (*grid, m) values by axis and mode, with the highest mode last."""
+        energies = np.zeros((len(self._rules), 4, values.shape[-1]))
+        for axis, weights in enumerate(self._weights):
+            modes = lobatto.along(_highest_modes(self._rules[axis]), values, axis)
+            for other, rule in enumerate(self._rules):
+                slopes = modes if other == axis else lobatto.along(rule.derivative, modes, other)
+                by_mode = slopes.transpose(axis, *range(axis), *range(axis + 1, slopes.ndim))
+                energies[axis] += weights[other] @ np.square(by_mode, order="C").reshape(4, -1, values.shape[-1])
+        return energies
 
 
 class TruncationEstimator:
-    """Estimates the truncation error of functions on one element."""
+    """Estimates the truncation errors on n of a mesh's elements, from the energies of their highest modes."""
 
-    def __init__(self, element: Element, surroundings: Surroundings) -> None:
-        self._rules, self._has_jumps = element.rules, surroundings.has_jumps
-        self._corner_decay, self._concave_decay = surroundings.corner_decay, surroundings.concave_decay
-        self._curvature_factor = 1 + CURVATURE_SAFETY * surroundings.bend
-        axes, weights = range(len(element.shape)), quadrature(element.rules)
-        # The energy of a mode along axis a weights its derivative along axis b by [a][b]: the metric's density,
-        # averaged along a, times the quadrature weights of the other axes.
-        densities = [element.metric[b, b] / weights for b in axes]
-        self._energy_weights = [
-            [density.mean(a, keepdims=True) * weights.sum(a, keepdims=True) / 2 for density in densities] for a in axes
-        ]
-        # ℓ² by axis. The depth ℓ of an end node is its weight times the element's half-length.
-        self._end_depths_squared = (
-            np.array(
-                [
-                    float((element.mass / element.metric[axis, axis]).max()) * rule.weights[0] ** 2
-                    for axis, rule in enumerate(element.rules)
-                ]
-            )
-            * surroundings.may_hide_layer
-        )
+    def __init__(
+        self,
+        mesh: Mesh,
+        numbers: Ints,
+        elements: Sequence[Element],
+        target: AccuracyTarget,
+        wavenumber: LocalWavenumber,
+    ) -> None:
+        """`numbers` are those of the `elements` in the mesh. The arrays kept here are (n, d, 1)."""
+        self._degrees = mesh.degrees[numbers, :, None]
+        self._corner_decay = corner_decay(mesh, target)[numbers, :, None]
+        self._concave_decay = concave_decay(mesh, target)[numbers, :, None]
+        self._curvature_factor = 1 + CURVATURE_SAFETY * mesh.bends.max(axis=1)[numbers, None, None]
+        beyond = np.full(mesh.degrees.shape, np.inf) if wavenumber.beyond is None else wavenumber.beyond
+        crosses_jump = np.isfinite(beyond)
+        self._has_jumps = bool(crosses_jump.any())
+        # Along a jump of V that bounds an element, no layer can hide: states decay across the other axis.
+        may_hide_layer = (crosses_jump | ~crosses_jump.any(axis=1, keepdims=True))[numbers]
+        depths = np.reshape([_end_depths_squared(element) for element in elements], may_hide_layer.shape)
+        self._end_depths_squared = (depths * may_hide_layer)[..., None]
+        shares = [[in_band_energies(rule) for rule in element.rules] for element in elements]
+        self._in_band = np.reshape(shares, (*may_hide_layer.shape, 4, 1))
 
-    def estimate(self, values: Floats, energies: Floats, barrier: Floats) -> tuple[Floats, Floats]:
-        """Return the truncation error T and the measured decay δ, each (d, m), of (*grid, m) nodal values.
+    def estimate(self, mode_energies: Floats, axis_energies: Floats, barrier: Floats) -> tuple[Floats, Floats]:
+        """Return the truncation error T and the measured decay δ, each (n, d, m), of m functions.
 
-        `energies` are their (d, m) energies along each axis. `barrier` is (m,): the largest κ² = V − λ on the element,
-        or 0 where V stays below λ.
+        The energies are those of `LocalIntegrals`, stacked. `barrier` is (n, 1, m): the largest κ² = V − λ on each
+        element, or 0 where V stays below λ.
         """
-        errors, decays = np.empty((2, len(self._rules), values.shape[-1]))
-        for axis, rule in enumerate(self._rules):
-            fourth, third, second, highest = self._mode_energies(values, axis)
-            lower_pair = fourth + third + 1e-300
-            highest = np.maximum(highest, self._concave_decay[axis] * lower_pair - second)
-            decays[axis] = np.minimum(second + highest, lower_pair) / lower_pair
-            if rule.bandwidth:
-                in_band = in_band_energies(rule)
-                excess = np.maximum([second, highest] - in_band[2:, None] * energies[axis], 0).sum(axis=0)
-                own_decay = in_band[2:].sum() / in_band[:2].sum()
-                decays[axis] = np.minimum(decays[axis], np.maximum(excess / lower_pair, own_decay))
-            assumed = np.maximum(decays[axis], self._corner_decay[axis])
-            safety = self._curvature_factor * (1 + barrier * self._end_depths_squared[axis]) ** BARRIER_EXPONENT
-            safety *= np.where((barrier > 0) & self._has_jumps, LAYER_SAFETY, 1)
-            errors[axis] = missing_energy(highest, second, assumed, rule.degree) * safety
-        return errors, decays
+        fourth, third, second, highest = np.moveaxis(mode_energies, 2, 0)
+        lower_pair = fourth + third + 1e-300
+        highest = np.maximum(highest, self._concave_decay * lower_pair - second)
+        lower_shares, upper_shares = self._in_band[:, :, :2], self._in_band[:, :, 2:]
+        excess = np.maximum(np.stack([second, highest], axis=2) - upper_shares * axis_energies[:, :, None], 0).sum(
+            axis=2
+        )
+        own_decay = upper_shares.sum(axis=2) / (lower_shares.sum(axis=2) + 1e-300)
+        upper_pair = np.minimum(second + highest, np.maximum(excess, own_decay * lower_pair))
+        decay = np.minimum(upper_pair, lower_pair) / lower_pair
 
-    def _mode_energies(self, values: Floats, axis: int) -> Floats:
-        """Return (4, m) the energy ∫|∇u|² in each of the four highest modes along an axis, the highest last."""
-        degree, weights = self._rules[axis].degree, self._energy_weights[axis]
-        modes = lobatto.along(_highest_modes(self._rules[axis]), values, axis)
-        density = weights[axis][..., None] * modes**2
-        for other, rule in enumerate(self._rules):
-            if other != axis:
-                # `modes` expands the derivative along `axis`. The mode of u itself is the integral of a mode with
-                # about p roots, which has 1/(2p²) of its squared norm or less.
-                slopes = lobatto.along(rule.derivative, modes, other)
-                density += weights[other][..., None] / (2 * degree**2) * slopes**2
-        return np.moveaxis(density, axis, 0).reshape(4, -1, values.shape[-1]).sum(axis=1)
+        safety = self._curvature_factor * (1 + barrier * self._end_depths_squared) ** BARRIER_EXPONENT
+        safety *= np.where((barrier > 0) & self._has_jumps, LAYER_SAFETY, 1)
+        return missing_energy(highest, second, np.maximum(decay, self._corner_decay), self._degrees) * safety, decay
+
+
+def _end_depths_squared(element: Element) -> list[float]:
+    """Return ℓ² by axis. The depth ℓ of an end node is its weight times the element's half-length."""
+    return [
+        float((element.mass / element.metric[axis, axis]).max()) * rule.weights[0] ** 2
+        for axis, rule in enumerate(element.rules)
+    ]
 
 
 @cache

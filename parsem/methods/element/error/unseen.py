@@ -115,7 +115,5 @@ def _faces_with(label: int, numbered: list[tuple[int, Element]]) -> Iterator[tup
                 positions = element.positions.reshape(element.mass.size, -1)[face.nodes]
                 yield (
                     (number, place),
-                    SampledRegion(
-                        number, (face.axis, int(face.nodes.flat[0] > 0)), face.rules, positions, face.measure
-                    ),
+                    SampledRegion(number, (face.axis, face.side), face.rules, positions, face.measure),
                 )

@@ -26,6 +26,7 @@ from parsem.methods.element.sizing.hp_sizing import (
     tail_degree,
 )
 from parsem.methods.element.substructuring.condensation import separate
+from parsem.methods.element.substructuring.layout import node_layout
 from parsem.methods.element.substructuring.low_modes import expected_size
 from parsem.methods.interface import Cost
 from parsem.slicing.window import WINDOW
@@ -240,4 +241,5 @@ def _potential_separates(design: APrioriDesign) -> bool:
     if design.coefficients.potential_is_constant:
         return True
     boxes = np.flatnonzero(design.coarse.is_box)[:PROBED_BOXES]
-    return all(map(separate, build_elements(design.coarse_at_degree(PROBE_DEGREE), boxes, design.coefficients)))
+    elements = build_elements(design.coarse_at_degree(PROBE_DEGREE), boxes, design.coefficients)
+    return all(separate(element, node_layout(element.shape)) for element in elements)

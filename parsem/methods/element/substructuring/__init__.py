@@ -1,10 +1,11 @@
 """Substructuring: the shifted matrix A - sM, with the interior unknowns of every element eliminated.
 
-An element's nodes are its *interface* nodes, on its boundary, and its *interior* nodes. As in the Craig-Bampton method,
+An element's nodes are its *interface* nodes, on its faces, and its *interior* nodes. As in the Craig-Bampton method,
 the interior is described by its *fixed-interface modes*, the eigenvectors with the interface held at zero. In these
 *modal coordinates* the interior block is diagonal at every shift, so its static condensation needs no factorisation.
 What remains is a sparse Schur complement on the *skeleton*, the union of the interfaces.
 
+    layout          which boundary faces are eliminated with an element's interior
     condensation    an element's fixed-interface modes and eigenvalues, computed once per mesh
     low_modes       a cheaper substitute for them, for very large elements
     reduction       fewer modes, which are accurate on one band of the spectrum

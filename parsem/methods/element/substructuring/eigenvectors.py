@@ -18,7 +18,7 @@ class ElementVectors:
     subproblem: Subproblem
     form: Form
     eigenvalues: Floats  # (m,)
-    modal_coordinates: list[Floats]  # for each of the rank's elements, (interior modes, m)
+    modal_coordinates: list[Floats]  # for each of the rank's elements, (near modes, m)
     skeleton_values: list[Floats]  # for each of the rank's elements, (its skeleton nodes, m)
 
     def nodal_values(self, position: int, columns: slice = slice(None)) -> Floats:

@@ -1,35 +1,31 @@
 """Model reduction of an element's interior to a few modes that are accurate on one band of the spectrum.
 
-The fixed-interface modes near the band are kept. The others are replaced by their projection on a block Krylov space,
-which matches the leading terms of the Schur complement's expansion about the band's middle. A Krylov step of the
-eigensolver then reads far fewer numbers. The constants here are tuning choices: the error estimate measures the
-eigenvectors on the nodes, without the reduction, and so includes whatever error it makes. All is local to a rank.
+The fixed-interface modes near the band are kept. The others are projected on the few directions in which they respond
+to the interface at shifts in the band, as in a proper orthogonal decomposition. A Krylov step of the eigensolver then
+reads far fewer numbers. The constants here are tuning choices: the error estimate measures the eigenvectors on the
+nodes, without the reduction, and so includes whatever error it makes. All is local to a rank.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from parsem.arrays import Floats, Ints
-from parsem.methods.element.assembly.element import interface_and_interior
 from parsem.methods.element.substructuring.condensation import Condensed
-from parsem.numerics import prolate
-from parsem.numerics.nodal_rules import Rules
+from parsem.numerics.nodal_rules import NodalRule
 
-# Modes within this many half-widths of the band's middle are kept as they are. Each further term of the expansion
-# is then smaller than the last by at least this factor.
-NEAR_HALF_WIDTHS = 6.0
+# Modes within this many half-widths of the band's middle are kept as they are.
+NEAR_HALF_WIDTHS = 2.0
+# The response is sampled at these shifts, in half-widths from the middle: the roots of a Chebyshev polynomial.
+SAMPLED_SHIFTS = np.cos(np.pi * (np.arange(8) + 0.5) / 8)
 # A reduction that keeps this fraction of the modes, or more, is not used.
 USELESS_FRACTION = 0.9
 # A model of the coefficients of a resolved wave: constant up to this fraction of the degree, or up to the mode 2c/π of
 # a band-limited rule, and then with a logarithm that falls like this power of the distance.
 DECAY_ONSET = 0.4
 DECAY_POWER = 1.3
-# Eigenvalues of a Gram matrix below this fraction of its largest diagonal entry are too near rounding to be used.
-GRAM_RESOLUTION = 1e-12
 
 
 @dataclass(frozen=True)
@@ -91,86 +87,79 @@ class Interior:
         return self.interface_block - (self.coupling.T * weights) @ self.coupling
 
     def nodal_values(self, modal_coordinates: Floats, interface_values: Floats, eigenvalues: Floats) -> Floats:
-        """Return the (interior, m) values of m eigenvectors on the interior nodes.
+        """Return the (nodes, m) values of m eigenvectors on the element.
 
         The coordinates of the source's far modes are recovered from the unreduced equations, as y = c·u / (λ - Λ).
         """
         source = self.source
         if len(self.near) == len(source.eigenvalues):
-            return source.interior_values(modal_coordinates)
+            return source.expand(modal_coordinates, interface_values)
         distances = eigenvalues - source.eigenvalues[:, None]
         distances[self.near] = 1  # these may vanish, and their rows are replaced below
-        unreduced = source.coupling @ interface_values / distances
+        unreduced = np.divide(source.coupling @ interface_values, distances, out=distances)
         unreduced[self.near] = modal_coordinates[: len(self.near)]
-        return source.interior_values(unreduced)
+        return source.expand(unreduced, interface_values)
 
 
 def reduce_to_band(source: Condensed, band: Band) -> Interior:
     """Return an interior that is accurate for shifts in the band, with as few modes as its threshold allows.
 
-    With T = (Λ - middle)⁻¹ on the far modes, these are projected on a block Krylov space of T that starts from TC.
-    Their static response CᵀTC goes into the interface block unreduced, so S is exact at the middle.
+    With T = (Λ - middle)⁻¹ on the far modes, their static response CᵀTC goes into the interface block unreduced, so S is
+    exact at the middle. The rest of their response at the shift middle + t is t (1 - tT)⁻¹ TC, which is projected.
     """
     offsets = source.eigenvalues - band.middle
     is_near = np.abs(offsets) < NEAR_HALF_WIDTHS * band.half_width
     near, inverse, far_coupling = np.flatnonzero(is_near), 1 / offsets[~is_near], source.coupling[~is_near]
+    if not len(inverse):
+        return Interior.whole(source)
     response = inverse[:, None] * far_coupling
-    start = response @ _interface_filter(source.rules, band.top_coefficient)
-    basis = _krylov_basis(inverse * band.half_width, start, band.threshold)
+    filtered = response @ _interface_filter(source, band.top_coefficient)
+    basis = _response_basis(inverse * band.half_width, filtered, band.threshold)
     if len(near) + basis.shape[1] >= USELESS_FRACTION * len(offsets):
         return Interior.whole(source)
-    taus, rotation = np.linalg.eigh((basis.T * inverse) @ basis)
-    coupling = np.vstack([source.coupling[near], rotation.T @ (basis.T @ response)])
+    taus, coupling = np.empty(0), source.coupling[near]
+    if basis.size:
+        taus, rotation, failed = lapack.dsygvd((basis.T * inverse) @ basis, basis.T @ basis)
+        if failed:
+            return Interior.whole(source)
+        coupling = np.vstack([coupling, rotation.T @ (basis.T @ response)])
     return Interior(source, near, coupling, source.interface_block - far_coupling.T @ response, band.middle, taus)
 
 
-@cache
-def _interface_filter(rules: Rules, top_coefficient: float) -> Floats:
+def _response_basis(diagonal: Floats, block: Floats, threshold: float) -> Floats:
+    """Return a well-conditioned basis of the columns of (1 - tD)⁻¹ B, for B = `block`, D = `diagonal` and |t| ≤ 1.
+
+    The mean of |t| (1 - tD)⁻¹ B Bᵀ (1 - tD)⁻¹ over t is the entrywise product of BBᵀ with a matrix of low rank. Its
+    pivoted Cholesky factor is such a basis, if it stops at the pivots below the threshold and has a unit diagonal.
+    """
+    samples = np.sqrt(np.abs(SAMPLED_SHIFTS) / len(SAMPLED_SHIFTS)) / (1 - np.outer(diagonal, SAMPLED_SHIFTS))
+    gram = blas.dsyrk(1.0, block.T, trans=True, lower=True)
+    gram *= blas.dsyrk(1.0, samples.T, trans=True, lower=True)
+    if gram.diagonal().max() <= threshold:
+        return np.empty((len(block), 0))
+    factor, pivots, rank, _ = lapack.dpstrf(gram, tol=threshold, lower=True, overwrite_a=True)
+    basis = np.empty((len(block), rank))
+    basis[pivots - 1] = factor[:, :rank] / factor.diagonal()[:rank]
+    return basis
+
+
+def _interface_filter(source: Condensed, top_coefficient: float) -> Floats:
     """Return the (interface, interface) matrix that damps the high modes of values on an interface.
 
     A resolved eigenfunction has little in them, so the response to them needs less accuracy, and fewer modes.
     """
-    filters, shape = [], tuple(rule.degree + 1 for rule in rules)
-    for rule in rules:
-        # The integrals of the modes, less their linear interpolants, vanish at both ends. So the filter keeps interface
-        # and interior apart. The first two functions are the linear ones.
-        ends = np.stack([1 - rule.nodes, 1 + rule.nodes], axis=1) / 2
-        basis = legvander(rule.nodes, len(rule.modes)) @ prolate.integrated_series(rule.modes)
-        basis -= ends @ basis[[0, -1]]
-        basis[:, :2] = ends
-        onset = max(DECAY_ONSET, 2 * rule.bandwidth / np.pi / rule.degree)
-        past_onset = np.maximum(np.arange(rule.degree + 1) / rule.degree - onset, 0) / (1 - onset)
-        damping = top_coefficient ** (past_onset**DECAY_POWER)
-        filters.append(basis * damping @ np.linalg.inv(basis))
-    indices = np.unravel_index(interface_and_interior(shape)[0], shape)
-    return np.prod([matrix[np.ix_(index, index)] for matrix, index in zip(filters, indices, strict=True)], axis=0)
+    indices = np.unravel_index(source.layout.interface, source.layout.shape)
+    filters = [_line_filter(rule, top_coefficient) for rule in source.rules]
+    return reduce(np.multiply, [matrix[index][:, index] for matrix, index in zip(filters, indices, strict=True)])
 
 
-def _krylov_basis(diagonal: Floats, block: Floats, threshold: float) -> Floats:
-    """Return an orthonormal basis of B, DB, D²B, ..., for B = `block` and D = diag(`diagonal`).
-
-    Directions whose squared norm in that sequence is below the threshold are left out.
-    """
-    basis = np.empty((len(block), 0))
-    while block.size and basis.shape[1] < len(block):
-        gram = block.T @ block
-        largest = gram.diagonal().max()
-        if largest <= threshold:
-            break
-        # Pivoted Cholesky finds the rank at a fraction of an SVD's cost, but only to the root of the rounding error.
-        cutoff = max(threshold, GRAM_RESOLUTION * largest)
-        factor, pivots, rank, _ = lapack.dpstrf(gram, tol=cutoff)
-        fresh = block[:, pivots[:rank] - 1] @ lapack.dtrtri(np.triu(factor[:rank, :rank]))[0]
-        # A second pass restores the orthogonality that the first one lost.
-        fresh -= basis @ (basis.T @ fresh)
-        fresh = fresh @ lapack.dtrtri(np.linalg.cholesky(fresh.T @ fresh).T)[0]
-        basis = np.hstack([basis, fresh])
-
-        weights = fresh.T @ block
-        following = diagonal[:, None] * fresh
-        following -= basis @ (basis.T @ following)
-        if cutoff > threshold:  # what this pass could not resolve goes into the next
-            block = np.hstack([following @ weights, block - fresh @ weights])
-        else:  # a square root of the weights gives the same norms with fewer columns
-            block = following @ np.linalg.cholesky(weights @ weights.T + 1e-3 * threshold * np.eye(rank))
-    return basis
+@cache
+def _line_filter(rule: NodalRule, top_coefficient: float) -> Floats:
+    """Return the (p + 1, p + 1) matrix that damps the high modes of values on one line, and keeps those at its ends."""
+    # The first two functions are linear. The others are the integrals of the modes, less their linear interpolants.
+    ends = np.stack([1 - rule.nodes, 1 + rule.nodes], axis=1) / 2
+    basis = rule.basis - ends @ rule.basis[[0, -1]]
+    basis[:, :2] = ends
+    onset = max(DECAY_ONSET, 2 * rule.bandwidth / np.pi / rule.degree)
+    past_onset = np.maximum(np.arange(rule.degree + 1) / rule.degree - onset, 0) / (1 - onset)
+    return basis * top_coefficient ** (past_onset**DECAY_POWER) @ np.linalg.inv(basis)

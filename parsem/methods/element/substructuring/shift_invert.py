@@ -1,7 +1,7 @@
 """The shift-and-invert operator T = scale · M^(1/2) (A - sM)⁻¹ M^(1/2), by block elimination of the interiors.
 
-A rank's part of a vector is x = (y, z): the modal coordinates y of its elements, and then z = M^(1/2) u on the skeleton
-nodes that it owns. With the couplings C, the weights g and h of `Interior.resolvent_weights`, and the skeleton's
+A rank's part of a vector is x = (y, z): the modal coordinates y of its elements, with congruent ones together, and
+then z = M^(1/2) u on the skeleton nodes that it owns. With the couplings C, the weights g and h of `Interior.resolvent_weights`, and the skeleton's
 factored matrix S, the product T x is computed as
 
     S u = scale · (M^(1/2) z - Cᵀ g y),        T x = (scale · h y - g C u,  M^(1/2) u).
@@ -9,14 +9,16 @@ factored matrix S, the product T x is computed as
 So a Krylov step takes two products with C and one sparse solve.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from parsem.arrays import Bools, Floats
+from parsem.arrays import Bools, Floats, Ints
 from parsem.methods.element.coefficients import Subproblem
 from parsem.methods.element.substructuring.eigenvectors import ElementVectors
+from parsem.methods.element.substructuring.reduction import Interior
 from parsem.methods.element.substructuring.shifted_matrix import Form
 from parsem.methods.element.substructuring.skeleton import consecutive_slices, join
 from parsem.methods.element.substructuring.system import ElementSystem
@@ -32,43 +34,58 @@ SINGLE_PRECISION_SCALES = (1e-10, 1e10)
 
 
 class CouplingBlock(NamedTuple):
-    """One element's block of C."""
+    """The blocks of C of some congruent elements, which follow each other in the modal coordinates."""
 
-    matrix: Floats  # (modes, interface)
+    interior: Interior
+    copies: int
     rows: slice  # among the rank's modal coordinates
-    columns: slice  # among the rank's skeleton values by element
 
 
 class Coupling:
     """The block-diagonal matrix C, from interface values by element to modal coordinates. Local.
 
-    It multiplies one vector, or as many columns as `columns` says. Each result is a buffer that the next product
-    overwrites, which spares a Krylov step its allocations.
+    `order` lists the interface values in the order of the blocks. It multiplies one vector, or as many columns as
+    `columns` says. A result may be a buffer that the next product overwrites, which spares a Krylov step allocations.
     """
 
-    def __init__(self, blocks: list[CouplingBlock], shape: tuple[int, int], *columns: int, dtype: type = float) -> None:
-        self._modal: Floats = np.zeros((shape[0], *columns), dtype)
-        self._interface: Floats = np.zeros((shape[1], *columns), dtype)
-        self._views = [
-            (block.matrix, self._modal[block.rows], self._interface[block.columns])
-            for block in blocks
-            if len(block.matrix)
-        ]
+    def __init__(self, blocks: list[CouplingBlock], order: Ints, *columns: int, single_precision: bool = False) -> None:
+        dtype = np.float32 if single_precision else float
+        self._order, self._inverse_order = order, np.argsort(order)
+        self._modal: Floats = np.zeros((blocks[-1].rows.stop if blocks else 0, *columns), dtype)
+        self._interface: Floats = np.zeros((len(order), *columns), dtype)
+        # Each product is stored as its two factors and its result.
+        self._to_interfaces: list[tuple[Floats, Floats, Floats]] = []
+        self._to_modes: list[tuple[Floats, Floats, Floats]] = []
+        sizes = [block.copies * block.interior.coupling.shape[1] for block in blocks]
+        for (interior, copies, rows), own in zip(blocks, consecutive_slices(sizes), strict=True):
+            matrix = interior.single_precision_coupling if single_precision else interior.coupling
+            modal, interface = self._modal[rows], self._interface[own]
+            if copies > 1 and len(matrix):
+                modal, interface = (part.reshape(copies, -1, *columns) for part in (modal, interface))
+            if copies > 1 and len(matrix) and not columns:  # one matrix product serves all the copies
+                self._to_interfaces.append((modal, matrix, interface))
+                self._to_modes.append((interface, matrix.T, modal))
+            elif len(matrix):
+                self._to_interfaces.append((matrix.T, modal, interface))
+                self._to_modes.append((matrix, interface, modal))
+        # The last blocks of the product with Cᵀ are still in the cache when that with C begins.
+        self._to_modes.reverse()
+        self._multiply: Callable[..., object] = np.matmul if columns else np.dot
 
-    def to_interfaces(self, modal_coordinates: Floats) -> Floats:
-        """Return Cᵀ y."""
-        self._modal[:], self._interface[:] = modal_coordinates, 0
-        for matrix, modal, interface in self._views:
-            np.dot(matrix.T, modal, out=interface)
-        return self._interface
+    def to_interfaces(self, weights: Floats, modal_coordinates: Floats) -> Floats:
+        """Return Cᵀ (weights · y)."""
+        np.multiply(weights, modal_coordinates, out=self._modal)
+        self._interface[:] = 0
+        for left, right, result in self._to_interfaces:
+            self._multiply(left, right, result)
+        return self._interface[self._inverse_order]
 
-    def to_modes(self, interface_values: Floats) -> Floats:
-        """Return C u."""
-        self._interface[:] = interface_values
-        # The order is reversed because the last blocks of the product with Cᵀ are still in the cache.
-        for matrix, modal, interface in reversed(self._views):
-            np.dot(matrix, interface, out=modal)
-        return self._modal
+    def to_modes(self, weights: Floats, interface_values: Floats) -> Floats:
+        """Return weights · C u."""
+        self._interface[:] = interface_values[self._order]
+        for left, right, result in self._to_modes:
+            self._multiply(left, right, result)
+        return weights * self._modal
 
 
 class SinglePrecisionCoupling:
@@ -77,26 +94,30 @@ class SinglePrecisionCoupling:
     A Krylov step is bound by reading C, so this halves its memory traffic, for a relative error near 1e-7.
     """
 
-    def __init__(
-        self, blocks: list[CouplingBlock], copies: list[Floats], shape: tuple[int, int], is_close: Bools
-    ) -> None:
-        single_blocks = [block._replace(matrix=copy) for block, copy in zip(blocks, copies, strict=True)]
-        self._single = Coupling(single_blocks, shape, dtype=np.float32)
-        self._close = np.flatnonzero(is_close)
-        close_blocks = [sparse.coo_matrix(block.matrix[is_close[block.rows]]) for block in blocks]
-        self._close_rows = sparse.block_diag(close_blocks, "csr")
+    def __init__(self, blocks: list[CouplingBlock], order: Ints, is_close: Bools) -> None:
+        self._single, self._close = Coupling(blocks, order, single_precision=True), np.flatnonzero(is_close)
+        self._is_not_close = 1.0 - is_close
+        values, columns, lengths = [], [], []
+        sizes = [block.copies * block.interior.coupling.shape[1] for block in blocks]
+        for (interior, copies, rows), own in zip(blocks, consecutive_slices(sizes), strict=True):
+            close = interior.coupling[is_close[rows][: len(interior.coupling)]]
+            values.append(np.tile(close.ravel(), copies))
+            columns.append(np.repeat(order[own].reshape(copies, -1), len(close), axis=0).ravel())
+            lengths += [close.shape[1]] * (copies * len(close))
+        arrays = join(values), join(columns, int), np.cumsum([0, *lengths])
+        self._close_rows = sparse.csr_matrix(arrays, (len(self._close), len(order)))
         self._close_columns = self._close_rows.T
 
-    def to_interfaces(self, modal_coordinates: Floats) -> Floats:
-        """Return Cᵀ y."""
-        others = modal_coordinates.copy()
-        others[self._close] = 0
-        return self._single.to_interfaces(others) + self._close_columns @ modal_coordinates[self._close]
+    def to_interfaces(self, weights: Floats, modal_coordinates: Floats) -> Floats:
+        """Return Cᵀ (weights · y)."""
+        result = self._close_columns @ (weights[self._close] * modal_coordinates[self._close])
+        result += self._single.to_interfaces(weights * self._is_not_close, modal_coordinates)
+        return result
 
-    def to_modes(self, interface_values: Floats) -> Floats:
-        """Return C u."""
-        result = self._single.to_modes(interface_values).astype(float)
-        result[self._close] = self._close_rows @ interface_values
+    def to_modes(self, weights: Floats, interface_values: Floats) -> Floats:
+        """Return weights · C u."""
+        result = self._single.to_modes(weights, interface_values)
+        result[self._close] = weights[self._close] * (self._close_rows @ interface_values)
         return result
 
 
@@ -120,16 +141,20 @@ class ShiftInvert:
         self._skeleton, self._form, self._subproblem, self._factors = system.skeleton, form, subproblem, factors
         self._is_free = system.boundary_terms(subproblem).is_free
         self._root_mass = np.sqrt(system.mass) * self._is_free
-        weights = [interior.resolvent_weights(shift) for interior in form.interiors]
+        # The assembled form has no interiors, and then C has no blocks.
+        groups, element_rows = form.congruent_positions, self._skeleton.element_rows
+        rows = consecutive_slices(len(interior.coupling) * len(positions) for interior, positions in groups.items())
+        self._blocks = [CouplingBlock(each, len(groups[each]), own) for each, own in zip(groups, rows, strict=True)]
+        self._positions = [position for positions in groups.values() for position in positions]
+        ordered_rows = [element_rows[position] for position in self._positions] or element_rows
+        self._order = join([np.arange(own.start, own.stop) for own in ordered_rows], int)
+
+        weights = [np.tile(block.interior.resolvent_weights(shift), block.copies) for block in self._blocks]
         self._g, self._h = join([g for g, _ in weights]), join([h for _, h in weights])
         self._mode_count = len(self._g)
         self.is_unknown = np.concatenate([np.ones(self._mode_count, bool), self._is_free])
-
-        # The assembled form has no interiors, and then C has no blocks.
-        matrices = [interior.coupling for interior in form.interiors]
-        rows, columns = consecutive_slices(map(len, matrices)), self._skeleton.element_rows
-        self._blocks = [CouplingBlock(*parts) for parts in zip(matrices, rows, columns, strict=False)]
-        self._shape = (self._mode_count, columns[-1].stop if columns else 0)
+        self._diagonal = scale * np.concatenate([self._h, self._root_mass])
+        self._scale_if_free = scale * self._is_free
         self._coupling = self._vector_coupling(single_precision)
 
     def apply(self, vector: Floats) -> Floats:
@@ -138,44 +163,47 @@ class ShiftInvert:
 
     def apply_to_columns(self, columns: Floats) -> tuple[Floats, Floats]:
         """Return T X in double precision, and the (owned, m) solutions u on the skeleton. Collective."""
-        return self._apply(columns, Coupling(self._blocks, self._shape, columns.shape[1]))
+        return self._apply(columns, Coupling(self._blocks, self._order, columns.shape[1]))
 
     def eigenvectors(self, eigenvalues: Floats, images: Floats, solutions: Floats) -> ElementVectors:
         """Split eigenvectors, given as the results of `apply_to_columns`, over the rank's elements. Collective."""
         element_rows = self._skeleton.element_rows
-        modal = images[: self._mode_count].copy(order="K")  # a view would keep the skeleton's rows alive
-        modal_rows = [block.rows for block in self._blocks] or [slice(0)] * len(element_rows)
+        modal = [images[:0].copy()] * len(element_rows)
+        rows = consecutive_slices(len(self._form.interiors[position].coupling) for position in self._positions)
+        for position, own in zip(self._positions, rows, strict=True):
+            modal[position] = images[own][: len(self._form.interiors[position].near)].copy()
         by_element = self._skeleton.scatter(np.ascontiguousarray(solutions))
         return ElementVectors(
             self._subproblem,
             self._form,
             eigenvalues,
-            [modal[rows] for rows in modal_rows],
+            modal,
             [by_element[rows] for rows in element_rows],
         )
 
     def _vector_coupling(self, single_precision: bool) -> Coupling | SinglePrecisionCoupling:
         """Return C for single vectors, in single precision if that is allowed, faster and safe."""
-        is_large = sum(block.matrix.size for block in self._blocks) > LEAST_SINGLE_PRECISION_ENTRIES
+        is_large = (
+            sum(block.copies * block.interior.coupling.size for block in self._blocks) > LEAST_SINGLE_PRECISION_ENTRIES
+        )
         least_scale, greatest_scale = SINGLE_PRECISION_SCALES
         if not (single_precision and is_large and least_scale < self.scale < greatest_scale):
-            return Coupling(self._blocks, self._shape)
-        copies = [interior.single_precision_coupling for interior in self._form.interiors]
+            return Coupling(self._blocks, self._order)
         is_close = CLOSE_MODES * self.scale * np.abs(self._h) > 1
-        return SinglePrecisionCoupling(self._blocks, copies, self._shape, is_close)
+        return SinglePrecisionCoupling(self._blocks, self._order, is_close)
 
     def _apply(self, vectors: Floats, coupling: Coupling | SinglePrecisionCoupling) -> tuple[Floats, Floats]:
         """Return T x and u, by the formulas at the top of this module, for one vector or for columns."""
         per_row = (slice(None), *[None] * (vectors.ndim - 1))
-        g, h, root_mass = self._g[per_row], self._h[per_row], self._root_mass[per_row]
-        result = self.scale * vectors
-        modal, on_skeleton = result[: self._mode_count], result[self._mode_count :]  # views, updated in place
+        g, count = self._g[per_row], self._mode_count
+        result = self._diagonal[per_row] * vectors
+        modal, on_skeleton = result[:count], result[count:]  # views, updated in place
 
-        right = root_mass * on_skeleton
-        right -= self._is_free[per_row] * self._skeleton.assemble(coupling.to_interfaces(g * modal))
-        solution = self._factors.solve(right)
+        on_skeleton -= self._scale_if_free[per_row] * self._skeleton.assemble(
+            coupling.to_interfaces(g, vectors[:count])
+        )
+        solution = self._factors.solve(on_skeleton)
 
-        modal *= h
-        modal -= g * coupling.to_modes(self._skeleton.scatter(solution))
-        on_skeleton[:] = root_mass * solution
+        modal -= coupling.to_modes(g, self._skeleton.scatter(solution))
+        np.multiply(self._root_mass[per_row], solution, out=on_skeleton)
         return result, solution

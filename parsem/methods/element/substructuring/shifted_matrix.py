@@ -13,8 +13,9 @@ from typing import Protocol
 import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
-from parsem.methods.element.assembly.element import Element, interface_and_interior
+from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.substructuring.condensation import condense_all
+from parsem.methods.element.substructuring.layout import NodeLayout
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
 from parsem.methods.element.substructuring.skeleton import Skeleton, join
 
@@ -25,6 +26,10 @@ class Form(Protocol):
     @property
     def interiors(self) -> list[Interior]:
         """The eliminated modes of each element. The list is empty for the assembled form."""
+
+    @property
+    def congruent_positions(self) -> dict[Interior, list[int]]:
+        """For each distinct interior, the positions among the rank's elements of those that share it."""
 
     @property
     def interior_eigenvalues(self) -> Floats:
@@ -59,6 +64,7 @@ class AssembledForm:
 
     def __init__(self, elements: list[Element], skeleton: Skeleton) -> None:
         self.interiors: list[Interior] = []
+        self.congruent_positions: dict[Interior, list[int]] = {}
         self.interior_eigenvalues = np.empty(0)
         self._indices, entries = [], []
         for element, numbers in zip(elements, skeleton.global_numbers, strict=True):
@@ -96,9 +102,11 @@ class CondensedForm:
     is_upper: list[Bools]  # for each element, (interface, interface): the entries in the global upper triangle
 
     @classmethod
-    def of(cls, elements: list[Element], skeleton: Skeleton, shift_limit: float) -> "CondensedForm":
+    def of(
+        cls, elements: list[Element], layouts: list[NodeLayout], skeleton: Skeleton, shift_limit: float
+    ) -> "CondensedForm":
         """Condense a rank's elements, for shifts below `shift_limit`."""
-        sources = condense_all(elements, shift_limit)
+        sources = condense_all(elements, layouts, shift_limit)
         distinct = {source: Interior.whole(source) for source in dict.fromkeys(sources)}
         return cls(
             [distinct[source] for source in sources],
@@ -118,7 +126,7 @@ class CondensedForm:
         return min((interior.source.shift_limit for interior in self.interiors), default=math.inf)
 
     @cached_property
-    def _positions(self) -> dict[Interior, list[int]]:
+    def congruent_positions(self) -> dict[Interior, list[int]]:
         """For each distinct interior, the positions of the elements that share it."""
         positions: dict[Interior, list[int]] = {}
         for position, interior in enumerate(self.interiors):
@@ -134,7 +142,7 @@ class CondensedForm:
     def entries(self, shift: float) -> Floats:
         """Return the entries of the Schur complements, each of which is computed once for congruent elements."""
         entries = [np.empty(0)] * len(self.interiors)
-        for interior, positions in self._positions.items():
+        for interior, positions in self.congruent_positions.items():
             block = interior.schur(shift)
             for position in positions:
                 entries[position] = block[self.is_upper[position]]
@@ -142,14 +150,9 @@ class CondensedForm:
 
     def reduced_to(self, band: Band) -> "CondensedForm":
         """Return the form with every interior reduced to the band."""
-        reduced = {interior.source: reduce_to_band(interior.source, band) for interior in self._positions}
+        reduced = {interior.source: reduce_to_band(interior.source, band) for interior in self.congruent_positions}
         return replace(self, interiors=[reduced[interior.source] for interior in self.interiors])
 
     def nodal_values(self, position: int, modal: Floats, on_skeleton: Floats, eigenvalues: Floats) -> Floats:
         """Return the given values on the interface, and those of the modes inside."""
-        interior = self.interiors[position]
-        interface_nodes, interior_nodes = interface_and_interior(interior.source.shape)
-        values = np.empty((len(interface_nodes) + len(interior_nodes), len(eigenvalues)))
-        values[interface_nodes] = on_skeleton
-        values[interior_nodes] = interior.nodal_values(modal, on_skeleton, eigenvalues)
-        return values
+        return self.interiors[position].nodal_values(modal, on_skeleton, eigenvalues)

@@ -8,10 +8,10 @@ import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from parsem.arrays import Floats, Ints
 from parsem.geometry import topology
-from parsem.methods.element.assembly.element import interface_and_interior
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.parallel.team import Team
 from parsem.slicing.engines.protocol import Pattern
@@ -44,12 +44,12 @@ def partition(mesh: Mesh, ranks: int) -> Ints:
 
 
 class Skeleton:
-    """The interface nodes of a mesh, or with `with_interiors` all its nodes, distributed over a team. Collective.
+    """Some nodes of each element of a mesh, given by their flat numbers in it, distributed over a team. Collective.
 
     The lowest rank that touches a node owns it, and each rank's nodes have consecutive global numbers.
     """
 
-    def __init__(self, mesh: Mesh, team: Team, with_interiors: bool) -> None:
+    def __init__(self, mesh: Mesh, team: Team, nodes: Sequence[Ints]) -> None:
         self.team = team
         # One rank decides, since ties may round differently on another kind of processor.
         owners = team.broadcast(partition(mesh, team.size))
@@ -57,10 +57,10 @@ class Skeleton:
 
         # Numbering the nodes as they first appear, with the elements sorted by rank, gives each rank one range.
         by_rank = np.argsort(owners, kind="stable")
-        local_numbers = [_skeleton_nodes(mesh.degrees[element], with_interiors) for element in by_rank]
+        local_numbers = [nodes[element] for element in by_rank]
         keys = [
-            topology.lattice_keys(mesh.cells[element], mesh.degrees[element]).ravel()[nodes]
-            for element, nodes in zip(by_rank, local_numbers, strict=True)
+            topology.lattice_keys(mesh.cells[element], mesh.degrees[element]).ravel()[nodes[element]]
+            for element in by_rank
         ]
         global_numbers = topology.number(keys)
         nodes_before = np.concatenate([[0], np.maximum.accumulate([numbers.max() + 1 for numbers in global_numbers])])
@@ -76,6 +76,10 @@ class Skeleton:
         self.owned_count = int(np.diff(self._node_ranges)[team.rank])
         self._route = Route(join(self.global_numbers, int), self._node_ranges, team)
         self._owned_rows = self._route.received_keys - self.first_owned
+        count = len(self._owned_rows)
+        self._summation = sparse.csr_matrix(
+            (np.ones(count), (self._owned_rows, np.arange(count))), (self.owned_count, count)
+        )
 
     def scatter(self, owned: Floats) -> Floats:
         """Copy owned values to the layout by element. Collective."""
@@ -83,7 +87,8 @@ class Skeleton:
 
     def assemble(self, by_element: Floats) -> Floats:
         """Sum values by element into owned values. This is the transpose of `scatter`. Collective."""
-        return _sum_rows(self._owned_rows, self._route.to_owners(by_element), self.owned_count)
+        arrived = self._route.to_owners(by_element)
+        return _sums(self._owned_rows, arrived, self.owned_count) if arrived.ndim == 1 else self._summation @ arrived
 
     def matrix_assembler(self, indices: Iterable[tuple[Ints, Ints]]) -> "MatrixAssembler":
         """Return the assembler of entries at each element's global rows and columns, with row ≤ column. Collective."""
@@ -145,7 +150,7 @@ class MatrixAssembler:
 
     def assemble(self, entries: Floats) -> Floats:
         """Return the matrix's entries in the order of `pattern`, from those of the rank's elements. Collective."""
-        return _sum_rows(self._destinations, self._route.to_owners(entries), len(self.pattern.columns))
+        return _sums(self._destinations, self._route.to_owners(entries), len(self.pattern.columns))
 
 
 def join(arrays: Sequence[Floats], dtype: type = float) -> Floats:
@@ -158,14 +163,6 @@ def consecutive_slices(lengths: Iterable[int]) -> list[slice]:
     return [slice(start, end) for start, end in itertools.pairwise(itertools.accumulate(lengths, initial=0))]
 
 
-def _skeleton_nodes(degrees: Ints, with_interiors: bool) -> Ints:
-    return np.arange((degrees + 1).prod()) if with_interiors else interface_and_interior(tuple(degrees + 1))[0]
-
-
-def _sum_rows(destinations: Ints, values: Floats, size: int) -> Floats:
-    """Return `size` rows, where row j is the sum of the rows of `values` whose destination is j."""
-    if values.ndim == 1:
-        return np.bincount(destinations, values, size).astype(float, copy=False)
-    width = values.shape[1]
-    flat_destinations = (destinations[:, None] * width + np.arange(width)).ravel()
-    return _sum_rows(flat_destinations, values.ravel(), size * width).reshape(size, width)
+def _sums(destinations: Ints, values: Floats, size: int) -> Floats:
+    """Return `size` numbers, where number j is the sum of the `values` whose destination is j."""
+    return np.bincount(destinations, values, size).astype(float, copy=False)

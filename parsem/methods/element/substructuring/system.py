@@ -1,5 +1,6 @@
 """The discrete system on one mesh: all that the pencils of its sigmas, symmetry classes and bands have in common."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from parsem.arrays import Bools, Floats
 from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
+from parsem.methods.element.substructuring.layout import choose_layouts, with_absorbed_faces
 from parsem.methods.element.substructuring.shifted_matrix import AssembledForm, CondensedForm, Form
 from parsem.methods.element.substructuring.skeleton import Skeleton, join
 from parsem.parallel.team import Team
@@ -29,22 +31,38 @@ class ElementSystem:
     """A mesh's elements and its skeleton's sparse matrix, distributed over a team. Every method is collective.
 
     With a `shift_limit` the form is condensed, and need only hold for shifts below it. With None it is assembled.
+    If `subproblems` are given, a condensed form serves only those, and is cheaper for it.
 
     All subproblems share one sparsity pattern and one symbolic factorisation. For that a Dirichlet node stays in the
     matrix, with a unit row and no mass. Its eigenvalue is then infinite, and is never counted.
     """
 
     def __init__(
-        self, mesh: Mesh, coefficients: Coefficients, shift_limit: float | None, engine: Engine, team: Team
+        self,
+        mesh: Mesh,
+        coefficients: Coefficients,
+        shift_limit: float | None,
+        engine: Engine,
+        team: Team,
+        subproblems: Sequence[Subproblem] = (),
     ) -> None:
         self.mesh, self.coefficients, self.engine, self.team = mesh, coefficients, engine, team
-        self.skeleton = Skeleton(mesh, team, with_interiors=shift_limit is None)
+        layouts = choose_layouts(mesh, coefficients, () if shift_limit is None else subproblems)
+        nodes = [np.arange(np.prod(each.shape)) if shift_limit is None else each.interface for each in layouts]
+        self.skeleton = Skeleton(mesh, team, nodes)
         self.elements = build_elements(mesh, self.skeleton.elements, coefficients)  # this rank's
         self.form: Form  # without any reduction
         if shift_limit is None:
             self.form = AssembledForm(self.elements, self.skeleton)
         else:
-            self.form = CondensedForm.of(self.elements, self.skeleton, shift_limit)
+            layouts = [layouts[number] for number in self.skeleton.elements]
+            elements = [
+                with_absorbed_faces(element, layout, [face.robin(coefficients, subproblems[0]) for face in faces])
+                if subproblems and (faces := element.boundary_faces)
+                else element
+                for element, layout in zip(self.elements, layouts, strict=True)
+            ]
+            self.form = CondensedForm.of(elements, layouts, self.skeleton, shift_limit)
         self.shift_limit = min(team.allgather(self.form.shift_limit))  # infinite, except with very large elements
         self.assembler = self.skeleton.matrix_assembler(self.form.entry_indices())
         self.mass = self._assemble_diagonal([element.mass for element in self.elements])  # (owned,)
