@@ -31,7 +31,7 @@ from parsem.slicing.window import WindowTolerances, solve_between
 # The fractions of the tolerance that are spent on the Krylov residuals and on the reduction to a band. They are tuning
 # choices: the error estimate includes the errors that both really make.
 KRYLOV_FRACTION = 0.02
-REDUCTION_FRACTION = 0.002
+REDUCTION_FRACTION = 0.005
 # How many brackets are tried for a slice that keeps breaking down.
 MOST_ATTEMPTS = 3
 # Tuning choices. A bracket with fewer eigenvalues than this does not repay a reduction.

@@ -149,7 +149,7 @@ class ErrorEstimator:
         return potential, robin
 
     def _integrate(self, subproblem: Subproblem, nodal_values: Iterable[Floats], values: Floats) -> GlobalIntegrals:
-        """Return the integrals and the discretisation errors of m vectors with eigenvalues near `values`. Collective."""
+        """Return the integrals and discretisation errors of m vectors with eigenvalues near `values`. Collective."""
         parts, gram = [], np.zeros((len(values), len(values)))
         for integrator, nodal in zip(self._integrators, nodal_values, strict=True):
             part, own_gram = integrator.integrate(nodal, values, subproblem)

@@ -1,4 +1,4 @@
-"""One element's part of the Rayleigh quotients of computed eigenvectors, and what their error estimates measure on it."""
+"""One element's part of the Rayleigh quotients of eigenvectors, and what their error estimates measure on it."""
 
 from dataclasses import dataclass
 

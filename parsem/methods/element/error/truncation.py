@@ -104,7 +104,7 @@ class HighestModes:
         self._rules, weights = element.rules, quadrature(element.rules)
         # The energy of a mode along axis a weights its derivative along axis b by [a][b]: the metric's density,
         # averaged along a, times the quadrature weights of the other axes. The modes expand the derivative along a.
-        # That of u itself is the integral of a function with about p roots, and has 1/(2p²) of its squared norm or less.
+        # A mode of u itself is the integral of a function with about p roots, and has 1/(2p²) of its squared norm.
         densities = [element.metric[b, b] / weights for b in range(len(element.rules))]
         self._weights = [
             [

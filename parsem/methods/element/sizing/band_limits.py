@@ -22,7 +22,7 @@ from parsem.numerics.nodal_rules import nodal_rule
 
 # A wave at the very edge of the band may have this many times the allowed error. The estimate falls fourfold within 2%
 # of the edge, and an eigenfunction has little of its energy there.
-EDGE_ALLOWANCE = 3.0
+EDGE_ALLOWANCE = 2.0
 # The fraction of the allowed error that the floor may take on any element.
 FLOOR_BUDGET = 0.5
 # Bandwidths are multiples of the first step up to the given one, and of the second above it. Few rules are then built.

@@ -17,7 +17,7 @@ from parsem.methods.element.substructuring.condensation import Condensed
 from parsem.numerics.nodal_rules import NodalRule
 
 # Modes within this many half-widths of the band's middle are kept as they are.
-NEAR_HALF_WIDTHS = 2.0
+NEAR_HALF_WIDTHS = 1.5
 # The response is sampled at these shifts, in half-widths from the middle: the roots of a Chebyshev polynomial.
 SAMPLED_SHIFTS = np.cos(np.pi * (np.arange(8) + 0.5) / 8)
 # A reduction that keeps this fraction of the modes, or more, is not used.
@@ -25,7 +25,7 @@ USELESS_FRACTION = 0.9
 # A model of the coefficients of a resolved wave: constant up to this fraction of the degree, or up to the mode 2c/π of
 # a band-limited rule, and then with a logarithm that falls like this power of the distance.
 DECAY_ONSET = 0.4
-DECAY_POWER = 1.3
+DECAY_POWER = 1.1
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class Interior:
 def reduce_to_band(source: Condensed, band: Band) -> Interior:
     """Return an interior that is accurate for shifts in the band, with as few modes as its threshold allows.
 
-    With T = (Λ - middle)⁻¹ on the far modes, their static response CᵀTC goes into the interface block unreduced, so S is
-    exact at the middle. The rest of their response at the shift middle + t is t (1 - tT)⁻¹ TC, which is projected.
+    With T = (Λ - middle)⁻¹ on the far modes, their static response CᵀTC goes into the interface block unreduced, so S
+    is exact at the middle. The rest of their response at the shift middle + t is t (1 - tT)⁻¹ TC, which is projected.
     """
     offsets = source.eigenvalues - band.middle
     is_near = np.abs(offsets) < NEAR_HALF_WIDTHS * band.half_width

@@ -1,8 +1,8 @@
 """The shift-and-invert operator T = scale · M^(1/2) (A - sM)⁻¹ M^(1/2), by block elimination of the interiors.
 
 A rank's part of a vector is x = (y, z): the modal coordinates y of its elements, with congruent ones together, and
-then z = M^(1/2) u on the skeleton nodes that it owns. With the couplings C, the weights g and h of `Interior.resolvent_weights`, and the skeleton's
-factored matrix S, the product T x is computed as
+then z = M^(1/2) u on the skeleton nodes that it owns. With the couplings C, the weights g and h of
+`Interior.resolvent_weights`, and the skeleton's factored matrix S, the product T x is computed as
 
     S u = scale · (M^(1/2) z - Cᵀ g y),        T x = (scale · h y - g C u,  M^(1/2) u).
 
