@@ -101,6 +101,7 @@ class ElementMethod:
                 eigenfunctions=_gather_eigenfunctions(result),
                 outline=drawing.outline(mesh),
                 advice=result.advice,
+                boundary_functions=solution.boundary_functions,
             )
 
     def _solver_for(self, team: Team) -> AdaptiveSolver:

@@ -21,7 +21,8 @@ from parsem.methods.element.substructuring.eigenvectors import ElementVectors
 from parsem.methods.element.substructuring.pencil import BandReduction, ElementPencil
 from parsem.methods.element.substructuring.reduction import Band
 from parsem.methods.element.substructuring.system import ElementSystem
-from parsem.methods.interface import Certificate
+from parsem.methods.element.traces import FaceTraces
+from parsem.methods.interface import BoundaryFunctions, Certificate
 from parsem.slicing.brackets import Bracket, BracketSearch
 from parsem.slicing.certificate import Window
 from parsem.slicing.eigenproblem import least_magnitude
@@ -46,7 +47,7 @@ TIE_FRACTION_OF_SPACING = 1e-3
 
 @dataclass(frozen=True)
 class Solution:
-    """The m eigenvalues of one slice on one mesh, ascending. Only `vectors` differs between ranks."""
+    """The m eigenvalues of one slice on one mesh, ascending. Only the functions differ between ranks."""
 
     eigenvalues: Floats  # (m,)
     errors: Floats  # (m,): the relative error estimate of each index
@@ -56,6 +57,7 @@ class Solution:
     algebraic_error: float  # the largest relative error that a more accurate solve on this mesh would reduce
     indicators: Indicators | None  # of the eigenvectors that miss the tolerance, on all the elements
     vectors: dict[int, tuple[Subproblem, list[Floats]]]  # by requested index: nodal values on a rank's elements
+    boundary_functions: BoundaryFunctions | None  # if the problem asks for them, on the team's rank 0
 
 
 class SliceSolver:
@@ -171,11 +173,12 @@ class SliceSolver:
                 pencil, bracket.low.of_class(position), bracket.high.of_class(position), tolerances
             )
 
-    def _assess(self, window: Window[ElementVectors]) -> Assessment:
+    def _assess(self, window: Window[ElementVectors], traces: FaceTraces | None) -> Assessment:
         """Return a window's Rayleigh quotients and their errors, expanding its vectors one element at a time."""
         nodal_values = map(window.vectors.nodal_values, range(len(self.system.elements)))
+        observed = traces.observing(nodal_values) if traces else nodal_values
         return self.estimator.assess(
-            window.vectors.subproblem, nodal_values, window.eigenvalues, window.bounds, window.ends
+            window.vectors.subproblem, observed, window.eigenvalues, window.bounds, window.ends
         )
 
     def _solve_bracket(
@@ -187,11 +190,12 @@ class SliceSolver:
             raise Breakdown("a shift lies above the modes that an element has kept")
         requested = [index for index in self.system.coefficients.problem.eigenfunctions if first <= index <= last]
 
+        traces = FaceTraces(self.system, sigma) if self.system.coefficients.problem.boundary_functions else None
         parts: list[Assessment] = []
         residuals: list[float] = []
         columns: list[tuple[ElementVectors, int]] = []  # where each eigenvector is, if any is requested
         for window in self._windows(sigma, bracket, reduction):
-            parts.append(self._assess(window))
+            parts.append(self._assess(window, traces))
             residuals.append(window.residual)
             if requested:
                 columns += [(window.vectors, column) for column in range(len(window.eigenvalues))]
@@ -222,6 +226,7 @@ class SliceSolver:
             algebraic_error=float(by_index.algebraic[wanted].max()),
             indicators=Indicators.joined(indicators).up_to(last_relevant) if indicators else None,
             vectors={index: self._nodal_vector(*columns[origins[index - first]]) for index in requested},
+            boundary_functions=traces.gather(first, origins, parities[origins], high.value) if traces else None,
         )
 
     def _order_ties_by_class(self, ascending: Ints, eigenvalues: Floats, spacing: float) -> Ints:

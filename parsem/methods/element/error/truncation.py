@@ -21,7 +21,8 @@ from parsem.methods.element.coefficients import LocalWavenumber
 from parsem.methods.element.error.band_floor import in_band_energies
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.methods.element.singularities.corners import bernstein_ratio, touching_elements
+from parsem.methods.element.singularities.corners import bernstein_ratio
+from parsem.methods.element.singularities.edges import singular_neighbourhoods
 from parsem.numerics import lobatto
 from parsem.numerics.nodal_rules import NodalRule, quadrature
 
@@ -78,13 +79,12 @@ def corner_decay(mesh: Mesh, target: AccuracyTarget) -> Floats:
     """
     decay = np.zeros(mesh.degrees.shape)
     decay[target.ungraded_jumps[mesh.patch] > 0] = WEAK_CORNER_DECAY
-    for corner in target.corners:
+    for corner, ratios, touching in singular_neighbourhoods(mesh, target.corners):
         if corner.is_strong:
             at_corner = STRONG_CORNER_DECAY
         else:
             at_corner = WEAK_CORNER_DECAY if corner.exponent < SMOOTH_CORNER_EXPONENT else SMOOTH_CORNER_DECAY
-        decay = np.maximum(decay, np.minimum(bernstein_ratio(mesh, corner.position) ** 4, at_corner))
-        touching = touching_elements(mesh, corner)
+        decay = np.maximum(decay, np.minimum(ratios**4, at_corner))
         decay[touching] = np.maximum(decay[touching], at_corner)
     return decay
 

@@ -9,7 +9,8 @@ a row of elements that crosses the mesh, and in 3D a sheet. To keep the space co
 one degree and are split alike.
 
 - `mesh`: the `Mesh`, with its maps and measures of size and shape.
-- `subdivision`: splitting strips, and geometric grading in layers towards a vertex.
+- `subdivision`: splitting strips, and geometric grading in layers towards a vertex of a plane mesh.
+- `edge_grading`: geometric grading towards the edges and vertices of a solid.
 
 `parsem.geometry.topology` numbers the nodes and finds the strips.
 

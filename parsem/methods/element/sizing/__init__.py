@@ -8,6 +8,7 @@ missing the tolerance. The estimate itself takes only the mean spacing from this
 - `counting`: Weyl's law for a problem, which turns indices into approximate eigenvalues.
 - `a_priori`: `APrioriDesign`, the entry point, which gives the first mesh for a range of indices.
 - `hp_sizing`: the rules for waves, boundary layers and corners.
-- `adaptation`: the a posteriori refinement.
-- `element_cost`: the model of a slice's time and memory.
+- `solid_grading`, `edge_sizing`: the layers at a solid's singular edges and vertices, and the rules for them.
+- `adaptation`, `edge_adaptation`: the a posteriori refinement.
+- `element_cost`, `graded_size`: the model of a slice's time and memory.
 """

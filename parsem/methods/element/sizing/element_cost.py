@@ -17,6 +17,7 @@ from parsem.methods.element.coefficients import wavenumber_squared
 from parsem.methods.element.error.plane_wave import resolved_phases
 from parsem.methods.element.sizing import index_ranges
 from parsem.methods.element.sizing.a_priori import APrioriDesign
+from parsem.methods.element.sizing.graded_size import graded_patches
 from parsem.methods.element.sizing.hp_sizing import (
     LOWEST_DEGREE,
     MOST_ELEMENTS_FOR_TAILS,
@@ -94,7 +95,7 @@ PROBE_DEGREE = 5
 
 @dataclass(frozen=True)
 class _PredictedMesh:
-    """The elements that each of P patches is expected to have, without grading."""
+    """The elements that each of P patches is expected to have, without the layers of a plane mesh."""
 
     counts: Floats  # (P,): the number of elements
     degrees: Floats  # (P, d)
@@ -124,7 +125,8 @@ def slice_cost(
 ) -> Cost:
     """Predict the cost of the indices `first` to `last` for one σ on one core, with or without static condensation."""
     dimension, range_end = design.coarse.dimension, index_ranges.mesh_range(design, last)[1]
-    mesh = _predict_mesh(design, range_end)
+    ungraded = _predict_mesh(design, range_end)
+    mesh = _PredictedMesh(*graded_patches(design, range_end, ungraded.counts, ungraded.degrees))
     graded_wedges = design.strong_wedges if dimension == 2 and not design.is_fixed else 0
     graded_nodes = constants.graded_nodes * graded_wedges * float(mesh.degrees.mean())
     size = mesh.total(mesh.degrees.prod(axis=1)) + graded_nodes

@@ -26,10 +26,13 @@ from parsem.methods.element.error.plane_wave import resolved_phases
 from parsem.methods.element.error.pollution import pollution_limit
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.truncation import corner_decay, missing_energy
+from parsem.methods.element.mesh.edge_grading import has_layers
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
 from parsem.methods.element.singularities.corners import Corner, bernstein_ratio, corner_vertices, touching_elements
+from parsem.methods.element.singularities.edges import SingularSet
 from parsem.methods.element.sizing.band_limits import BandLimits, largest_bandwidth
+from parsem.methods.element.sizing.edge_sizing import EdgeSizing
 from parsem.numerics.nodal_rules import degree_with_effect, effective_degree
 
 # All the constants of this module are tuning choices.
@@ -173,15 +176,28 @@ class HpSizing:
 
     def build(self, coarse: Mesh) -> Mesh:
         """Return the mesh, with its rules: split the patches for the waves, grade the corners, and size it again."""
-        dimension = coarse.dimension
-        mesh = self._resolve_waves(coarse, self.fixed_degree or USUAL_DEGREE[dimension], with_corners=False)
-        # The grading and the degrees near the corners depend on how well the rules resolve a singularity.
-        if mesh.bandwidths is not None:
-            effective = np.maximum(effective_degree(mesh.degrees, mesh.bandwidths), LOWEST_DEGREE)
-            mesh = mesh.with_rules(effective.astype(int))
-        if dimension == 2:
+        mesh = self._before_grading(coarse)
+        if mesh.dimension == 2:
             mesh = self._grade_corners(mesh)
-        return self._resolve_waves(mesh, self.fixed_degree or HIGHEST_DEGREE[dimension], with_corners=True)
+        else:
+            mesh = self._edge_sizing(coarse).graded(mesh, self._before_grading)
+        return self._resolve_waves(mesh, self.fixed_degree or HIGHEST_DEGREE[mesh.dimension], with_corners=True)
+
+    def _before_grading(self, mesh: Mesh) -> Mesh:
+        """Split a mesh for the waves. Its degrees are those of polynomials that resolve a singularity as well."""
+        mesh = self._resolve_waves(mesh, self.fixed_degree or USUAL_DEGREE[mesh.dimension], with_corners=False)
+        if mesh.bandwidths is None:
+            return mesh
+        return mesh.with_rules(np.maximum(effective_degree(mesh.degrees, mesh.bandwidths), LOWEST_DEGREE).astype(int))
+
+    def _edge_sizing(self, coarse: Mesh) -> EdgeSizing:
+        """Return the rules for the singular edges and vertices of a solid."""
+        ends = np.array([self.lowest, self.highest])
+        squared = np.maximum(wavenumber_squared(ends, self.potential_minimum), self.target.kinetic_unit)
+        # The lowest value may be near zero by chance, so it is measured against its kinetic energy too.
+        allowed = np.maximum(self.target.allowed(ends), [self.tolerance * squared[0], 0]) * self.volume / coarse.copies
+        degrees = (self.fixed_degree or LOWEST_DEGREE, self.fixed_degree or HIGHEST_DEGREE[3])
+        return EdgeSizing(SingularSet.of(coarse, self.corners), np.sqrt(squared), allowed, degrees)
 
     def with_bandwidths(self, mesh: Mesh) -> Mesh:
         """Return a refined mesh with band-limited rules on the strips whose degrees are too low for polynomials."""
@@ -235,10 +251,11 @@ class HpSizing:
         """Return the mesh with its rules, and (E, d) the strips that must be split since no band-limited rule pays."""
         highest = HIGHEST_DEGREE[mesh.dimension] + 1
         others = np.maximum(self._boundary_layer_degrees(mesh, wavenumber), self._degrees_for_tails(mesh, wavenumber))
-        # The edges of a solid are not graded, and what they lack shows in the estimate.
         if with_corners and mesh.dimension == 2:
             others = np.maximum(others, self._degrees_for_singular_terms(mesh))
             others = np.maximum(others, self._degrees_for_ungraded_junctions(mesh))
+        elif with_corners and has_layers(mesh):  # `EdgeSizing` has set the degrees that the singular terms need
+            others = np.maximum(others, mesh.degrees)
         others = topology.largest_on_strip(mesh.cells, np.clip(others, LOWEST_DEGREE, highest).astype(int))
         decades = self._decades(mesh, wavenumber, with_corners)
         for_waves = self._degrees_for_waves(mesh, phases, decades)
