@@ -42,7 +42,10 @@ def has_layers(mesh: Mesh) -> bool:
 
 def axes_along(marked: Bools) -> Bools:
     """Return (E, 3) whether an edge along each axis of each element joins two of its (E, 2, 2, 2) marked vertices."""
-    return np.stack([marked.all(axis=axis).any(axis=(1, 2)) for axis in (1, 2, 3)], axis=1)
+    is_along, touching = np.zeros((len(marked), 3), bool), np.unique(np.flatnonzero(marked) // 8)
+    for axis in range(3):
+        is_along[touching, axis] = marked[touching].all(axis=axis + 1).any(axis=(1, 2))
+    return is_along
 
 
 def ill_fitting(mesh: Mesh, vertices: Ints) -> Bools:

@@ -157,7 +157,10 @@ def bernstein_ratio(mesh: Mesh, position: Floats) -> Floats:
     middle = mesh.sample_positions.shape[1] // 2
     centres = mesh.sample_positions[(slice(None), *[middle] * mesh.dimension)]
     nearby = np.flatnonzero(np.linalg.norm(centres - position, axis=1) < FAR_LENGTHS * mesh.lengths.max(axis=1))
-    points = mesh.sample_positions[nearby]
+    # A solid's lines are measured by their ends and middles alone, for speed.
+    points = mesh.sample_positions[
+        (nearby, *[slice(None, None, middle if mesh.dimension == 3 else 1)] * mesh.dimension)
+    ]
     distances = np.linalg.norm(points - position, axis=-1)
     for axis in range(mesh.dimension):
         line_lengths = np.linalg.norm(np.diff(points, axis=axis + 1), axis=-1).sum(axis=axis + 1)

@@ -18,14 +18,15 @@ from parsem.methods.element.mesh.edge_grading import has_layers
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
 from parsem.methods.element.singularities.corners import Corner, corner_vertices
-from parsem.methods.element.sizing.edge_adaptation import layers_at_edges
+from parsem.methods.element.sizing.edge_adaptation import EdgeRemedies, edge_remedies
 from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, HIGHEST_DEGREE, most_layers
-from parsem.methods.element.sizing.solid_grading import MOST_GRADED_NODES, SolidGrading
+from parsem.methods.element.sizing.solid_grading import MOST_GRADED_NODES
 
 # All the constants of this module are tuning choices.
 
 # A refinement aims at this fraction of the allowed error, so that one is usually enough.
 REFINEMENT_AIM = 0.15
+SINGULAR_SOLID_AIM = 0.4  # in a solid with strong edges, where every gain is dear
 MOST_REFINEMENTS = 14
 # Refinement may lead to this many times the first mesh's nodes, and by dimension this many more.
 NODE_GROWTH = 4
@@ -60,43 +61,50 @@ def node_budget(mesh: Mesh) -> int:
 
 
 def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mesh:
-    """Return a mesh on which the errors of the indicators are predicted to meet `REFINEMENT_AIM`."""
-    marking = _mark(indicators)
-    if mesh.dimension == 2:
-        layers, left_to_grading = _layers_at_corners(mesh, corners, marking)
-        return grade(_with_higher_degrees(mesh, marking, left_to_grading[:, None]), layers, GRADING_RATIO)
-    if (affordable := _affordable_layers(mesh, corners, marking)) is None:
-        return _with_higher_degrees(mesh, marking, np.zeros(mesh.degrees.shape, bool))
-    grading, left_to_grading = affordable
-    return grading.apply(_with_higher_degrees(mesh, marking, left_to_grading))
+    """Return a mesh on which the errors of the indicators are predicted to meet the aim."""
+    if mesh.dimension == 3:
+        return _refine_solid(mesh, corners, indicators)
+    marking = _mark(indicators, REFINEMENT_AIM)
+    layers, left_to_grading = _layers_at_corners(mesh, corners, marking)
+    return grade(_with_higher_degrees(mesh, marking, left_to_grading[:, None]), layers, GRADING_RATIO)
 
 
 def can_grade_edges(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> bool:
     """Return whether the layers that a solid's singular edges need are within the budget of nodes."""
-    return _affordable_layers(mesh, corners, _mark(indicators)) is not None
+    grading = _mark_solid(mesh, corners, indicators)[1].grading
+    return mesh.approximate_nodes + grading.added_nodes(mesh) <= node_budget(mesh)
 
 
-def _affordable_layers(mesh: Mesh, corners: Sequence[Corner], marking: _Marking) -> tuple[SolidGrading, Bools] | None:
-    """Return the result of `layers_at_edges`, or None if those layers would add too many nodes."""
+def _refine_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mesh:
+    """Meet the errors at singular edges by layers or degrees, whichever takes fewer nodes, and the rest by degrees."""
+    marking, remedies = _mark_solid(mesh, corners, indicators)
+    graded_nodes = mesh.approximate_nodes + remedies.grading.added_nodes(mesh)
+    if remedies.degrees.max() <= HIGHEST_DEGREE[3] and remedies.degrees.prod(axis=1).sum() <= graded_nodes:
+        return _with_higher_degrees(mesh, marking, remedies.is_limited, remedies.degrees)
+    if graded_nodes <= node_budget(mesh):
+        return remedies.grading.apply(_with_higher_degrees(mesh, marking, remedies.is_limited))
+    return _with_higher_degrees(mesh, marking, np.zeros_like(remedies.is_limited))
+
+
+def _mark_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> tuple[_Marking, EdgeRemedies]:
+    marking = _mark(indicators, SINGULAR_SOLID_AIM if any(each.is_strong for each in corners) else REFINEMENT_AIM)
     reduction = np.where(marking.is_aliasing, 1, marking.reduction)
-    grading, left_to_grading = layers_at_edges(mesh, corners, reduction, marking.decay > SINGULAR_DECAY)
-    fits = mesh.approximate_nodes + grading.added_nodes(mesh) <= node_budget(mesh)
-    return (grading, left_to_grading & ~marking.is_aliasing) if fits else None
+    return marking, edge_remedies(mesh, corners, reduction, marking.decay > SINGULAR_DECAY)
 
 
-def _with_higher_degrees(mesh: Mesh, marking: _Marking, left_to_grading: Bools) -> Mesh:
-    """Raise the degree of each marked element and axis that is not left to the grading."""
-    reduction = np.where(left_to_grading, 1, marking.reduction)
+def _with_higher_degrees(mesh: Mesh, marking: _Marking, is_passed_over: Bools, least: Ints | int = 0) -> Mesh:
+    """Raise the degree of each marked element and axis that is not passed over, and every degree to the `least`."""
+    reduction = np.where(is_passed_over, 1, marking.reduction)
     decay = np.where(marking.is_aliasing, ALIASING_DECAY, np.clip(marking.decay, *PREDICTED_DECAY_RANGE))
     steps = np.ceil(2 * np.log(reduction) / -np.log(decay))
     steps = np.minimum(steps, np.maximum(DEGREE_STEP_LIMIT, mesh.degrees // 2)).astype(int)
-    return _raise_degrees(mesh, mesh.degrees + steps)
+    return _raise_degrees(mesh, np.maximum(mesh.degrees + steps, least))
 
 
-def _mark(indicators: Indicators) -> _Marking:
+def _mark(indicators: Indicators, aim: float) -> _Marking:
     """Find by how much each error must fall, for every vector's total to meet the aim."""
     errors = indicators.truncation + indicators.aliasing
-    reductions = errors / _error_caps(errors.reshape(-1, errors.shape[-1]))
+    reductions = errors / _error_caps(errors.reshape(-1, errors.shape[-1]), aim)
     worst = reductions.argmax(axis=-1)[..., None]
 
     def of_worst_vector(array: Floats) -> Floats:
@@ -109,14 +117,14 @@ def _mark(indicators: Indicators) -> _Marking:
     )
 
 
-def _error_caps(errors: Floats) -> Floats:
-    """Return, for each column of (n, m) errors, the cap t with Σ min(error, t) = REFINEMENT_AIM.
+def _error_caps(errors: Floats, aim: float) -> Floats:
+    """Return, for each column of (n, m) errors, the cap t with Σ min(error, t) = aim.
 
     If the i smallest errors are kept and the others capped, t = (aim − their sum) / (n − i). The cap is the largest.
     """
     ordered = np.sort(errors, axis=0)
     kept = np.cumsum(ordered, axis=0) - ordered
-    return ((REFINEMENT_AIM - kept) / np.arange(len(ordered), 0, -1)[:, None]).max(axis=0)
+    return ((aim - kept) / np.arange(len(ordered), 0, -1)[:, None]).max(axis=0)
 
 
 def _layers_at_corners(mesh: Mesh, corners: Sequence[Corner], marking: _Marking) -> tuple[dict[int, int], Bools]:

@@ -44,7 +44,7 @@ SLOWEST_CONVERGENCE = 0.55
 # If the tolerance would take too many nodes, the aim is relaxed by this factor at a time. The result will then be
 # marked in any case, so it gets only a share of the nodes.
 RELAXATION = 4.0
-RELAXED_NODE_SHARE = 0.3
+RELAXED_NODE_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,10 @@ class EdgeSizing:
         if not self.singular.strong_length:
             return mesh
         most_nodes = float(max(MOST_GRADED_NODES, mesh.approximate_nodes))
-        sizing, limit = self, most_nodes
+        sizing, limit, may_split = self, most_nodes, (mesh.degrees >= LEAST_SPLIT_DEGREE)[..., None]
         while True:
             options = [(mesh, sizing._grading(mesh))]
-            if (facing := options[0][1].facing(mesh) & (mesh.degrees >= LEAST_SPLIT_DEGREE)[..., None]).any():
+            if may_split.any() and (facing := options[0][1].facing(mesh) & may_split).any():
                 finer = resolve_waves(split_near_faces(mesh, facing, NEAR_FRACTION))
                 options.append((finer, sizing._grading(finer)))
             sizes = [base.approximate_nodes + grading.added_nodes(base) for base, grading in options]

@@ -35,8 +35,8 @@ CLOSING_ELEMENTS = 2
 MOST_EDGE_LAYERS = 24
 MOST_VERTEX_LAYERS = 10
 # Grading may add as many nodes as the mesh has without it, or this many if that is more. A tuning choice: they take
-# about 7 GB.
-MOST_GRADED_NODES = 400_000
+# about 5 GB.
+MOST_GRADED_NODES = 300_000
 
 
 @dataclass(frozen=True)
@@ -90,9 +90,9 @@ class SolidGrading:
         for marked in itertools.chain(groups, (corner_vertices(mesh, edge.terms[0]) for edge in self.at_edges)):
             is_along = axes_along(marked)
             # An element that only touches the end of an edge is passed over, so that no strip along the edge is cut.
-            elements = is_along.any(axis=1) if is_along.any() else marked.any(axis=(1, 2, 3))
-            on_faces = np.stack([np.moveaxis(marked, axis, 1).any(axis=(2, 3)) for axis in (1, 2, 3)], axis=1)
-            faces |= on_faces & (elements[:, None] & ~is_along)[..., None]
+            elements = np.flatnonzero(is_along.any(axis=1) if is_along.any() else marked.any(axis=(1, 2, 3)))
+            on_faces = [np.moveaxis(marked[elements], axis, 1).any(axis=(2, 3)) for axis in (1, 2, 3)]
+            faces[elements] |= np.stack(on_faces, axis=1) & ~is_along[elements, :, None]
         return faces
 
     def apply(self, mesh: Mesh) -> Mesh:
