@@ -22,6 +22,7 @@ CASES = {
     "stadium": ("stadium", "0"),
     "quarter-stadium": ("quarter-stadium", "0"),
     "l-shape": ("l-shape", "0"),
+    "mushroom": ("mushroom", "0"),
     "disk": ("disk", "0"),
     "square": ("square", "0"),
     "square-separable": ("square", "x^2 + y^2"),

@@ -151,8 +151,10 @@ def describe(summary: Summary, ranges: list[Range]) -> str:
     if not summary.count:
         return f"sigma = {sigma_text(summary.sigma)}: no eigenvalues"
     digits = 1 + int(-np.log10(np.clip(summary.largest_error, 0.5 * 10.0 ** (1 - MOST_DIGITS), 1)))
+    # The Neumann zero comes out as rounding noise, of which no digit means anything.
+    lowest = 0 if abs(summary.lowest) <= summary.lowest_margin < np.inf else summary.lowest
     return (
-        f"sigma = {sigma_text(summary.sigma)}: eigenvalues {spelled(ranges)}, from {summary.lowest:.{digits}g} "
+        f"sigma = {sigma_text(summary.sigma)}: eigenvalues {spelled(ranges)}, from {lowest:.{digits}g} "
         f"to {summary.highest:.{digits}g}, largest error {summary.largest_error:.1e}"
     )
 

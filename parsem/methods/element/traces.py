@@ -10,6 +10,9 @@ for the basis function v of each node of the face. The mass matrix is diagonal a
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,22 +25,66 @@ from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.methods.interface import BoundaryFunctions
 from parsem.problem.model import DIRICHLET
 
+# The points of a panel are rounded up to a multiple of this, so that consecutive slices share them. A tuning choice.
+POINT_STEP = 6
+
+
+class _WallFace:
+    """A face of an element on the boundary, with what all the slices and sigmas of its mesh have in common."""
+
+    def __init__(self, mesh: Mesh, number: int, element: Element, face: BoundaryFace) -> None:
+        """`number` is the element's in the mesh."""
+        self._mesh, self._number, self.element, self.face = mesh, number, element, face
+        self._sampling: tuple[Panel, Floats] | None = None  # the last panel's geometry, and the interpolation to it
+
+    @cached_property
+    def flux_matrix(self) -> Floats:
+        return _flux_matrix(self.element, self.face)
+
+    def panel(self, traces: Floats, is_dirichlet: bool, wavenumber: float, perimeter: float) -> Panel:
+        """Return the face as a panel, with the (nodes, m) traces interpolated to its Gauss points."""
+        length = self._mesh.lengths[self._number, 1 - self.face.axis]
+        needed = POINT_STEP * math.ceil(point_count(wavenumber, length, perimeter) / POINT_STEP)
+        count = max(len(traces), needed)
+        if self._sampling is None or len(self._sampling[0].points) != count:
+            self._sampling = self._sample(gauss(count)[0])
+        geometry, interpolation = self._sampling
+        panel = replace(geometry, is_dirichlet=is_dirichlet, values=(interpolation @ traces).T.astype(np.float32))
+        # The map keeps the orientation, and the reference square lies to the left of its faces ξ = 1 and η = −1.
+        return panel.reversed() if self.face.axis == _side(self.face) else panel
+
+    def _sample(self, points: Floats) -> tuple[Panel, Floats]:
+        mesh, axis, side = self._mesh, self.face.axis, _side(self.face)
+        grid = [np.array([2.0 * side - 1]) if other == axis else points for other in (0, 1)]
+        positions, jacobians = mesh.locate(np.array([self._number]), grid)
+        start, end = mesh.cells[self._number].take(side, axis=axis).tolist()
+        geometry = Panel(
+            ends=((start,), (end,)),
+            points=positions.reshape(-1, 2) + mesh.patches.origin,
+            velocities=jacobians[..., 1 - axis].reshape(-1, 2),
+            part=self.face.label,
+            is_dirichlet=False,
+            values=np.empty((0, len(points))),
+        )
+        return geometry, self.face.rules[0].interpolation(points)
+
+
+# For each system that is still in use, the faces on the boundary of each of the rank's elements.
+_wall_faces: WeakKeyDictionary[ElementSystem, list[list[_WallFace]]] = WeakKeyDictionary()
+
 
 class FaceTraces:
     """Collects the traces of a slice's eigenvectors as their nodal values pass by, window by window."""
 
     def __init__(self, system: ElementSystem, sigma: float) -> None:
-        self._system, self._subproblem = system, Subproblem(sigma)
-        coefficients = system.coefficients
-        # For each of the rank's elements, its faces on the boundary, each with its flux matrix if it is Dirichlet.
-        self._faces = [
-            [
-                (face, _flux_matrix(element, face) if self._is_dirichlet(face) else None)
-                for face in element.boundary_faces
-                if not coefficients.is_mirror(face.label)
+        if system not in _wall_faces:
+            _wall_faces.clear()  # the solver holds one mesh at a time
+            is_mirror = system.coefficients.is_mirror
+            _wall_faces[system] = [
+                [_WallFace(system.mesh, number, element, f) for f in element.boundary_faces if not is_mirror(f.label)]
+                for number, element in zip(system.skeleton.elements.tolist(), system.elements, strict=True)
             ]
-            for element in system.elements
-        ]
+        self._system, self._subproblem, self._walls = system, Subproblem(sigma), _wall_faces[system]
         self._squares: list[Floats] = []  # by window, the rank's part of ∫u²
         self._traces: list[list[Floats]] = []  # by window and face, (nodes of the face, m)
 
@@ -45,9 +92,12 @@ class FaceTraces:
         """Pass on the (nodes, m) values of one window on each of the rank's elements, and keep their traces. Local."""
         self._traces.append([])
         self._squares.append(np.zeros(1))
-        for element, faces, values in zip(self._system.elements, self._faces, nodal_values, strict=True):
+        for element, walls, values in zip(self._system.elements, self._walls, nodal_values, strict=True):
             self._squares[-1] = self._squares[-1] + element.mass.ravel() @ values**2
-            self._traces[-1] += [values[face.nodes] if flux is None else flux @ values for face, flux in faces]
+            for wall in walls:
+                self._traces[-1].append(
+                    wall.flux_matrix @ values if self._is_dirichlet(wall) else values[wall.face.nodes]
+                )
             yield values
 
     def gather(self, first: int, columns: Ints, parities: Ints, highest: float) -> BoundaryFunctions | None:
@@ -60,45 +110,25 @@ class FaceTraces:
         # A rank without elements has seen no vector.
         own_squares = np.concatenate(self._squares)[columns] if system.elements else np.zeros(len(columns))
         norms = np.sqrt(mesh.copies * team.sum(own_squares))
-        faces = [(position, face) for position, faces in enumerate(self._faces) for face, _ in faces]
-        perimeter = mesh.copies * sum(team.allgather(sum(float(face.measure.sum()) for _, face in faces)))
-        panels = []
-        for (position, face), *by_window in zip(faces, *self._traces, strict=True):
+        walls, panels = [wall for of_element in self._walls for wall in of_element], []
+        perimeter = mesh.copies * sum(team.allgather(sum(float(wall.face.measure.sum()) for wall in walls)))
+        # Coherent states take their wavenumber from the mean potential, also on a wall that lies in a barrier.
+        moments = np.sum(
+            [np.zeros(2), *([e.mass.sum(), (e.mass * e.potential).sum()] for e in system.elements)], axis=0
+        )
+        volume, integral = team.sum(moments)
+        mean = integral / volume
+        for wall, *by_window in zip(walls, *self._traces, strict=True):
+            robin = np.min(wall.face.robin(system.coefficients, self._subproblem))
+            squared = max(float(wavenumber_squared(highest, min(np.median(wall.element.potential), mean), robin)), 0)
             traces = np.concatenate(by_window, axis=1)[:, columns] / norms
-            panels.append(self._panel(position, face, traces, highest, perimeter))
+            panels.append(wall.panel(traces, self._is_dirichlet(wall), math.sqrt(squared), perimeter))
         if not (by_rank := team.gather(panels)):
             return None
         return join_panels(_unfolded([panel for own in by_rank for panel in own], mesh, parities), first)
 
-    def _is_dirichlet(self, face: BoundaryFace) -> bool:
-        return self._system.coefficients.condition(face.label, self._subproblem) == DIRICHLET
-
-    def _panel(self, position: int, face: BoundaryFace, traces: Floats, highest: float, perimeter: float) -> Panel:
-        """Return a face of one of the rank's elements, with the (nodes, m) traces interpolated to its Gauss points."""
-        system, mesh = self._system, self._system.mesh
-        element, number, side, along = (
-            system.elements[position],
-            system.skeleton.elements[position],
-            _side(face),
-            1 - face.axis,
-        )
-        robin = np.min(face.robin(system.coefficients, self._subproblem))
-        wavenumber = math.sqrt(max(float(wavenumber_squared(highest, np.median(element.potential), robin)), highest, 0))
-        rule = gauss(max(len(traces), point_count(wavenumber, mesh.lengths[number, along], perimeter)))[0]
-        grid = [rule, rule]
-        grid[face.axis] = np.array([2.0 * side - 1])
-        positions, jacobians = mesh.locate(np.array([number]), grid)
-        start, end = mesh.cells[number].take(side, axis=face.axis).tolist()
-        panel = Panel(
-            ends=((start,), (end,)),
-            points=positions.reshape(-1, 2) + mesh.patches.origin,
-            velocities=jacobians[..., along].reshape(-1, 2),
-            part=face.label,
-            is_dirichlet=self._is_dirichlet(face),
-            values=(traces.T @ element.rules[along].interpolation(rule).T).astype(np.float32),
-        )
-        # The map keeps the orientation, and the reference square lies to the left of its faces ξ = 1 and η = −1.
-        return panel.reversed() if face.axis == side else panel
+    def _is_dirichlet(self, wall: _WallFace) -> bool:
+        return self._system.coefficients.condition(wall.face.label, self._subproblem) == DIRICHLET
 
 
 def _side(face: BoundaryFace) -> int:

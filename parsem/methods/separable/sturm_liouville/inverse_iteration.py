@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legval
@@ -24,6 +25,7 @@ LARGEST_CLUSTER = 1024
 CLUSTER_GAP = 1e-8
 SHIFT_OFFSET = 1e-12
 ITERATIONS = 6
+LARGEST_DENSE = 300  # unknowns, up to which sparse matrices cost more than they save; a tuning choice
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def find_eigenfunction(family: GalerkinFamily, robin: RobinPair, order: int, num
         family.extend(family.next_energy(family.max_energy, math.inf, math.sqrt(2)))
     members, shift = _cluster(family, robin, order, number)
 
-    system, coordinate = _ungrouped_system(family), family.coordinate
+    system, coordinate = _ungrouped(family.system), family.coordinate
     conditions = math.inf if order and coordinate.has_origin else robin[0], robin[1]
     shifted, mass = _shifted_pencil(system, conditions, order, shift)
     solve = _factorised(shifted)
@@ -79,26 +81,33 @@ def isolated_eigenfunctions(family: GalerkinFamily, robin: RobinPair, values: Fl
 
     They share one pair of matrices, so this is far quicker than `find_eigenfunction`, for a few digits less.
     """
-    system, functions = _ungrouped_system(family), []
-    matrix, mass = _shifted_pencil(system, robin, 0, family.base_energy)
-    start, mass_by_columns = np.random.default_rng(0).standard_normal(matrix.shape[0]), mass.tocsc()
+    system, matrix, mass = _line_pencil(family.system, robin, family.base_energy)
+    start, functions = np.random.default_rng(0).standard_normal(matrix.shape[0]), []
     for value in values:
         shift = value + SHIFT_OFFSET * (abs(value) + _energy_unit(family)) - family.base_energy
-        solve, vector = _factorised(matrix - shift * mass_by_columns), start
+        solve, vector = _factorised(matrix - shift * mass), start
         for _ in range(ITERATIONS // 2):
             vector = solve(mass @ vector)
         functions.append(_function_of(system, vector / math.sqrt(vector @ (mass @ vector))))
     return functions
 
 
+@lru_cache(maxsize=2)  # the two axes of a rectangle, for one slice after another
+def _line_pencil(grouped: GalerkinSystem, robin: RobinPair, shift: float) -> tuple[GalerkinSystem, Any, Any]:
+    """Return the ungrouped system and its `_shifted_pencil`, as dense arrays if they are small."""
+    system = _ungrouped(grouped)
+    matrix, mass = _shifted_pencil(system, robin, 0, shift)
+    is_small = matrix.shape[0] <= LARGEST_DENSE
+    return (system, matrix.toarray(), mass.toarray()) if is_small else (system, matrix, mass.tocsc())
+
+
 def _energy_unit(family: GalerkinFamily) -> float:
     return abs(family.base_energy) + family.coordinate.length**-2
 
 
-def _ungrouped_system(family: GalerkinFamily) -> GalerkinSystem:
-    mesh = family.system.mesh
-    is_grouped = family.system.count < len(mesh.elements)
-    return GalerkinSystem(Mesh1D.ungrouped(mesh.elements, mesh.degree)) if is_grouped else family.system
+def _ungrouped(system: GalerkinSystem) -> GalerkinSystem:
+    mesh = system.mesh
+    return GalerkinSystem(Mesh1D.ungrouped(mesh.elements, mesh.degree)) if system.count < len(mesh.elements) else system
 
 
 def _function_of(system: GalerkinSystem, vector: Floats) -> Eigenfunction1D:
@@ -135,10 +144,12 @@ def _cluster(family: GalerkinFamily, robin: RobinPair, order: int, number: int) 
     return members, shift + SHIFT_OFFSET * (abs(shift) + unit)
 
 
-def _factorised(matrix: sparse.csc_matrix) -> Callable[[Floats], Floats]:
+def _factorised(matrix: Any) -> Callable[[Floats], Floats]:
     """Return a solver by LU factorisation, dense if the matrix is."""
+    if not sparse.issparse(matrix):
+        return partial(linalg.lu_solve, linalg.lu_factor(matrix, check_finite=False), check_finite=False)
     if matrix.nnz > 0.2 * matrix.shape[0] ** 2:
-        return partial(linalg.lu_solve, linalg.lu_factor(matrix.toarray()))
+        return _factorised(matrix.toarray())
     return splu(matrix).solve
 
 
