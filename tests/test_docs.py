@@ -26,14 +26,30 @@ def examples(page):
     """Each block's language, its text, and the file that the sentence before it says to save it as."""
     pattern = r"(?:Save this as `([^`]+)`[^`]*?)?^```(\w*)\n(.*?)^```$"
     blocks = re.findall(pattern, page.read_text(encoding="utf-8"), re.S | re.M)
-    return [(language, text, name) for name, language, text in blocks if language in ("sh", "python", "toml")]
+    return [(language, text, name) for name, language, text in blocks if language in ("sh", "python", "toml", "text")]
+
+
+def check_shown(shown, printed):
+    """Each line that the page shows was printed, but for the last digits and for the sizes of errors."""
+    number = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
+    lines = [(re.sub(number, "#", line).split(), re.findall(number, line)) for line in printed.splitlines()]
+    for line in shown.splitlines():
+        words, values = re.sub(number, "#", line).split(), list(map(float, re.findall(number, line)))
+        matches = (
+            list(map(float, found)) == pytest.approx(values, 1e-8, 1e-5) for same, found in lines if same == words
+        )
+        assert line == "..." or any(matches), f"{line}\nis not in\n{printed}"
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if p.name not in NOT_RUN and examples(p)], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path):
     environment = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     (tmp_path / "part.msh").write_text(TRIANGLE)
+    printed = ""
     for language, text, name in examples(page):
+        if language == "text":
+            check_shown(text if page.name == "tutorial.md" else "", printed)
+            continue
         if language == "toml":
             path = tmp_path / (name or "example.toml")
             path.write_text(text, encoding="utf-8")
@@ -44,3 +60,4 @@ def test_examples_run(page, tmp_path):
         command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
         result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=240)
         assert result.returncode == 0, f"{text}\n{result.stderr}"
+        printed = result.stdout
