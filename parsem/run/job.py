@@ -66,7 +66,8 @@ def _introduce(job: Job, options: Options, world: Team) -> None:
         say(f"shard {options.shard[0]}/{options.shard[1]} has {spelled_request(job.share) or 'nothing to solve'}")
     total = sum(map(length, job.share.values()))
     if finished := total - sum(map(length, job.found.missing(job.share).values())):
-        say(f"resuming: {finished} of {total} eigenvalues are finished")
+        again = "; some are solved again, for the functions that they lack" if finished == total and job.tasks else ""
+        say(f"resuming: {finished} of {total} eigenvalues are finished{again}")
 
 
 def _work(job: Job, options: Options, world: Team) -> Solved:
