@@ -128,3 +128,9 @@ def test_layers_are_added_a_posteriori_where_dirichlet_meets_neumann(tmp_path, m
     check(
         parsem.solve(file, boundary={"1": "inf"}, count=3, tolerance=1e-5), prism_spectrum(section, 1, 3, False), 1e-5
     )
+
+
+def test_a_solid_that_touches_itself_along_an_edge_is_marked(tmp_path):
+    file = write_cubes(tmp_path / "solid.msh", [(0, 0, 0), (1, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1)])
+    with pytest.warns(parsem.AccuracyWarning, match="touches itself"):
+        assert not parsem.solve(file, count=2, tolerance=3e-2).good[1]

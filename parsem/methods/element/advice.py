@@ -34,7 +34,11 @@ def why_refinement_cannot_help(solver: SliceSolver, indicators: Indicators | Non
     if indicators is None:
         return "Rounding limits the accuracy here: raise the tolerance."
     mesh, corners = solver.system.mesh, solver.sizing.corners
-    is_limited_by_edges = mesh.dimension == 3 and _singular_edge_error(solver, indicators) > EDGE_GAIN
+    if mesh.dimension == 2:
+        return ""
+    if _truncation_at(mesh, [corner for corner in corners if corner.is_contact], indicators) > 1:
+        return "The solid touches itself along an edge, whose nodes join its two sides: leave a gap or a bridge there."
+    is_limited_by_edges = _truncation_at(mesh, [each for each in corners if each.is_strong], indicators) > EDGE_GAIN
     if is_limited_by_edges and not can_grade_edges(mesh, corners, indicators):
         return "Grading the solid's singular edges further would take too much memory: raise the tolerance."
     return ""
@@ -65,10 +69,9 @@ def _jumping_coefficient(solver: SliceSolver, indicators: Indicators) -> str:
     return ""
 
 
-def _singular_edge_error(solver: SliceSolver, indicators: Indicators) -> float:
-    """Return the largest truncation error from the elements at strongly singular edges, over the allowed error."""
-    touches = _touching(solver.system.mesh, [corner for corner in solver.sizing.corners if corner.is_strong])
-    return float(indicators.truncation[touches].sum(axis=(0, 1)).max())
+def _truncation_at(mesh: Mesh, corners: list[Corner], indicators: Indicators) -> float:
+    """Return the largest truncation error from the elements at some corners, over the allowed error."""
+    return float(indicators.truncation[_touching(mesh, corners)].sum(axis=(0, 1)).max())
 
 
 def _error_at_finest_poles(solver: SliceSolver, indicators: Indicators) -> float:

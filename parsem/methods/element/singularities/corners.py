@@ -72,6 +72,7 @@ class Corner:
     # For a term that a coefficient causes, the error within the distance r is (r / length)^(2·exponent) u².
     length: float | None = None
     is_pole: bool = False
+    is_contact: bool = False  # the domain touches itself there
 
     @property
     def is_strong(self) -> bool:
@@ -100,7 +101,7 @@ def find_corners(coarse: Mesh, coefficients: Coefficients, subproblems: Sequence
         faces = [(wedge, k) for wedge in wedges for k in (0, 1) if _label(coarse, wedge, k) != INTERIOR]
         if len(faces) != 2:
             # The domain touches itself here. Assume the singularity of a slit.
-            corners.append(Corner(0.5, 1.0, position, tuple(wedges)))
+            corners.append(Corner(0.5, 1.0, position, tuple(wedges), is_contact=True))
             continue
         angle = sum(wedge_angle(coarse, wedge) for wedge in wedges)
         sides = [_side(coarse, wedge, k) for wedge, k in faces]

@@ -63,6 +63,14 @@ class SingularEdge:
     def strong_terms(self) -> list[Corner]:
         return [term for term in self.terms if term.is_strong]
 
+    @property
+    def is_gradable(self) -> bool:
+        """Whether layers would help. Where a solid touches itself, they would hide the error but not remove it.
+
+        The shared nodes join two sides that are not joined, and that error falls only as 1/log of the thickness.
+        """
+        return not self.terms[0].is_contact
+
     def tangent_at(self, vertex: int) -> Floats:
         return self.tangents[self.ends.index(vertex)]
 

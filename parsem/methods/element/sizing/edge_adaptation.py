@@ -45,7 +45,7 @@ def edge_remedies(mesh: Mesh, corners: Sequence[Corner], reduction: Floats, deca
     """
     singular = SingularSet.of(mesh, corners)
     at_edges, at_vertices, is_limited, degrees = {}, {}, np.zeros(mesh.degrees.shape, bool), mesh.degrees
-    for edge in singular.edges:
+    for edge in (edge for edge in singular.edges if edge.is_gradable):
         marked = corner_vertices(mesh, edge.terms[0])
         across = marked.any(axis=(1, 2, 3))[:, None] & ~axes_along(marked)
         limited = across & (reduction > 1) & (bool(edge.strong_terms) | decays_slowly)

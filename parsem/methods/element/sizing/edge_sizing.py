@@ -89,7 +89,7 @@ class EdgeSizing:
         Degree p resolves a singular point as well as a linear element that is p² times smaller.
         """
         at_edges, at_vertices = {}, {}
-        for edge in (edge for edge in self.singular.edges if edge.strong_terms):
+        for edge in (edge for edge in self.singular.edges if edge.strong_terms and edge.is_gradable):
             elements, is_along = elements_along(mesh, edge)
             lengths, degrees = mesh.lengths[elements][~is_along], mesh.degrees[elements][~is_along]
             shrinking = LAYER_RATIO ** np.arange(MOST_EDGE_LAYERS)
