@@ -101,7 +101,7 @@ def test_the_size_of_a_grading_is_predicted_and_limited(tmp_path, monkeypatch):
     added = grading.apply(mesh).approximate_nodes - mesh.approximate_nodes
     assert grading.added_nodes(mesh) == pytest.approx(added, rel=0.1)
     monkeypatch.setattr(edge_sizing, "MOST_GRADED_NODES", 100_000)
-    limited = design.mesh(design.sizing([np.inf], 1, design.upper_eigenvalue([np.inf], 10)))
+    limited = design.mesh(design.sizing([np.inf], 1, 10))
     assert len(limited) > 7 and limited.approximate_nodes < 100_000
 
 

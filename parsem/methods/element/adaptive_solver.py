@@ -5,7 +5,7 @@ The constants here are tuning choices. They decide how hard the loop tries, and 
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from parsem.methods.element.advice import LIMIT_REACHED, why_refinement_cannot_help
 from parsem.methods.element.mesh.mesh import Mesh
@@ -68,9 +68,7 @@ class AdaptiveSolver:
         key = (range_first, range_last, sigmas)
         if self._solver is None or self._solver_key != key:
             self._solver_key = key
-            return self._use_a_priori_mesh(
-                design.sizing(sigmas, range_first, design.upper_eigenvalue(sigmas, range_last))
-            )
+            return self._use_a_priori_mesh(sigmas, range_first, range_last)
         return self._solver
 
     def solve(self, sigmas: Sequence[float], first: int, last: int) -> Iterator[Result]:
@@ -117,7 +115,7 @@ class AdaptiveSolver:
                 if needed <= sized_for or is_near or sizing.fixed_degree:
                     break
             highest = min(needed + RESIZING_MARGIN * span, sized_for + LARGEST_RESIZING * span)
-            solver = self._use_a_priori_mesh(self._design.sizing(sizing.sigmas, first, highest))
+            solver = self._use_a_priori_mesh(sizing.sigmas, first, index_ranges.mesh_range(self._design, last)[1], highest)
         return solver
 
     def _brackets_below_shift_limit(
@@ -149,9 +147,15 @@ class AdaptiveSolver:
                 return self._use_mesh(finer, solver.sizing), ""
         return None, LIMIT_REACHED
 
-    def _use_a_priori_mesh(self, sizing: HpSizing) -> SliceSolver:
-        """Replace the current solver by one on the mesh of this sizing, with a fresh budget for refinement."""
+    def _use_a_priori_mesh(
+        self, sigmas: Sequence[float], first: int, last: int, highest: float | None = None
+    ) -> SliceSolver:
+        """Replace the current solver by one on the first mesh for these indices, with a fresh budget for refinement."""
+        sizing = self._design.sizing(sigmas, first, last, highest)
         mesh = self._mesh_from_first_rank(lambda: self._design.mesh(sizing))
+        # A core is laid out on every rank, and they might round their way to different ones.
+        corners, jumps = self.team.broadcast((sizing.corners, sizing.target.ungraded_jumps))
+        sizing = replace(sizing, target=replace(sizing.target, corners=corners, ungraded_jumps=jumps))
         self._node_budget = node_budget(mesh)
         return self._use_mesh(mesh, sizing)
 

@@ -54,7 +54,7 @@ class ElementMethod:
         design = self._design
         range_first, range_last = index_ranges.mesh_range(design, last)
         sigmas = design.sigmas_sharing_mesh(min(design.problem.sigmas), range_last)
-        mesh = design.mesh(design.sizing(sigmas, range_first, design.upper_eigenvalue(sigmas, range_last)))
+        mesh = design.mesh(design.sizing(sigmas, range_first, range_last))
         return self._details(mesh, export.unknowns(design, mesh, min(sigmas))), drawing.outline(mesh)
 
     def matrices(self, sigma: float, last: int) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
@@ -112,7 +112,7 @@ class ElementMethod:
 
     def _assembled_system(self, sigma: float, last: int, team: Team) -> ElementSystem:
         design = self._design
-        mesh = team.broadcast(design.mesh(design.sizing([sigma], 1, design.upper_eigenvalue([sigma], last))))
+        mesh = team.broadcast(design.mesh(design.sizing([sigma], 1, last)))
         return ElementSystem(mesh, design.coefficients, None, self._engine, team)
 
     def _details(self, mesh: Mesh, unknowns: int) -> dict[str, Any]:

@@ -25,7 +25,8 @@ from parsem.methods.element.singularities.coefficient_corners import Coefficient
 from parsem.methods.element.singularities.corners import Corner, concave_centres, find_corners
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.counting import WeylLaw
-from parsem.methods.element.sizing.hp_sizing import LOWEST_DEGREE, HpSizing
+from parsem.methods.element.sizing.hp_sizing import HIGHEST_DEGREE, LOWEST_DEGREE, HpSizing
+from parsem.methods.element.sizing.mesh_choice import MeshChoice, MeshChooser
 from parsem.problem.grid import GridField
 from parsem.problem.model import Problem
 
@@ -57,6 +58,8 @@ class APrioriDesign:
         self.coarse = Mesh.of(patches, problem.discretization.degree or LOWEST_DEGREE)
         self.symmetry_classes = self.coarse.copies
         self.is_fixed = problem.discretization.partition == "paper"  # the coarse mesh serves every index and σ
+        self.chooser = MeshChooser(self.coarse, self.coefficients, domain.volume / self.symmetry_classes)
+        self._targets: dict[tuple[float, ...], AccuracyTarget] = {}
 
     @cached_property
     def weyl(self) -> WeylLaw:
@@ -115,22 +118,44 @@ class APrioriDesign:
         count = max(self.weyl.count(highest, sigma) for sigma in sigmas)
         return max(self.weyl.value(factor * count + offset, sigma) for sigma in sigmas)
 
-    def sizing(self, sigmas: Sequence[float], first: int, highest: float) -> HpSizing:
-        """Return the hp sizing for the eigenvalues from index `first` up to the value `highest`."""
-        jumps = self._coefficient_corners.ungraded_jumps
-        target = AccuracyTarget(
-            self.coefficients, self.domain, tuple(sigmas), self._corners(sigmas), jumps, concave_centres(self.coarse)
-        )
+    def sizing(self, sigmas: Sequence[float], first: int, last: int, highest: float | None = None) -> HpSizing:
+        """Return the hp sizing for the indices `first` to `last`, which lie below `highest` if that is known."""
+        sizing, choice = self.sizing_on_patches(sigmas, first, last, highest)
+        if choice.square_side is None or (meshes := self.chooser.core_meshes(choice, sizing.band_error)) is None:
+            return sizing
+        unsplit, coarse = meshes
+        corners = tuple(find_corners(unsplit, self.coefficients, self.subproblems(sigmas)))
+        target = replace(sizing.target, corners=corners, ungraded_jumps=np.zeros(len(coarse.maps)))
+        # The squares have their size already, and a row that the ring widens takes a higher degree.
+        return replace(sizing, target=target, coarse=coarse, band_limited_degree=HIGHEST_DEGREE[2])
+
+    def sizing_on_patches(
+        self, sigmas: Sequence[float], first: int, last: int, highest: float | None = None
+    ) -> tuple[HpSizing, MeshChoice]:
+        """Return the sizing that subdivides the domain's own patches, and the choice, which may be a core instead."""
+        highest = self.upper_eigenvalue(sigmas, last) if highest is None else highest
         lowest = min(self.weyl.value(first - 1, sigma) for sigma in sigmas)
         spacing = min(self.weyl.spacing_at(highest, sigma) for sigma in sigmas)
         count = max(self.weyl.count(highest, sigma) for sigma in sigmas)
-        return HpSizing(target, lowest, highest, self.weyl.potential_minimum, spacing, count)
+        target, least_potential = self._target(tuple(sigmas)), self.weyl.potential_minimum
+        sizing = HpSizing(target, lowest, highest, least_potential, spacing, count, self.coarse, 0)
+        squared = float(wavenumber_squared(highest, least_potential, min(0, *sigmas)))
+        wavenumber = math.sqrt(squared) if sizing.allows_band_limits and squared > 0 else 0
+        plain, best = self.chooser.choose(wavenumber, sizing.band_error, (last - first + 1) * len(sigmas))
+        return replace(sizing, band_limited_degree=plain.degree), best
+
+    def _target(self, sigmas: tuple[float, ...]) -> AccuracyTarget:
+        if sigmas not in self._targets:
+            jumps, centres = self._coefficient_corners.ungraded_jumps, concave_centres(self.coarse)
+            corners = self._corners(sigmas)
+            self._targets[sigmas] = AccuracyTarget(self.coefficients, self.domain, sigmas, corners, jumps, centres)
+        return self._targets[sigmas]
 
     def mesh(self, sizing: HpSizing) -> Mesh:
         """Return the first mesh for a sizing."""
         if self.is_fixed:
             return self.coarse
-        mesh = sizing.build(self.coarse)
+        mesh = sizing.build()
         if sizing.fixed_degree or self._patches_resolve_coefficients:
             return mesh
         return self._resolve_coefficients(mesh, sizing)

@@ -26,7 +26,7 @@ def _built_patches(design: APrioriDesign, last: int) -> tuple[Floats, Floats]:
     """Build the mesh for index `last` and the greatest σ. The mean degrees are scaled to give each patch's nodes."""
     sigmas = design.sigmas_sharing_mesh(max(design.problem.sigmas), last)
     first = index_ranges.mesh_range(design, last)[0]
-    mesh = design.sizing(sigmas, first, design.upper_eigenvalue(sigmas, last)).build(design.coarse)
+    mesh = design.sizing(sigmas, first, last).build()
     counts, nodes = np.bincount(mesh.patch), np.bincount(mesh.patch, mesh.degrees.prod(axis=1))
     sums = np.stack([np.bincount(mesh.patch, column) for column in np.sort(mesh.degrees, axis=1).T], axis=1)
     return counts.astype(float), sums * np.cbrt(nodes / counts / sums.prod(axis=1))[:, None]

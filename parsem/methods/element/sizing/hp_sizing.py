@@ -37,8 +37,8 @@ from parsem.numerics.nodal_rules import degree_with_effect, effective_degree
 
 # All the constants of this module are tuning choices.
 
-# By dimension, the degree that elements are sized for, and the degree above which they are split. Higher degrees need
-# fewer unknowns, but diagonalising an interior costs the cube of its size.
+# By dimension, the degree that polynomial elements are sized for, and the degree above which any are split. Higher
+# degrees need fewer unknowns, but diagonalising an interior costs the cube of its size.
 USUAL_DEGREE = {2: 28, 3: 13}
 HIGHEST_DEGREE = {2: 37, 3: 16}
 # The estimate needs four modes of the derivative to measure a decay.
@@ -51,7 +51,7 @@ NEAREST_TO_ZERO = 0.1
 
 # The fractions of the tolerance that are given to the worst plane wave, and to all the strong corners together.
 WAVE_BUDGET = 0.9
-CORNER_BUDGET = 0.004
+CORNER_BUDGET = 0.015
 # The relative error of a wave is kept between this fraction of the tolerance, and the larger of the tolerance and
 # `LOOSEST_WAVE_ERROR`, however small or large λ is beside the kinetic energy.
 TIGHTEST_WAVE_FRACTION = 1e-3
@@ -77,6 +77,8 @@ MOST_SPLITTING_PASSES = 40
 # The size of each layer of a geometric grading, relative to the one outside it.
 GRADING_RATIO = 0.1
 MOST_LAYERS = 30
+# The curvatures and the σ that force a term rⁿ log r are taken to have squares of up to this over the area.
+FORCED_TERM_SCALE = 30
 # With a fixed degree, each layer aims at this multiple of the tolerance, with a ratio in this range.
 FIXED_DEGREE_LAYER_ERROR = 30
 FIXED_DEGREE_RATIOS = (0.05, 0.25)
@@ -139,6 +141,8 @@ class HpSizing:
     potential_minimum: float
     spacing: float  # the mean distance between the eigenvalues near `highest`
     count: float  # about how many eigenvalues lie below `highest`
+    coarse: Mesh  # what the mesh is built from. The target's corners refer to its patches.
+    band_limited_degree: int  # the degree that band-limited elements are sized for
 
     @property
     def tolerance(self) -> float:
@@ -174,18 +178,19 @@ class HpSizing:
     def allows_band_limits(self) -> bool:
         return not self.fixed_degree and self.count >= LEAST_COUNT_FOR_BAND_LIMITS[self.target.domain.dimension]
 
-    def build(self, coarse: Mesh) -> Mesh:
+    def build(self) -> Mesh:
         """Return the mesh, with its rules: split the patches for the waves, grade the corners, and size it again."""
-        mesh = self._before_grading(coarse)
+        mesh = self._before_grading(self.coarse)
         if mesh.dimension == 2:
             mesh = self._grade_corners(mesh)
         else:
-            mesh = self._edge_sizing(coarse).graded(mesh, self._before_grading)
+            mesh = self._edge_sizing(self.coarse).graded(mesh, self._before_grading)
         return self._resolve_waves(mesh, self.fixed_degree or HIGHEST_DEGREE[mesh.dimension], with_corners=True)
 
     def _before_grading(self, mesh: Mesh) -> Mesh:
         """Split a mesh for the waves. Its degrees are those of polynomials that resolve a singularity as well."""
-        mesh = self._resolve_waves(mesh, self.fixed_degree or USUAL_DEGREE[mesh.dimension], with_corners=False)
+        usual = self.band_limited_degree if self.allows_band_limits else USUAL_DEGREE[mesh.dimension]
+        mesh = self._resolve_waves(mesh, self.fixed_degree or usual, with_corners=False)
         if mesh.bandwidths is None:
             return mesh
         return mesh.with_rules(np.maximum(effective_degree(mesh.degrees, mesh.bandwidths), LOWEST_DEGREE).astype(int))
@@ -218,7 +223,7 @@ class HpSizing:
         return WAVE_BUDGET * float(np.clip(allowed, tightest, loosest))
 
     @cached_property
-    def _band_error(self) -> float:
+    def band_error(self) -> float:
         """The same for a band-limited rule, whose error does not fall for the lower eigenvalues of the range."""
         kinetic = float(wavenumber_squared(np.clip(0, self.lowest, self.highest), self.potential_minimum))
         least = max(self.lowest, -self.highest, NEAREST_TO_ZERO * self.spacing, self.eigenvalue_floor)
@@ -229,7 +234,7 @@ class HpSizing:
         """Split the mesh until no strip needs more than about `degree_limit`, and give each the rule it needs."""
         reach = largest_phase(degree_limit, self._wave_error)
         if self.allows_band_limits:
-            reach = max(reach, largest_bandwidth(degree_limit, self._band_error))
+            reach = max(reach, largest_bandwidth(degree_limit, self.band_error))
         for _ in range(MOST_SPLITTING_PASSES):
             wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
             phases, layer_degrees = self._phases(mesh, wavenumber), self._boundary_layer_degrees(mesh, wavenumber)
@@ -265,7 +270,7 @@ class HpSizing:
 
         limits = self._band_limits(mesh, wavenumber, phases)
         least = np.minimum(degree_with_effect(others, limits.bandwidths), highest)
-        degrees = limits.degrees(self._band_error / 10.0**decades, self._band_error, least, degrees)
+        degrees = limits.degrees(self.band_error / 10.0**decades, self.band_error, least, degrees)
         is_unresolved = (degrees > highest) & (phases > SPLIT_SLACK * largest_phase(highest - 1, self._wave_error))
         degrees = np.minimum(degrees, highest)
         return mesh.with_rules(degrees, limits.bandwidths_at(degrees, for_waves)), is_unresolved
@@ -347,7 +352,8 @@ class HpSizing:
         """Return the energy of a singular term within each radius r, in units of the error allowed to its corner.
 
         A normalised eigenfunction has u² ≈ 1/volume. Its singular term varies as (kr)^α up to kr = 1, so in 2D its
-        energy is about strength · (kr)^(2α) / volume. The worse of the two ends of the range of eigenvalues counts.
+        energy is about strength · (kr)^(2α) / volume. The worse of the two ends of the range of eigenvalues counts. A
+        term rⁿ log r is forced by a curvature or by σ, so its amplitude also falls as their ratio to k.
         """
         unit = self.target.kinetic_unit
         if corner.length is not None:
@@ -362,6 +368,8 @@ class HpSizing:
         for value in (self.lowest, self.highest):
             squared = max(float(wavenumber_squared(value, self.potential_minimum)), unit)
             energy = np.minimum(squared * radii**2, 1) ** corner.exponent * unit
+            if corner.exponent > 1 and corner.exponent % 1 == 0:
+                energy = energy * min(1, FORCED_TERM_SCALE * unit / squared)
             # The lowest value may be near zero by chance, so it is measured against its kinetic energy too.
             scale = max(abs(value), self.eigenvalue_floor, squared if value == self.lowest else 0)
             relative_energies.append(energy / scale)
