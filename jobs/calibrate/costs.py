@@ -25,7 +25,7 @@ from jobs.calibrate.fitting import is_time, refit, worst_ratio
 from parsem.arrays import Floats
 from parsem.methods.choice import build_solver, engine_for, patches_for
 from parsem.methods.element import element_method
-from parsem.methods.element.sizing import element_cost
+from parsem.methods.element.sizing import element_cost, work_model
 from parsem.methods.interface import Method
 from parsem.methods.separable import separated_cost
 from parsem.methods.tensor import tensor_sizing
@@ -83,7 +83,7 @@ class CostTable:
     def modelled(self, methods: Sequence[Method], constants: Mapping[str, float]) -> Floats:
         """Return the seconds that parsem's own model gives each workload while these constants stand in its table."""
         trial = replace(getattr(self.module, self.name), **constants)
-        if self.module is element_cost:  # its table is a default argument, which was bound at import
+        if self.module is work_model:  # its table is a default argument, which was bound at import
             patch: Any = mock.patch.object(
                 element_method, "slice_cost", partial(element_cost.slice_cost, constants=trial)
             )
@@ -98,9 +98,9 @@ _element, _exact, _spectral = (partial(Workload, method) for method in ("element
 
 TABLES = {
     "element": CostTable(
-        element_cost,
+        work_model,
         "FITTED_COSTS",
-        ("overhead_eigenvalues", "factorisations_per_class", "factorisations_per_window", "assembled_slowdown"),
+        ("overhead_eigenvalues", "assembled_slowdown"),
         (
             _element("square", 1, 10),
             _element("square", 2001, 2100),

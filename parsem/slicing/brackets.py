@@ -107,11 +107,11 @@ class BracketSearch:
 
     def _fluctuation(self, count: int) -> float:
         """Return about how far the true count strays from the law. The formula is a tuning choice."""
-        return 1.5 + 0.6 * count ** (0.25 if self._law.dimension == 2 else 0.5)
+        return 1.5 + (0.6 * count**0.25 if self._law.dimension == 2 else 0.35 * count**0.5)
 
     def _surplus(self, count: int) -> int:
         """Return how many unwanted eigenvalues are cheaper to compute than another count is. A tuning choice."""
-        per_factorisation = 3 if self._law.dimension == 2 else 8
+        per_factorisation = 3 if self._law.dimension == 2 else 16
         return round(2 * self._fluctuation(count)) + len(self._pencils) * per_factorisation
 
     def _search(self, fewest: int, most: int, target: float) -> tuple[ClassCounts, ClassCounts]:

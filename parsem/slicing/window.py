@@ -16,7 +16,7 @@ from parsem.slicing.eigenproblem import CountedShift, Factorisation, SymmetricPe
 from parsem.slicing.engines.protocol import Breakdown
 from parsem.slicing.krylov import find_eigenvectors
 
-# The number of eigenvalues per window. Larger windows take fewer factorisations and fewer Krylov steps per
+# The usual number of eigenvalues per window. Larger windows take fewer factorisations and fewer Krylov steps per
 # eigenvalue, but longer orthogonalisations.
 WINDOW = 90
 # How often a window that fails is divided again before the breakdown is passed on.
@@ -45,11 +45,12 @@ SINGLE_PRECISION_ABOVE = 1e-9
 
 @dataclass(frozen=True)
 class WindowTolerances:
-    """The accuracy wanted of one pencil's windows, and the spacing expected in them."""
+    """The accuracy and the size wanted of one pencil's windows, and the spacing expected in them."""
 
     tolerance: float  # of the eigenvalues, relative to max(|λ|, floor)
     floor: float
     spacing: float  # the mean distance between this pencil's eigenvalues, by the counting law
+    size: int = WINDOW  # the number of eigenvalues per window that is aimed at
 
     def accuracy(self, low: CountedShift, high: CountedShift) -> float:
         """Return the absolute error that is allowed everywhere between two shifts."""
@@ -78,7 +79,7 @@ def solve_between(
     def counted(value: float, leeway: float) -> CountedShift:
         return pencil.factor(pencil.stable_shift(value, leeway)).shift
 
-    pieces = round(count / WINDOW)
+    pieces = round(count / tolerances.size)
     if pieces > 1 and width > CLUSTER_WIDTH * max(abs(low.value), abs(high.value)):
         leeway = DIVISION_LEEWAY * width / pieces
         divisions = [counted(low.value + width * k / pieces, leeway) for k in range(1, pieces)]

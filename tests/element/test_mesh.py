@@ -15,7 +15,8 @@ from parsem.methods.element.mesh.subdivision import add_layer, split
 from parsem.methods.element.singularities.corners import find_corners
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.counting import WeylLaw
-from parsem.methods.element.sizing.element_cost import FITTED_COSTS, slice_cost
+from parsem.methods.element.sizing.element_cost import slice_cost
+from parsem.methods.element.sizing.work_model import FITTED_COSTS
 from parsem.methods.element.substructuring.condensation import condense_all
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
 from parsem.numerics import lobatto

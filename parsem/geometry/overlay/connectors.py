@@ -17,7 +17,7 @@ from parsem.geometry.planar.curves import Points
 SAMPLE_SPACING = 0.1
 CANDIDATES_PER_SIDE = 14
 # A cell is refused if the sine of one of its angles is below the first, or its piece is shorter than the second.
-LEAST_SINE = 0.2
+LEAST_SINE = 0.15
 SHORTEST_PIECE = 0.15
 # The costs of a cell: per unit by which its piece is longer than a square's side, which widens a whole row of squares;
 # per square of the excess of a connector over the given length, which thickens the whole ring; per 1/sine² of each angle;
@@ -96,7 +96,7 @@ def best_ring(staircase: Points, sampled: SampledLoop, shift: complex) -> Ring |
 
 
 def _candidates(vertices: Points, sampled: SampledLoop) -> _Candidates:
-    """Return, for each vertex, the samples round its nearest one, and two feet of perpendiculars on either side of it."""
+    """Return, for each vertex, the samples round its nearest one, some feet of perpendiculars, and the next junction."""
     loop, count = sampled.loop, len(sampled.parameters)
     nearest = np.abs(vertices[:, None] - sampled.points).argmin(axis=1)
     parameters = sampled.parameters[(nearest[:, None] + np.arange(-CANDIDATES_PER_SIDE, CANDIDATES_PER_SIDE + 1)) % count]
@@ -104,7 +104,9 @@ def _candidates(vertices: Points, sampled: SampledLoop) -> _Candidates:
     starts = parameters[:, [1, CANDIDATES_PER_SIDE, -2]]
     feet = starts + ((vertices[:, None] - loop.at(starts)) / loop.at(starts, 1)).real
     feet = np.where(np.abs(feet - np.round(feet)) < RIGHT_ANGLE_NOISE, np.round(feet), feet)
-    parameters = np.hstack([parameters, feet % len(loop)])
+    junctions = loop.junctions if len(loop.junctions) else np.zeros(1)
+    nearest_junction = junctions[np.abs(vertices[:, None] - loop.at(junctions)).argmin(axis=1)]
+    parameters = np.column_stack([parameters, feet % len(loop), nearest_junction])
     arriving, leaving = (loop.at(parameters, 1, from_before) for from_before in (True, False))
     sides = max(len(loop.junctions), 1)
     before, after = (np.searchsorted(loop.junctions, parameters, side) % sides for side in ("left", "right"))  # type: ignore[call-overload]

@@ -15,7 +15,7 @@ CLEARANCE = 0.15
 def core_squares(outlines: Sequence[Points]) -> Bools:
     """Return which squares [i, i + 1] × [j, j + 1] form the core of the domain inside some finely sampled outlines.
 
-    All their coordinates must exceed 1. The core has no part that is one square wide, and does not touch itself.
+    All their coordinates must exceed 1. The core does not touch itself at a vertex.
     """
     points = np.concatenate(outlines)
     shape = int(points.real.max()) + 3, int(points.imag.max()) + 3
@@ -29,7 +29,7 @@ def core_squares(outlines: Sequence[Points]) -> Bools:
     core = np.cumsum(crossings, axis=0) % 2 == 1
     for step_x, step_y in itertools.product((-CLEARANCE, CLEARANCE), repeat=2):
         core[(points.real + step_x).astype(int), (points.imag + step_y).astype(int)] = False
-    while (unwanted := _narrow_or_pinched(core)).any():
+    while (unwanted := _pinched(core)).any():
         core &= ~unwanted
     return core
 
@@ -50,13 +50,7 @@ def staircases(core: Bools) -> list[Points]:
     return outlines
 
 
-def _narrow_or_pinched(core: Bools) -> Bools:
-    """Return the squares that lack two opposite neighbours, or that touch another at a vertex only."""
-
-    def shifted(i: int, j: int) -> Bools:
-        return np.roll(core, (i, j), (0, 1))
-
-    unwanted = ~(shifted(1, 0) | shifted(-1, 0)) | ~(shifted(0, 1) | shifted(0, -1))
-    for j in (-1, 1):
-        unwanted |= shifted(1, j) & ~shifted(1, 0) & ~shifted(0, j)
-    return core & unwanted
+def _pinched(core: Bools) -> Bools:
+    """Return the squares that touch one to their left at a vertex only."""
+    beside = np.roll(core, 1, 0)
+    return core & ~beside & np.any([np.roll(beside, j, 1) & ~np.roll(core, j, 1) for j in (-1, 1)], axis=0)

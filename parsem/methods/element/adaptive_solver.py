@@ -17,6 +17,7 @@ from parsem.methods.element.slice_solver import SliceSolver, Solution
 from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.parallel.team import Team
 from parsem.slicing.brackets import Bracket
+from parsem.slicing.eigenproblem import least_magnitude
 from parsem.slicing.engines.protocol import Engine
 
 # How often a mesh is sized afresh because the eigenvalues lie above where Weyl's law put them.
@@ -30,6 +31,8 @@ RESIZING_MARGIN = 0.02
 LARGEST_RESIZING = 2
 # A new shift limit lies above the bracket by this fraction of the bracket's height above min V.
 SHIFT_LIMIT_MARGIN = 0.25
+# The fraction of the allowed error that is spent on keeping modes in single precision.
+NOISE_FRACTION = 0.002
 # Refinement has stalled if this many steps have not halved the estimate. An estimate above STALL_BELOW is exempt,
 # since a mesh that has yet to resolve a feature need not converge steadily.
 STALL_STEPS = 3
@@ -166,7 +169,9 @@ class AdaptiveSolver:
             self._solver.release()
         shift_limit = design.shift_limit(sizing.sigmas, max(sizing.highest, highest_shift)) if self._condensed else None
         subproblems = design.subproblems(sizing.sigmas)
-        system = ElementSystem(mesh, design.coefficients, shift_limit, self._engine, self.team, subproblems)
+        least = least_magnitude(sizing.lowest, sizing.highest, sizing.eigenvalue_floor)
+        noise = NOISE_FRACTION * sizing.tolerance * least if sizing.allows_band_limits else 0.0
+        system = ElementSystem(mesh, design.coefficients, shift_limit, self._engine, self.team, subproblems, noise)
         self._solver = SliceSolver(system, sizing, design.weyl, subproblems)
         return self._solver
 

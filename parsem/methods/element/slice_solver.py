@@ -17,6 +17,7 @@ from parsem.methods.element.error.estimator import ErrorEstimator
 from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.hp_sizing import HpSizing
+from parsem.methods.element.sizing.work_model import LEAST_COUNT_TO_REDUCE, WINDOW_SIZE
 from parsem.methods.element.substructuring.eigenvectors import ElementVectors
 from parsem.methods.element.substructuring.pencil import BandReduction, ElementPencil
 from parsem.methods.element.substructuring.reduction import Band
@@ -35,9 +36,7 @@ KRYLOV_FRACTION = 0.02
 REDUCTION_FRACTION = 0.005
 # How many brackets are tried for a slice that keeps breaking down.
 MOST_ATTEMPTS = 3
-# Tuning choices. A bracket with fewer eigenvalues than this does not repay a reduction.
-LEAST_COUNT_TO_REDUCE = 60
-# A band is widened up to this factor, so that it also serves the brackets of other sigmas.
+# A band is widened up to this factor, so that it also serves the brackets of other sigmas. A tuning choice.
 MOST_BAND_WIDENING = 1.6
 # Heuristic choices. Eigenvalues that are closer than both these fractions, of the allowed error and of the mean
 # spacing, are taken as copies of a multiple eigenvalue. That affects the order of their labels, not of their values.
@@ -167,7 +166,8 @@ class SliceSolver:
         """Yield the windows of each symmetry class in turn."""
         pencils, sizing = self._pencils(sigma, reduction), self.sizing
         class_spacing = len(pencils) * self._spacing(sigma, bracket.high.total, bracket.high.value)
-        tolerances = WindowTolerances(KRYLOV_FRACTION * sizing.tolerance, sizing.eigenvalue_floor, class_spacing)
+        size = WINDOW_SIZE[self.system.mesh.dimension]
+        tolerances = WindowTolerances(KRYLOV_FRACTION * sizing.tolerance, sizing.eigenvalue_floor, class_spacing, size)
         for position, pencil in enumerate(pencils):
             yield from solve_between(
                 pencil, bracket.low.of_class(position), bracket.high.of_class(position), tolerances

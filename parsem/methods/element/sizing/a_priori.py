@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parsem.arrays import Floats
+from parsem.arrays import Floats, Ints
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem, attraction, wavenumber_squared
@@ -25,8 +25,9 @@ from parsem.methods.element.singularities.coefficient_corners import Coefficient
 from parsem.methods.element.singularities.corners import Corner, concave_centres, find_corners
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.counting import WeylLaw
-from parsem.methods.element.sizing.hp_sizing import HIGHEST_DEGREE, LOWEST_DEGREE, HpSizing
-from parsem.methods.element.sizing.mesh_choice import MeshChoice, MeshChooser
+from parsem.methods.element.sizing.hp_sizing import LOWEST_DEGREE, MOST_ELEMENTS_FOR_TAILS, USUAL_DEGREE, HpSizing, largest_phase, tail_degree
+from parsem.methods.element.sizing.mesh_choice import MeshChoice, MeshChooser, MeshDemand
+from parsem.methods.element.sizing.work_model import LARGEST_SLICE
 from parsem.problem.grid import GridField
 from parsem.problem.model import Problem
 
@@ -47,6 +48,8 @@ STATE_SPREAD = 30
 # A potential is smooth if the patches resolve it at this degree: the first for few patches, and the second for many.
 SMOOTHNESS_DEGREES = (14, 6)
 MANY_PATCHES = 100
+# The wavenumber is even if its least square is above this fraction of its largest.
+EVEN_WAVENUMBER = 0.7
 
 
 class APrioriDesign:
@@ -58,18 +61,23 @@ class APrioriDesign:
         self.coarse = Mesh.of(patches, problem.discretization.degree or LOWEST_DEGREE)
         self.symmetry_classes = self.coarse.copies
         self.is_fixed = problem.discretization.partition == "paper"  # the coarse mesh serves every index and σ
-        self.chooser = MeshChooser(self.coarse, self.coefficients, domain.volume / self.symmetry_classes)
+        self.chooser = MeshChooser(self.coarse, self.coefficients, domain.volume)
         self._targets: dict[tuple[float, ...], AccuracyTarget] = {}
 
     @cached_property
     def weyl(self) -> WeylLaw:
         return WeylLaw(self.coarse, self.coefficients)
 
-    @cached_property
+    @property
     def strong_wedges(self) -> int:
         """The number of patch corners that lie at strong corners of the domain, and so will be graded."""
-        corners = self._corners(self.problem.sigmas)
-        return sum(map(len, {corner.wedges for corner in corners if corner.is_strong}))
+        return len(self._graded_patches)
+
+    @cached_property
+    def _graded_patches(self) -> Ints:
+        """The patch of each of those."""
+        wedges = {corner.wedges for corner in self._target(tuple(self.problem.sigmas)).corners if corner.is_strong}
+        return np.array(sorted(wedge.patch for at_corner in wedges for wedge in at_corner), int)
 
     @cached_property
     def _coefficient_corners(self) -> CoefficientCorners:
@@ -81,10 +89,6 @@ class APrioriDesign:
             *find_corners(self.coarse, self.coefficients, self.subproblems(sigmas)),
             *self._coefficient_corners.corners,
         )
-
-    def coarse_at_degree(self, degree: int) -> Mesh:
-        """Return the coarse mesh with another degree."""
-        return replace(self.coarse, degrees=np.full_like(self.coarse.degrees, degree))
 
     def subproblems(self, sigmas: Sequence[float]) -> list[Subproblem]:
         """Return every pair of a σ and a symmetry class."""
@@ -120,29 +124,64 @@ class APrioriDesign:
 
     def sizing(self, sigmas: Sequence[float], first: int, last: int, highest: float | None = None) -> HpSizing:
         """Return the hp sizing for the indices `first` to `last`, which lie below `highest` if that is known."""
-        sizing, choice = self.sizing_on_patches(sigmas, first, last, highest)
-        if choice.square_side is None or (meshes := self.chooser.core_meshes(choice, sizing.band_error)) is None:
+        sizing = self._unchosen_sizing(sigmas, first, last, highest)
+        if not sizing.allows_band_limits:
             return sizing
-        unsplit, coarse = meshes
-        corners = tuple(find_corners(unsplit, self.coefficients, self.subproblems(sigmas)))
-        target = replace(sizing.target, corners=corners, ungraded_jumps=np.zeros(len(coarse.maps)))
-        # The squares have their size already, and a row that the ring widens takes a higher degree.
-        return replace(sizing, target=target, coarse=coarse, band_limited_degree=HIGHEST_DEGREE[2])
+        (demand, plain), wavenumber = self._choice_on_patches(sizing, first, last), sizing.largest_wavenumber
+        choice = self.chooser.with_core(demand, wavenumber, plain)
+        meshes = self.chooser.grid.meshes(choice.square_side, choice.layer_thickness) if choice.square_side else None
+        if meshes is None or not self.chooser.core_pays(meshes[1], demand, wavenumber, plain):
+            is_settled = self._has_even_wavenumber(sizing)
+            return replace(sizing, band_limited_reach=plain.reach, pieces=plain.pieces if is_settled else None)
+        corners = tuple(find_corners(meshes[0], self.coefficients, self.subproblems(sigmas)))
+        target = replace(sizing.target, corners=corners, ungraded_jumps=np.zeros(len(meshes[0].maps)))
+        return replace(sizing, target=target, coarse=meshes[1])
 
-    def sizing_on_patches(
-        self, sigmas: Sequence[float], first: int, last: int, highest: float | None = None
-    ) -> tuple[HpSizing, MeshChoice]:
-        """Return the sizing that subdivides the domain's own patches, and the choice, which may be a core instead."""
+    def expected_choice(self, sigmas: Sequence[float], first: int, last: int) -> MeshChoice:
+        """Return what `sizing` is expected to choose, without laying out any mesh."""
+        sizing = self._unchosen_sizing(sigmas, first, last, None)
+        if sizing.allows_band_limits:
+            demand, plain = self._choice_on_patches(sizing, first, last)
+            return self.chooser.with_core(demand, sizing.largest_wavenumber, plain)
+        reach = largest_phase(sizing.fixed_degree or USUAL_DEGREE[self.coarse.dimension], sizing.wave_error)
+        return self.chooser.polynomial(self._demand(sizing, first, last), reach, sizing.fixed_degree)
+
+    def _choice_on_patches(self, sizing: HpSizing, first: int, last: int) -> tuple[MeshDemand, MeshChoice]:
+        """Return the demand and the best subdivision. A potential that varies quickly adds to the phases."""
+        demand = self._demand(sizing, first, last)
+        choice = self.chooser.on_patches(demand)
+        if len(self.coarse) >= MANY_PATCHES or self._patches_resolve_coefficients or not self._has_even_wavenumber(sizing):
+            return demand, choice
+        assert choice.pieces is not None
+        demand = replace(demand, phases=np.maximum(demand.phases, sizing.needed_phases(choice.pieces)))
+        return demand, self.chooser.on_patches(demand)
+
+    def _has_even_wavenumber(self, sizing: HpSizing) -> bool:
+        """Return whether k varies so little that each patch is best split into equal pieces at once."""
+        squared = self.coefficients.local_wavenumber(self.coarse, sizing.sigmas).sampled_squared(sizing.highest)
+        return bool(squared.min() > EVEN_WAVENUMBER * squared.max())
+
+    def _unchosen_sizing(self, sigmas: Sequence[float], first: int, last: int, highest: float | None) -> HpSizing:
+        """Return the sizing on the domain's own patches, before the size of band-limited elements is chosen."""
         highest = self.upper_eigenvalue(sigmas, last) if highest is None else highest
         lowest = min(self.weyl.value(first - 1, sigma) for sigma in sigmas)
         spacing = min(self.weyl.spacing_at(highest, sigma) for sigma in sigmas)
         count = max(self.weyl.count(highest, sigma) for sigma in sigmas)
         target, least_potential = self._target(tuple(sigmas)), self.weyl.potential_minimum
-        sizing = HpSizing(target, lowest, highest, least_potential, spacing, count, self.coarse, 0)
-        squared = float(wavenumber_squared(highest, least_potential, min(0, *sigmas)))
-        wavenumber = math.sqrt(squared) if sizing.allows_band_limits and squared > 0 else 0
-        plain, best = self.chooser.choose(wavenumber, sizing.band_error, (last - first + 1) * len(sigmas))
-        return replace(sizing, band_limited_degree=plain.degree), best
+        return HpSizing(target, lowest, highest, least_potential, spacing, count, self.coarse)
+
+    def _demand(self, sizing: HpSizing, first: int, last: int) -> MeshDemand:
+        is_even = self._has_even_wavenumber(sizing)
+        has_tails = not is_even and self.coefficients.has_sharp_features and len(self.coarse) <= MOST_ELEMENTS_FOR_TAILS
+        return MeshDemand(
+            phases=sizing.typical_phases(max(self.weyl.allowed_fraction(sizing.highest, each) for each in sizing.sigmas)),
+            least_degree=tail_degree(self.problem.tolerance, self.coarse.dimension) if has_tails else LOWEST_DEGREE,
+            wave_error=sizing.band_error if sizing.allows_band_limits else sizing.wave_error,
+            eigenvalues=(last - first + 1) * len(sizing.sigmas),
+            slice_size=min(last / 3, LARGEST_SLICE),
+            below=sizing.count,
+            graded_patches=self._graded_patches,
+        )
 
     def _target(self, sigmas: tuple[float, ...]) -> AccuracyTarget:
         if sigmas not in self._targets:
@@ -189,7 +228,7 @@ class APrioriDesign:
             return True
         if self.coefficients.foci:
             return False
-        probe = self.coarse_at_degree(SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES])
+        probe = self.coarse.with_rules(np.full_like(self.coarse.degrees, SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES]))
         numbers = np.arange(len(probe))
         found = element_residuals(probe, numbers, build_elements(probe, numbers, self.coefficients), self.coefficients)
         residuals = [residual for each in found for residual in (each.potential, *each.robin) if residual]

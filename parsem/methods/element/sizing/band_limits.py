@@ -1,8 +1,9 @@
 """The bandwidth of each strip, and the degree that its waves need with a band-limited rule.
 
-A strip's bandwidth c is the largest phase θ = kh/2 on it, rounded up. Its degree is the least at which the estimate of
-a wave at the edge of the band, and the rule's floor on each of its elements, are both small enough. Where polynomials
-need no more than that, as for short elements or a rough potential, the strip keeps them.
+A strip's degree is the least at which the estimate of a wave at the edge of the band is small enough. Its bandwidth c is
+the largest phase θ = kh/2 on it, rounded up, and then raised until the rule's floor is small enough too: a potential or
+a boundary that varies quickly widens the band of the waves. Where polynomials need no higher degree, as on short
+elements or for a rough potential, the strip keeps them.
 """
 
 from functools import cache, cached_property
@@ -10,21 +11,25 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry import topology
 from parsem.methods.element.coefficients import Coefficients
 from parsem.methods.element.error.band_floor import AxisSpectra, floor_factors
 from parsem.methods.element.error.plane_wave import band_edge_errors
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.numerics.nodal_rules import nodal_rule
+from parsem.numerics.nodal_rules import degree_with_effect, nodal_rule
 
 # All the constants of this module are tuning choices.
 
 # A wave at the very edge of the band may have this many times the allowed error. The estimate falls fourfold within 2%
 # of the edge, and an eigenfunction has little of its energy there.
 EDGE_ALLOWANCE = 2.0
-# The fraction of the allowed error that the floor may take on any element.
-FLOOR_BUDGET = 0.5
+# The fraction of the allowed error that the floor may take on average along a strip. On one element it may be so many
+# times as large.
+FLOOR_BUDGET = 0.45
+FLOOR_CONCENTRATION = 6
+# The steps by which a bandwidth is raised for the floor. Each takes about half a degree.
+WIDENING_STEP = 0.5
 # Bandwidths are multiples of the first step up to the given one, and of the second above it. Few rules are then built.
 BANDWIDTH_STEPS = (0.25, 0.5)
 FINE_STEPS_BELOW = 12
@@ -36,6 +41,8 @@ SPECTRUM_POINTS = 20
 SPECTRUM_LINES = {2: 5, 3: 3}
 # No rule is built whose estimate at the edge of its band exceeds about this. Its nodes would be almost equally spaced.
 LOOSEST_EDGE_ERROR = 0.01
+# The two coefficients of `approximate_degrees`, fitted at the error 1e-8.
+DEGREES_PER_LOGARITHM = (0.28, 0.078)
 NEVER = 1000  # stands for the degree of a strip that cannot be band-limited
 
 
@@ -54,6 +61,15 @@ def degrees_for_band_edge(bandwidths: Floats, errors: Floats | float) -> Ints:
     return degrees
 
 
+def approximate_degrees(bandwidths: Floats | float, error: float) -> Floats:
+    """Return about what `degrees_for_band_edge` does before rounding up, without computing any prolate function.
+
+    The energies of the modes fall geometrically beyond the mode 2c/π, at a rate that slows as log c.
+    """
+    offset, slope = DEGREES_PER_LOGARITHM
+    return 2 / np.pi * bandwidths - np.log(EDGE_ALLOWANCE * error) * (offset + slope * np.log(np.maximum(bandwidths, 1)))
+
+
 @cache
 def largest_bandwidth(degree: int, error: float) -> float:
     """Return the largest bandwidth at whose edge a wave passes at this degree, or 0 if there is none. By bisection."""
@@ -66,45 +82,58 @@ def largest_bandwidth(degree: int, error: float) -> float:
     return float(candidates[passing]) if passing >= 0 else 0.0
 
 
+def usable_bandwidths(bandwidths: Floats, degrees: Ints, polynomial: Ints) -> Floats:
+    """Return the bandwidths, or 0 where the degrees reach the `polynomial` ones or are too low for such a rule."""
+    exists = degrees_for_band_edge(bandwidths, LOOSEST_EDGE_ERROR) <= degrees
+    return np.where(exists & (degrees < polynomial), bandwidths, 0)
+
+
 class BandLimits:
     """The band-limited rules that the strips of one mesh would need. Arrays are (E, d), and equal on each strip."""
 
     def __init__(self, mesh: Mesh, coefficients: Coefficients, phases: Floats, wavenumbers: Floats) -> None:
         """`phases` (E, d) include the allowance for bends, and `wavenumbers` (E,) are the largest k."""
         self._mesh, self._coefficients, self._wavenumbers = mesh, coefficients, wavenumbers
-        self.bandwidths = bandwidths_for(topology.largest_on_strip(mesh.cells, phases))
+        self._strips = topology.strips(mesh.cells)
+        self._least_bandwidths = bandwidths_for(self._largest(phases))
 
-    def degrees(self, edge_errors: Floats, floor_error: float, least: Floats, polynomial: Ints) -> Ints:
-        """Return degrees from `least` on that meet the relative errors, or the `polynomial` ones if those are lower."""
-        cells = self._mesh.cells
-        degrees = np.maximum(
-            degrees_for_band_edge(self.bandwidths, np.minimum(edge_errors, LOOSEST_EDGE_ERROR)),
-            np.ceil(least).astype(int),
-        )
-        degrees = topology.largest_on_strip(cells, degrees)
-        in_doubt = degrees < polynomial
-        while in_doubt.any():
-            is_short = ~(self._floors(degrees, in_doubt) <= FLOOR_BUDGET * floor_error)
-            raised = topology.largest_on_strip(cells, degrees + is_short)
-            degrees, in_doubt = raised, is_short & (raised < polynomial)
-        return np.minimum(degrees, polynomial)
+    def rules(self, edge_errors: Floats, floor_error: float, effective: Ints, limits: Ints) -> tuple[Ints, Floats]:
+        """Return the degrees and bandwidths that meet these relative errors, with at least some `effective` degrees.
 
-    def bandwidths_at(self, degrees: Ints, polynomial: Ints) -> Floats:
-        """Return the bandwidths, or 0 where the degrees reach the `polynomial` ones or are too low for any rule."""
-        exists = degrees_for_band_edge(self.bandwidths, LOOSEST_EDGE_ERROR) <= degrees
-        return np.where(exists & (degrees < polynomial), self.bandwidths, 0)
+        The search stops on a strip when its degree reaches its limit.
+        """
+        edge_errors = -self._largest(-np.minimum(edge_errors, LOOSEST_EDGE_ERROR))
+        bandwidths, in_doubt = self._least_bandwidths, np.ones(limits.shape, bool)
+        while True:
+            least = np.ceil(degree_with_effect(effective, bandwidths)).astype(int)
+            degrees = np.maximum(degrees_for_band_edge(bandwidths, edge_errors), least)
+            in_doubt &= degrees < limits
+            floors = np.nan_to_num(self._floors(degrees, bandwidths, in_doubt), nan=1, posinf=1)
+            means = (np.bincount(self._strips.ravel(), floors.ravel()) / np.bincount(self._strips.ravel()))[self._strips]
+            in_doubt &= np.maximum(means, self._largest(floors) / FLOOR_CONCENTRATION) > FLOOR_BUDGET * floor_error
+            if not in_doubt.any():
+                return degrees, bandwidths
+            bandwidths = bandwidths_for(bandwidths + WIDENING_STEP * in_doubt)
 
-    def _floors(self, degrees: Ints, chosen: np.ndarray) -> Floats:
-        """Return the floor relative to k² on the chosen elements and axes, and 0 on the others."""
-        floors = np.zeros(degrees.shape)
-        for degree, bandwidth in np.unique(np.column_stack([degrees[chosen], self.bandwidths[chosen]]), axis=0):
-            alike = chosen & (degrees == degree) & (self.bandwidths == bandwidth)
+    def _largest(self, values: Floats) -> Floats:
+        largest = np.full(self._strips.max() + 1, -np.inf)
+        np.maximum.at(largest, self._strips, values)
+        return largest[self._strips]
+
+    def _floors(self, degrees: Ints, bandwidths: Floats, chosen: Bools) -> Floats:
+        """Return the floor relative to k² on the chosen elements and axes, and 0 on the others.
+
+        The energy is shared among the axes, but the potential's term counts in full for each of them.
+        """
+        floors, squared = np.zeros(degrees.shape), self._wavenumbers.max() ** 2
+        for degree, bandwidth in set(zip(degrees[chosen].tolist(), bandwidths[chosen].tolist(), strict=True)):
+            alike = chosen & (degrees == degree) & (bandwidths == bandwidth)
             for axis in np.flatnonzero(alike.any(axis=0)):
                 members = alike[:, axis]
                 wavenumbers, lengths = self._wavenumbers[members], self._mesh.lengths[members, axis]
                 spectra = self._spectra[axis][members]
                 of_energy, of_mass = floor_factors(nodal_rule(degree, bandwidth), spectra, wavenumbers, lengths)
-                floors[members, axis] = of_energy + of_mass / self._wavenumbers.max() ** 2
+                floors[members, axis] = of_energy + self._mesh.dimension / 2 * of_mass / squared
         return floors
 
     @cached_property

@@ -13,7 +13,7 @@ Each strip then takes the largest degree that any of its elements wants.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,9 +31,10 @@ from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
 from parsem.methods.element.singularities.corners import Corner, bernstein_ratio, corner_vertices, touching_elements
 from parsem.methods.element.singularities.edges import SingularSet
-from parsem.methods.element.sizing.band_limits import BandLimits, largest_bandwidth
+from parsem.methods.element.sizing.band_limits import BandLimits, largest_bandwidth, usable_bandwidths
 from parsem.methods.element.sizing.edge_sizing import EdgeSizing
-from parsem.numerics.nodal_rules import degree_with_effect, effective_degree
+from parsem.methods.element.sizing.mesh_choice import SPLIT_SLACK
+from parsem.numerics.nodal_rules import effective_degree
 
 # All the constants of this module are tuning choices.
 
@@ -62,8 +63,8 @@ BEND_PHASE = 0.3
 # phase grows by the first factor times the bend, wherever the corner implies a decay slower than the second.
 RADIAL_BEND_PHASE = 0.3
 GRADED_LAYER_DECAY = 0.06
-# An element may exceed its largest phase by this factor, and take one more degree, before it is split.
-SPLIT_SLACK = 1.02
+# The pieces of a patch are uneven, and may exceed the phase that it was split for by this factor.
+UNEVEN_PIECES = 1.2
 # A low fixed degree is given at most this phase per degree, which is 4π nodes per wavelength. The tolerance might
 # otherwise ask for millions.
 LEAST_PHASE_PER_DEGREE = 0.25
@@ -86,6 +87,8 @@ FIXED_DEGREE_RATIOS = (0.05, 0.25)
 LARGEST_BERNSTEIN_RATIO = 0.7
 # The coefficient decay δ of a wave that is just resolved. Its second highest mode has 1/√δ times the highest's energy.
 RESOLVED_WAVE_DECAY = 0.04
+# Near a corner, a wave's estimate may be this many times the usual one before its degree is raised.
+TOLERATED_FACTOR = 1.3
 # An element is assumed to hold up to this many times the energy that its volume would suggest.
 ENERGY_CONCENTRATION = 3
 # A wave in a deep well is resolved to this many times less than the error at which it would cause pollution.
@@ -142,7 +145,8 @@ class HpSizing:
     spacing: float  # the mean distance between the eigenvalues near `highest`
     count: float  # about how many eigenvalues lie below `highest`
     coarse: Mesh  # what the mesh is built from. The target's corners refer to its patches.
-    band_limited_degree: int  # the degree that band-limited elements are sized for
+    band_limited_reach: float = math.inf  # the phase that band-limited elements are sized for, if their degree allows
+    pieces: Ints | None = None  # (P, d): how the patches are split for such elements, if that is settled
 
     @property
     def tolerance(self) -> float:
@@ -175,6 +179,11 @@ class HpSizing:
         return float(pollution_limit(self.target.allowed(np.array(self.highest)), self.spacing))
 
     @property
+    def largest_wavenumber(self) -> float:
+        """The largest k in the bulk, and at least 1/diameter."""
+        return math.sqrt(max(float(wavenumber_squared(self.highest, self.potential_minimum)), self.eigenvalue_floor))
+
+    @property
     def allows_band_limits(self) -> bool:
         return not self.fixed_degree and self.count >= LEAST_COUNT_FOR_BAND_LIMITS[self.target.domain.dimension]
 
@@ -189,8 +198,8 @@ class HpSizing:
 
     def _before_grading(self, mesh: Mesh) -> Mesh:
         """Split a mesh for the waves. Its degrees are those of polynomials that resolve a singularity as well."""
-        usual = self.band_limited_degree if self.allows_band_limits else USUAL_DEGREE[mesh.dimension]
-        mesh = self._resolve_waves(mesh, self.fixed_degree or usual, with_corners=False)
+        limit = (HIGHEST_DEGREE if self.allows_band_limits else USUAL_DEGREE)[mesh.dimension]
+        mesh = self._resolve_waves(mesh, self.fixed_degree or limit, with_corners=False)
         if mesh.bandwidths is None:
             return mesh
         return mesh.with_rules(np.maximum(effective_degree(mesh.degrees, mesh.bandwidths), LOWEST_DEGREE).astype(int))
@@ -209,13 +218,27 @@ class HpSizing:
         if not self.allows_band_limits:
             return mesh
         wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
-        phases = self._phases(mesh, wavenumber)
-        polynomial = self._degrees_for_waves(mesh, phases, self._decades(mesh, wavenumber, with_corners=True))
-        limits = self._band_limits(mesh, wavenumber, phases)
-        return mesh.with_rules(mesh.degrees, limits.bandwidths_at(mesh.degrees, polynomial))
+        phases = self._phases(mesh, wavenumber, near_corners=True)
+        decades = self._decades(mesh, wavenumber, with_corners=True)
+        polynomial = self._degrees_for_waves(mesh, phases, decades)
+        limits, least = self._band_limits(mesh, wavenumber, phases), np.full_like(mesh.degrees, LOWEST_DEGREE)
+        bandwidths = limits.rules(self.band_error / 10.0**decades, self.band_error, least, mesh.degrees)[1]
+        return mesh.with_rules(mesh.degrees, usable_bandwidths(bandwidths, mesh.degrees, polynomial))
+
+    def needed_phases(self, pieces: Ints) -> Floats:
+        """Return (P, d) the sum of the bandwidths that each patch's strips need, if it is split into these pieces."""
+        mesh = split(self.coarse, pieces)
+        wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
+        phases, least = self._phases(mesh, wavenumber), np.full_like(mesh.degrees, LOWEST_DEGREE)
+        polynomial = self._degrees_for_waves(mesh, phases, np.zeros(phases.shape))
+        errors = np.full(phases.shape, self.band_error)
+        bandwidths = self._band_limits(mesh, wavenumber, phases).rules(errors, self.band_error, least, polynomial)[1]
+        largest = np.zeros(pieces.shape)
+        np.maximum.at(largest, mesh.patch, bandwidths)
+        return largest * pieces
 
     @cached_property
-    def _wave_error(self) -> float:
+    def wave_error(self) -> float:
         """The error allowed to a plane wave, relative to its kinetic energy: about tolerance · |λ| / k²."""
         kinetic = max(float(wavenumber_squared(self.highest, self.potential_minimum)), self.eigenvalue_floor)
         allowed = self.tolerance * max(abs(self.highest), self.eigenvalue_floor) / kinetic
@@ -228,17 +251,21 @@ class HpSizing:
         kinetic = float(wavenumber_squared(np.clip(0, self.lowest, self.highest), self.potential_minimum))
         least = max(self.lowest, -self.highest, NEAREST_TO_ZERO * self.spacing, self.eigenvalue_floor)
         fraction = max(least / max(kinetic, self.eigenvalue_floor), TIGHTEST_WAVE_FRACTION)
-        return min(self._wave_error, WAVE_BUDGET * fraction * self.tolerance)
+        return min(self.wave_error, WAVE_BUDGET * fraction * self.tolerance)
 
     def _resolve_waves(self, mesh: Mesh, degree_limit: int, with_corners: bool) -> Mesh:
         """Split the mesh until no strip needs more than about `degree_limit`, and give each the rule it needs."""
-        reach = largest_phase(degree_limit, self._wave_error)
+        reach = largest_phase(degree_limit, self.wave_error)
         if self.allows_band_limits:
             reach = max(reach, largest_bandwidth(degree_limit, self.band_error))
-        for _ in range(MOST_SPLITTING_PASSES):
+        usual = self.band_limited_reach if self.allows_band_limits and not with_corners else math.inf
+        for step in range(MOST_SPLITTING_PASSES):
             wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
-            phases, layer_degrees = self._phases(mesh, wavenumber), self._boundary_layer_degrees(mesh, wavenumber)
-            pieces = self._pieces_for_waves(phases, wavenumber, reach)
+            phases = self._phases(mesh, wavenumber, with_corners)
+            layer_degrees = self._boundary_layer_degrees(mesh, wavenumber)
+            pieces = self._pieces_for_waves(phases, wavenumber, min(reach, usual * UNEVEN_PIECES if step else usual))
+            if mesh is self.coarse and self.pieces is not None:
+                pieces = self.pieces
             pieces = np.maximum(pieces, 1 + (layer_degrees > max(degree_limit, BOUNDARY_LAYER_DEGREE)))
             if (pieces == 1).all():
                 if self.fixed_degree:
@@ -269,17 +296,32 @@ class HpSizing:
             return mesh.with_rules(np.minimum(degrees, highest)), np.zeros(degrees.shape, bool)
 
         limits = self._band_limits(mesh, wavenumber, phases)
-        least = np.minimum(degree_with_effect(others, limits.bandwidths), highest)
-        degrees = limits.degrees(self.band_error / 10.0**decades, self.band_error, least, degrees)
-        is_unresolved = (degrees > highest) & (phases > SPLIT_SLACK * largest_phase(highest - 1, self._wave_error))
+        band_limited, bandwidths = limits.rules(self.band_error / 10.0**decades, self.band_error, others, degrees)
+        degrees = np.minimum(degrees, band_limited)
+        is_unresolved = (degrees > highest) & (phases > SPLIT_SLACK * largest_phase(highest - 1, self.wave_error))
         degrees = np.minimum(degrees, highest)
-        return mesh.with_rules(degrees, limits.bandwidths_at(degrees, for_waves)), is_unresolved
+        return mesh.with_rules(degrees, usable_bandwidths(bandwidths, degrees, for_waves)), is_unresolved
 
     def _band_limits(self, mesh: Mesh, wavenumber: LocalWavenumber, phases: Floats) -> BandLimits:
         wavenumbers = np.sqrt(np.maximum(wavenumber.largest_squared(self.highest)[:, 0], self.eigenvalue_floor))
         return BandLimits(mesh, self.target.coefficients, phases, wavenumbers)
 
-    def _phases(self, mesh: Mesh, wavenumber: LocalWavenumber) -> Floats:
+    def typical_phases(self, allowed_fraction: float) -> Floats:
+        """Return (P, d) the phases of the coarse mesh's strips, from which its number of elements is predicted.
+
+        If k varies, the elements follow it. `allowed_fraction` is the share of the domain in which waves propagate.
+        """
+        mesh, coefficients = self.coarse, self.target.coefficients
+        wavenumber = coefficients.local_wavenumber(mesh, self.sigmas)
+        phases = self._phases(mesh, wavenumber)
+        if coefficients.has_sharp_features and allowed_fraction < 1:
+            median = wavenumber.median_squared(self.highest) + wavenumber.attraction.max(axis=1, keepdims=True) ** 2
+            phases = np.fmin(phases, np.sqrt(np.maximum(median, 0)) * mesh.lengths / 2 + BEND_PHASE * mesh.bends)
+        else:
+            phases = phases * math.sqrt(allowed_fraction)
+        return topology.largest_on_strip(mesh.cells, phases)
+
+    def _phases(self, mesh: Mesh, wavenumber: LocalWavenumber, near_corners: bool = False) -> Floats:
         """Return (E, d) the phase θ = kh/2 of the fastest wave, with an allowance for curvature."""
         phases = np.sqrt(np.maximum(wavenumber.largest_squared(self.highest), 0)) * mesh.lengths / 2
         if mesh.dimension == 3 and not self.target.coefficients.potential_is_constant:
@@ -287,8 +329,8 @@ class HpSizing:
             wavenumbers = np.sqrt(np.maximum(wavenumber.sampled_squared(self.highest), 0))
             speeds = np.linalg.norm(mesh.sample_jacobians, axis=-2).reshape(len(mesh), -1, 3)
             phases = np.fmin(phases, POINTWISE_PHASE * (wavenumbers[..., None] * speeds).max(axis=1))
-        if self.allows_band_limits:
-            is_beside_corner = corner_decay(mesh, self.target) > GRADED_LAYER_DECAY
+        if self.allows_band_limits and near_corners:
+            is_beside_corner = corner_decay(mesh, self._strong_target) > GRADED_LAYER_DECAY
             phases = phases * (1 + RADIAL_BEND_PHASE * mesh.bends * is_beside_corner)
         return phases + BEND_PHASE * mesh.bends * (1 + np.sqrt(phases))
 
@@ -298,7 +340,7 @@ class HpSizing:
         It must be lower in a deep well, where it could cause pollution, and near a corner.
         """
         kinetic = np.maximum(wavenumber.largest_squared(self.highest), self.eigenvalue_floor)
-        excess = np.broadcast_to(kinetic * self._wave_error / self.pollution_limit, mesh.degrees.shape)
+        excess = np.broadcast_to(kinetic * self.wave_error / self.pollution_limit, mesh.degrees.shape)
         decades = np.where(excess > 1, np.ceil(np.log10(POLLUTION_MARGIN * excess)), 0)
         return np.maximum(decades, self._decades_near_corners(mesh)) if with_corners else decades
 
@@ -323,7 +365,7 @@ class HpSizing:
         degrees = np.zeros(phases.shape, int)
         for count in np.unique(decades):
             members = decades == count
-            degrees[members] = np.searchsorted(resolved_phases(self._wave_error / 10.0**count), phases[members])
+            degrees[members] = np.searchsorted(resolved_phases(self.wave_error / 10.0**count), phases[members])
         return topology.largest_on_strip(mesh.cells, degrees)
 
     def _pieces_for_waves(self, phases: Floats, wavenumber: LocalWavenumber, reach: float) -> Ints:
@@ -340,7 +382,11 @@ class HpSizing:
         """
         behind_jumps = wavenumber.decay_rates(np.array([self.lowest, self.highest])).max(axis=-1)
         phases = np.maximum(wavenumber.attraction, behind_jumps) * mesh.lengths / 2
-        return np.ceil(np.sqrt(phases * math.log(1 / self._wave_error)) + BOUNDARY_LAYER_MARGIN)
+        return np.ceil(np.sqrt(phases * math.log(1 / self.wave_error)) + BOUNDARY_LAYER_MARGIN)
+
+    @property
+    def _strong_target(self) -> AccuracyTarget:
+        return replace(self.target, corners=tuple(corner for corner in self.corners if corner.is_strong))
 
     @cached_property
     def _corner_error(self) -> float:
@@ -424,7 +470,7 @@ class HpSizing:
         elsewhere = missing_energy(1, second_mode, np.array(RESOLVED_WAVE_DECAY), mesh.degrees)
         volume_fractions = mesh.copies * mesh.lengths.prod(axis=1, keepdims=True) / self.volume
         factors = near_corner / elsewhere * np.minimum(ENERGY_CONCENTRATION * volume_fractions, 1)
-        return np.ceil(np.log10(np.maximum(factors, 1)))
+        return np.ceil(2 * np.log10(np.maximum(factors / TOLERATED_FACTOR, 1))) / 2
 
     def _degrees_for_ungraded_junctions(self, mesh: Mesh) -> Floats:
         """Return (E, d) the degree at which the many terms r² log r of a grid of data pass. Each errs as p⁻⁸."""

@@ -8,9 +8,10 @@ import math
 from functools import cache
 
 from parsem.methods.element.sizing.a_priori import APrioriDesign
+from parsem.methods.element.sizing.work_model import LARGEST_SLICE
 
 # By dimension, the sizes of slices. A tuning choice: a solid's factorisations cost too much for small slices.
-SLICE_SIZES = {2: (50, 100, 250, 500), 3: (100, 250, 500)}
+SLICE_SIZES = {2: (50, 100, 250, LARGEST_SLICE), 3: (100, 250, LARGEST_SLICE)}
 # A mesh range that ends at index n begins at or below n / RANGE_GROWTH. It also holds `SHORTEST_RANGE` indices, or half
 # of n if that is less. Tuning choices: a mesh that is too fine wastes time in every step, and a new one costs a set-up.
 RANGE_GROWTH = 1.25
@@ -22,12 +23,12 @@ LEAST_ROUND_INDEX = 256
 def slice_ends(last: int, dimension: int) -> list[int]:
     """Return the last index of each slice, up to the first that reaches `last`.
 
-    A slice has the largest size that divides the number of indices below it, and is at most a quarter of that number.
+    A slice has the largest size that divides the number of indices below it, and is at most half of that number.
     """
     smallest, *larger = SLICE_SIZES[dimension]
     ends = [smallest]
     while (end := ends[-1]) < last:
-        ends.append(end + max([smallest, *(size for size in larger if 4 * size <= end and end % size == 0)]))
+        ends.append(end + max([smallest, *(size for size in larger if 2 * size <= end and end % size == 0)]))
     return ends
 
 

@@ -1,176 +1,200 @@
-"""The choice of the usual degree, and between the domain's patches and a core of equal squares, by a model of the work.
+"""The choice of the elements' size, and between the domain's patches and a core of equal squares, by their work.
 
-A higher degree needs fewer unknowns, but an interior that is not a Kronecker product takes the cube of its size to
-diagonalise. So the best degree grows with the number of eigenvalues that a mesh serves. With a core (see
+Larger elements need fewer unknowns, but an interior that is not a Kronecker product takes the cube of its size to
+diagonalise. So the best size grows with the number of eigenvalues that a mesh serves. With a core (see
 `parsem.geometry.overlay`), only a ring along the curved or oblique parts of the boundary has such dense interiors.
-
-The constants here are tuning choices, from timings of the quarter stadium, the cube and the ball.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
-from parsem.geometry.domain import INTERIOR
-from parsem.geometry.overlay.core_mesh import core_mesh
+from parsem.geometry import topology
 from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coefficients import Coefficients
-from parsem.methods.element.mesh.mesh import Mesh, PatchMap
+from parsem.methods.element.error.plane_wave import resolved_phases
+from parsem.methods.element.mesh.cartesian_core import CoreGrid
+from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import split
-from parsem.methods.element.sizing.band_limits import largest_bandwidth
-from parsem.methods.element.substructuring.condensation import EQUALITY_TOLERANCE, separate
+from parsem.methods.element.sizing.band_limits import approximate_degrees, largest_bandwidth
+from parsem.methods.element.sizing.work_model import PredictedMesh, SliceWork
+from parsem.methods.element.substructuring.condensation import separate
+from parsem.methods.element.substructuring.congruence import find_congruences
 from parsem.methods.element.substructuring.layout import node_layout
 
-# By dimension: at this degree, diagonalising a dense interior takes as long as so many eigenvalues do on that element,
-# and the ratio grows as this power of the degree.
-REFERENCE_DEGREE = {2: 26, 3: 13}
-SETUP_IN_EIGENVALUES = {2: 310, 3: 110}
-SETUP_EXPONENT = {2: 3.5, 3: 4.5}
-# The work is least when the set-up takes about this many times as long as the eigenvalues.
-BEST_SETUP_RATIO = 0.39
-DEGREE_RANGE = {2: (18, 33), 3: (11, 15)}
-# A mesh's eigenvalues are taken to be shared by this many ranks, each of which sets it up.
+# All the constants of this module are tuning choices.
+
+# By dimension, the largest phases kh/2 per element that are tried, as long as their degrees stay within the second.
+TRIED_PHASES = {2: np.geomspace(8, 46, 19), 3: np.geomspace(3, 16, 18)}
+HIGHEST_TRIED_DEGREE = {2: 35, 3: 17}
+# An element may exceed its largest phase by this factor, and take one more degree, before it is split.
+SPLIT_SLACK = 1.02
+# The layers at a corner repeat the degrees of the elements there, so the strips through it are also tried with these
+# fractions of the phase.
+CORNER_PHASE_FACTORS = (1, 0.7, 0.5)
+# Typical of the L-shape and the mushroom: the degree across the outer layer, over that along it, and the degree across
+# the others, and their number of elements for each patch.
+OUTER_LAYER_DEGREE = 1.25
+INNER_LAYER_DEGREE = 10.0
+INNER_ELEMENTS = 6
+# The eigenvalues of a mesh are taken to be shared by this many ranks, each of which sets it up.
 SHARING_RANKS = 2
-# An eigenvalue takes this fraction of a dense element's time on a box that has congruent copies, or on one without.
-BOX_WORK = (0.6, 0.9)
-# The ring round a core is as thick as this many squares, if its boundary is oblique, and on average holds the area of
-# the second number. A core is tried only on a mesh of at least so many squares, and has at least the given degree.
+# The degrees that are tried for the squares of a core, and the thicknesses for the layers of its ring, in their sides.
+CORE_DEGREES = (24, 28, 31, 34)
+LAYER_THICKNESSES = (0.34, 0.42, 0.55, 0.82)
+# Where the boundary is oblique, the ring is about as thick as this many squares, and fills half of that.
 RING_THICKNESS = 1.6
-RING_FILL = 0.8
-LEAST_SQUARES = 60
-CORE_DEGREE = 30
-LEAST_RING_DEGREE = 14
+LEAST_SQUARES = 40  # with fewer, no core is tried
 # Whether the potential separates is tested on this many boxes, at this degree.
 PROBED_BOXES = 20
 PROBE_DEGREE = 5
-# A face is straight, or parallel to the grid, to within this many radians.
-ALIGNMENT_NOISE = 1e-9
+# Congruent elements are counted on up to so many patches, split into so many pieces, or one less if there are several.
+MOST_PROBED_PATCHES = 30
+PROBE_PIECES = 3
+
+
+@dataclass(frozen=True)
+class MeshDemand:
+    """What a mesh must resolve, and what it will be used for."""
+
+    phases: Floats  # (P, d): kh/2 of each patch
+    least_degree: int
+    wave_error: float  # relative, as in `HpSizing`
+    eigenvalues: float  # all that it serves
+    slice_size: float
+    below: float  # about how many eigenvalues lie below the highest
+    graded_patches: Ints  # the patches at strong corners, once for each such corner
 
 
 @dataclass(frozen=True)
 class MeshChoice:
-    """What a mesh is built from. The volumes are those that its elements' lengths span, and so exceed the true ones."""
+    """A way to build a mesh, with the elements that it is expected to give."""
 
-    degree: int  # the usual one
-    volume: float
-    dense_volume: float  # of the elements with dense interiors
+    predicted: PredictedMesh
+    reach: float  # the largest phase of an element
+    pieces: Ints | None = None  # (P, d): into which each patch is split, unless there is a core
     square_side: float | None = None  # of the core, if there is one
-    ring_degree: int = 0  # across the ring round the core
+    layer_thickness: float = 0.0  # in the ring round the core, in sides of a square
 
 
 class MeshChooser:
-    """Chooses how to mesh one problem for any wavenumber. Local."""
+    """Chooses how to mesh one problem for any range of eigenvalues. Local."""
 
     def __init__(self, coarse: Mesh, coefficients: Coefficients, volume: float) -> None:
-        """`volume` is that of the meshed part of the domain."""
-        self._coarse, self._coefficients, self._volume = coarse, coefficients, volume
+        """`volume` is that of the whole domain."""
+        self._coarse, self._coefficients, self._volume = coarse, coefficients, volume / coarse.copies
+        self.grid = CoreGrid(coarse, coefficients.potential, coefficients.potential_is_constant)
+
+    def polynomial(self, demand: MeshDemand, reach: float, fixed_degree: int | None) -> MeshChoice:
+        """Return the choice of polynomial elements whose phases are within `reach`."""
+        pieces = _pieces(demand.phases, reach)
+        degrees = np.searchsorted(resolved_phases(demand.wave_error), demand.phases / pieces)
+        degrees = np.full(pieces.shape, fixed_degree) if fixed_degree else np.maximum(degrees, demand.least_degree)
+        return MeshChoice(self._with_layers(self.predicted(pieces, degrees), demand), reach, pieces)
+
+    def on_patches(self, demand: MeshDemand) -> MeshChoice:
+        """Return the cheapest subdivision of the patches into band-limited elements."""
+        dimension = self._coarse.dimension
+        tried = TRIED_PHASES[dimension]
+        allowed = max(1, int(np.sum(approximate_degrees(tried, demand.wave_error) <= HIGHEST_TRIED_DEGREE[dimension])))
+        strips, choices = self._strips, {}
+        is_at_corner = np.isin(strips, strips[demand.graded_patches]) & (dimension == 2)
+        for reach, factor in itertools.product(tried[:allowed][::-1], CORNER_PHASE_FACTORS):
+            pieces = _pieces(demand.phases, reach * np.where(is_at_corner, factor, 1))
+            if pieces.tobytes() not in choices:
+                choices[pieces.tobytes()] = MeshChoice(self._band_limited(demand, pieces), float(reach), pieces)
+        return min(choices.values(), key=lambda choice: self._seconds(choice.predicted, demand))
+
+    def with_core(self, demand: MeshDemand, wavenumber: float, rival: MeshChoice) -> MeshChoice:
+        """Return the cheapest choice with a core, or its `rival` if that is expected to be cheaper."""
+        may_pay = self._coarse.dimension == 2 and self._is_dense.any() and not self._coefficients.has_sharp_features
+        choices = [rival, *(self._cores(demand, wavenumber) if may_pay else ())]
+        return min(choices, key=lambda choice: self._seconds(choice.predicted, demand))
+
+    def core_pays(self, core: Mesh, demand: MeshDemand, wavenumber: float, rival: MeshChoice) -> bool:
+        """Return whether a core that has been laid out is cheaper than its `rival`. Acute corners thicken its ring."""
+        phases = topology.largest_on_strip(core.cells, wavenumber * core.lengths / 2)
+        degrees = np.ceil(approximate_degrees(phases, demand.wave_error))
+        kinds, counts = np.unique(np.column_stack([degrees, ~core.is_box]), axis=0, return_counts=True)
+        is_dense = kinds[:, -1] > 0
+        predicted = PredictedMesh(counts, kinds[:, :-1], is_dense, ~is_dense & self._coefficients.potential_is_constant)
+        return self._seconds(predicted, demand) < self._seconds(rival.predicted, demand)
+
+    def predicted(self, pieces: Floats, degrees: Floats) -> PredictedMesh:
+        """Return the mesh in which each patch has (P, d) pieces of (P, d) degrees."""
+        is_congruent = self._coarse.is_box & self._coefficients.potential_is_constant
+        return PredictedMesh(pieces.prod(axis=1, dtype=float), degrees.astype(float), self._is_dense, is_congruent, self._distinct_share)
+
+    def _band_limited(self, demand: MeshDemand, pieces: Floats) -> PredictedMesh:
+        phases = demand.phases
+        polynomial = np.searchsorted(resolved_phases(demand.wave_error), phases / pieces)
+        degrees = np.minimum(np.ceil(approximate_degrees(phases / pieces, demand.wave_error)), polynomial)
+        return self._with_layers(self.predicted(pieces, np.maximum(degrees, demand.least_degree)), demand)
+
+    def _with_layers(self, mesh: PredictedMesh, demand: MeshDemand) -> PredictedMesh:
+        """Add the elements of a plane mesh's geometric grading: at each corner, two large ones and some thin ones."""
+        if mesh.dimension != 2 or not len(demand.graded_patches):
+            return mesh
+        along = mesh.degrees[demand.graded_patches].mean(axis=1)
+        across = [np.maximum(OUTER_LAYER_DEGREE * along, INNER_LAYER_DEGREE), np.full(len(along), INNER_LAYER_DEGREE)]
+        degrees, counts = np.column_stack([np.tile(along, 2), np.ravel(across)]), np.repeat([2, INNER_ELEMENTS], len(along))
+        return mesh.with_kinds(PredictedMesh(counts, degrees, counts > 0, counts < 0))
 
     @cached_property
-    def is_dense(self) -> Bools:
-        """(P,): whether the elements of each patch have dense interiors."""
-        boxes = np.flatnonzero(self._coarse.is_box)[:PROBED_BOXES]
-        return ~(self._coarse.is_box & self._separates_on(self._coarse, boxes))
-
-    def choose(self, wavenumber: float, wave_error: float, eigenvalues: float) -> tuple[MeshChoice, MeshChoice]:
-        """Return the best choice without a core, and the best of all, for a mesh that serves so many eigenvalues.
-
-        With the wavenumber 0 no core is considered.
-        """
-        dimension, volumes = self._coarse.dimension, self._coarse.lengths.prod(axis=1)
-        eigenvalues /= SHARING_RANKS
-        volume, dense_volume = float(volumes.sum()), float(volumes[self.is_dense].sum())
-        plain = MeshChoice(_best_degree(eigenvalues, dense_volume / volume, dimension), volume, dense_volume)
-        if dimension != 2 or self._coefficients.has_sharp_features or not dense_volume or not wavenumber:
-            return plain, plain
-        degree = max(plain.degree, CORE_DEGREE)
-        side = 2 * (1 - ALIGNMENT_NOISE) * largest_bandwidth(degree, wave_error) / wavenumber
-        if not 0 < LEAST_SQUARES * side**2 < self._volume or self._grid_direction is None:
-            return plain, plain
-        ring_volume = self._oblique_length * RING_THICKNESS * side
-        volume = self._volume + ring_volume * (1 - RING_FILL / RING_THICKNESS)
-        # The ring's elements get the size of interior that would be best for square ones.
-        ring_degree = _best_degree(eigenvalues, ring_volume / volume, 2) ** 2 / degree
-        with_core = MeshChoice(degree, volume, ring_volume, side, int(np.clip(ring_degree, LEAST_RING_DEGREE, degree)))
-        return plain, min(plain, with_core, key=lambda choice: self._work(choice, wave_error, eigenvalues))
-
-    def core_meshes(self, choice: MeshChoice, wave_error: float) -> tuple[Mesh, Mesh] | None:
-        """Return a choice's mesh with one element per patch of the ring, and with that split. None if there is none."""
-        assert choice.square_side is not None and self._grid_direction is not None
-        if (core := core_mesh(self._coarse.patches, choice.square_side * self._grid_direction)) is None:
-            return None
-        patches, ring, squares = core.patches, len(core.crosses_ring), len(core.cells)
-        whole_patch = np.broadcast_to(self._coarse.offsets[0], (ring, 2, 2, 2))
-        mesh = Mesh(
-            patches=patches,
-            maps=tuple(map(PatchMap, patches.nodes)),
-            cells=np.concatenate([patches.cells[:ring], core.cells]),
-            patch=np.minimum(np.arange(ring + squares), ring),
-            anchors=np.zeros((ring + squares, 2)),
-            offsets=np.concatenate([whole_patch, core.corners]),
-            faces=np.concatenate([patches.faces[:ring], np.full((squares, 2, 2), INTERIOR)]),
-            degrees=np.full((ring + squares, 2), self._coarse.degrees.min()),
-        )
-        shrinking = largest_bandwidth(choice.ring_degree, wave_error) / largest_bandwidth(choice.degree, wave_error)
-        layers = np.ceil(mesh.lengths[:ring] / (shrinking * choice.square_side)).astype(int)
-        pieces = np.ones_like(mesh.degrees)
-        pieces[:ring] = np.where(core.crosses_ring & ~mesh.is_box[:ring, None], layers, 1)
-        return mesh, split(mesh, pieces)
-
-    def _work(self, choice: MeshChoice, wave_error: float, eigenvalues: float) -> float:
-        """Return the work of a plane mesh, in arbitrary units."""
-        degrees = np.array([choice.degree, choice.ring_degree or choice.degree])
-        densities = degrees / np.maximum([largest_bandwidth(int(degree), wave_error) for degree in degrees], 1)
-        setup = SETUP_IN_EIGENVALUES[2] * (math.sqrt(degrees.prod()) / REFERENCE_DEGREE[2]) ** SETUP_EXPONENT[2]
-        box_work = BOX_WORK[not self._coefficients.potential_is_constant]
-        on_boxes = (choice.volume - choice.dense_volume) * densities[0] ** 2 * box_work * eigenvalues
-        return float(on_boxes + choice.dense_volume * densities.prod() * (eigenvalues + setup))
+    def _distinct_share(self) -> float:
+        """The fraction of the dense elements that repeat no other, on a small mesh of a low degree."""
+        coarse = self._coarse
+        if not self._is_dense.any() or len(coarse) > MOST_PROBED_PATCHES:
+            return 1.0
+        pieces = PROBE_PIECES if len(coarse) == 1 else PROBE_PIECES - 1
+        mesh = split(coarse.with_rules(np.full_like(coarse.degrees, 2)), np.full_like(coarse.degrees, pieces))
+        elements = build_elements(mesh, np.flatnonzero(self._is_dense[mesh.patch]), self._coefficients)
+        congruences = find_congruences(elements, [node_layout(element.shape) for element in elements])
+        return len({congruence.original for congruence in congruences}) / len(elements)
 
     @cached_property
-    def _boundary_steps(self) -> list[Floats]:
-        """For each boundary face, the complex steps between its samples."""
-        mesh = self._coarse
-        faces = np.argwhere(mesh.faces != INTERIOR)
-        return [np.diff(mesh.sample_positions[patch].take(-side, axis) @ [1, 1j]) for patch, axis, side in faces]
+    def _strips(self) -> Ints:
+        return topology.strips(self._coarse.cells)
+
+    def _cores(self, demand: MeshDemand, wavenumber: float) -> Iterator[MeshChoice]:
+        """Yield the cores that are tried. Each is predicted as two kinds of elements: squares, and the ring's."""
+        least_side = 2 * CORE_DEGREES[0] / wavenumber
+        if LEAST_SQUARES * least_side**2 > self._volume or self.grid.direction is None:
+            return
+        is_dense = np.array([False, True])
+        for degree, thickness in itertools.product(CORE_DEGREES, LAYER_THICKNESSES):
+            reach = largest_bandwidth(degree, demand.wave_error)
+            side = 2 * reach / wavenumber
+            if 0 < LEAST_SQUARES * side**2 < self._volume:
+                edges, layers = self.grid.oblique_length / side, math.ceil(RING_THICKNESS / thickness)
+                counts = np.array([max(self._volume / side**2 - edges * RING_THICKNESS / 2, 1), max(edges * layers, 1)])
+                across = float(np.ceil(approximate_degrees(reach * RING_THICKNESS / layers, demand.wave_error)))
+                degrees = np.array([[degree + 1.0] * 2, [degree + 1.0, across]])  # the ring widens some rows
+                is_congruent = ~is_dense & self._coefficients.potential_is_constant
+                yield MeshChoice(PredictedMesh(counts, degrees, is_dense, is_congruent), reach, None, side, thickness)
+
+    def _seconds(self, mesh: PredictedMesh, demand: MeshDemand) -> float:
+        """Return the modelled time for one rank's share of the mesh's eigenvalues."""
+        share, classes = demand.eigenvalues / SHARING_RANKS, self._coarse.copies
+        count = max(min(demand.slice_size, share), 1)
+        work = SliceWork(mesh, classes, count, demand.below / classes)
+        return work.assembly_seconds + work.condensation_seconds + work.seconds * share / count
 
     @cached_property
-    def _grid_direction(self) -> complex | None:
-        """The direction of a side of the squares, or None if the potential does not separate on them."""
+    def _is_dense(self) -> Bools:
+        """(P,): whether the elements of each patch have dense interiors: unless they are boxes on which V separates."""
+        coarse = self._coarse
         if self._coefficients.potential_is_constant:
-            straight = [steps.sum() for steps in self._boundary_steps if _is_along(steps, steps.sum())]
-            longest = max(straight, key=lambda face: sum(abs(each) for each in straight if _is_along(each, face)), default=1)
-            return complex(longest / abs(longest))
-        # A sum f(x) + g(y) has no mixed difference. The rectangles tried are those between each element's samples.
-        points = self._coarse.sample_positions[:, 1:-1, 1:-1]
-        first, second = points[:, :-1, :-1], points[:, 1:, 1:]
-        mixed = [np.stack([a[..., 0], b[..., 1]], axis=-1) for a, b in ((first, second), (second, first))]
-        values = np.array([self._coefficients.potential(each) for each in (first, second, *mixed)])
-        differences = np.abs(values[0] + values[1] - values[2] - values[3])
-        return 1 if differences.max() <= EQUALITY_TOLERANCE * np.abs(values).max() else None
-
-    @cached_property
-    def _oblique_length(self) -> float:
-        """The length of the staircases along the faces that are not parallel to the grid."""
-        turned = [steps / self._grid_direction for steps in self._boundary_steps]
-        return float(sum((abs(each.real) + abs(each.imag)).sum() for each in turned if not _is_along(each, 1)))
-
-    def _separates_on(self, mesh: Mesh, boxes: Ints) -> bool:
-        """Return whether V is a sum of terms in one variable each on some boxes."""
-        if self._coefficients.potential_is_constant:
-            return True
-        elements = build_elements(mesh.with_rules(np.full_like(mesh.degrees, PROBE_DEGREE)), boxes, self._coefficients)
-        return all(separate(element, node_layout(element.shape)) for element in elements)
+            return ~coarse.is_box
+        probe, boxes = coarse.with_rules(np.full_like(coarse.degrees, PROBE_DEGREE)), np.flatnonzero(coarse.is_box)
+        elements = build_elements(probe, boxes[:PROBED_BOXES], self._coefficients)
+        return ~(coarse.is_box & all(separate(element, node_layout(element.shape)) for element in elements))
 
 
-def _best_degree(eigenvalues: float, dense_fraction: float, dimension: int) -> int:
-    """Return the degree at which the set-up takes its best share, if this fraction of the elements is dense."""
-    ratio = BEST_SETUP_RATIO * eigenvalues / (SETUP_IN_EIGENVALUES[dimension] * max(dense_fraction, 1e-3))
-    degree = REFERENCE_DEGREE[dimension] * ratio ** (1 / SETUP_EXPONENT[dimension])
-    return int(np.clip(round(degree), *DEGREE_RANGE[dimension]))
-
-
-def _is_along(steps: Floats, direction: complex) -> bool:
-    """Return whether some complex steps are all parallel or perpendicular to a direction."""
-    return bool(np.abs(np.angle((steps / direction) ** 4)).max() < 4 * ALIGNMENT_NOISE)
+def _pieces(phases: Floats, reach: Floats | float) -> Ints:
+    return np.maximum(np.ceil(phases / reach / SPLIT_SLACK), 1).astype(int)

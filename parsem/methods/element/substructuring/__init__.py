@@ -6,6 +6,7 @@ the interior is described by its *fixed-interface modes*, the eigenvectors with 
 What remains is a sparse Schur complement on the *skeleton*, the union of the interfaces.
 
     layout          which boundary faces are eliminated with an element's interior
+    congruence      which elements have the same matrices
     condensation    an element's fixed-interface modes and eigenvalues, computed once per mesh
     low_modes       a cheaper substitute for them, for very large elements
     reduction       fewer modes, which are accurate on one band of the spectrum

@@ -9,7 +9,7 @@ A - sM leaves the Schur complement A_bb - s M_bb - Cᵀ (Λ - s)⁻¹ C. Everyth
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -18,15 +18,16 @@ from scipy.linalg import eigh
 from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import wavenumber_squared
+from parsem.methods.element.substructuring.congruence import are_equal
 from parsem.methods.element.substructuring.layout import NodeLayout
-from parsem.methods.element.substructuring.low_modes import SMALLEST_INTERIOR, expected_size, low_modes
+from parsem.methods.element.substructuring.low_modes import expected_size, low_modes
 from parsem.numerics import lobatto
 from parsem.numerics.nodal_rules import Rules, quadrature
 from parsem.numerics.weyl import bulk_count
 
-# Two arrays of an element's data count as equal if they differ by less than this, relative to their largest entry.
-# A heuristic choice, some thousands of rounding errors. The error estimate uses each element's own data.
-EQUALITY_TOLERANCE = 1e-12
+# Modes in single precision add noise of about this relative energy to an eigenvector, in modes up to the highest.
+# Derived: the square of their rounding error.
+SINGLE_PRECISION_NOISE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,20 +59,28 @@ class Condensed:
         return values
 
 
-def condense_all(elements: list[Element], layouts: list[NodeLayout], shift_limit: float = math.inf) -> list[Condensed]:
-    """Condense each element, for shifts below `shift_limit`. Congruent elements are condensed only once."""
-    known: dict[tuple, list[tuple[Element, Condensed]]] = {}
-    result = []
-    for element, layout in zip(elements, layouts, strict=True):
-        # Sums in single precision make a key that congruent elements nearly always share, and others seldom do.
-        sums = [element.mass.sum(), element.potential.mean(), element.metric[0, 0].sum()]
-        candidates = known.setdefault((element.rules, layout, *element.metric, *np.array(sums, np.float32)), [])
-        condensed = next((done for other, done in candidates if _are_congruent(element, other)), None)
-        if condensed is None:
-            condensed = _condense(element, layout, shift_limit)
-            candidates.append((element, condensed))
-        result.append(condensed)
-    return result
+def condense(element: Element, layout: NodeLayout, shift_limit: float = math.inf, noise: float = 0.0) -> Condensed:
+    """Condense an element for shifts below the limit, in the cheapest way: axis by axis, by its low modes, or in full.
+
+    Q only serves to expand eigenvectors. It is kept in single precision if that adds less than `noise` to their
+    Rayleigh quotients.
+    """
+    scaling = element.mass.ravel()[layout.interior] ** -0.5
+    if matrices := separate(element, layout):
+        spectra, factors = zip(*map(np.linalg.eigh, matrices), strict=True)
+        eigenvalues = reduce(np.add.outer, spectra).ravel()
+        return _in_modal_basis(element, layout, eigenvalues, factors, _interface_columns(element, layout.interface), scaling)
+
+    if truncated := _condense_low_modes(element, layout, scaling, shift_limit):
+        return truncated
+
+    block, columns = _dense_blocks(element, layout, scaling)
+    # In place, which needs three copies of the matrix where NumPy needs five.
+    eigenvalues, modes = eigh(block.T, overwrite_a=True, check_finite=False, driver="evd") if block.size else np.linalg.eigh(block)
+    condensed = _in_modal_basis(element, layout, eigenvalues, (modes,), columns, scaling)
+    if SINGLE_PRECISION_NOISE * np.abs(eigenvalues).max(initial=0) < noise:
+        return replace(condensed, factors=(modes.astype(np.float32),))
+    return condensed
 
 
 def separate(element: Element, layout: NodeLayout) -> list[Floats] | None:
@@ -84,7 +93,7 @@ def separate(element: Element, layout: NodeLayout) -> list[Floats] | None:
     if len(stiffness_ratios) > dimension or not len(layout.interior):  # the axes are skew, or there is no interior
         return None
     jacobian = element.mass / quadrature(element.rules)
-    if not all(_are_equal(field, field.mean()) for field in [jacobian, *stiffness_ratios]):
+    if not all(are_equal(field, field.mean()) for field in [jacobian, *stiffness_ratios]):
         return None
 
     # If V is such a sum, its terms are its means over the other axes, up to a constant that they share equally.
@@ -93,7 +102,7 @@ def separate(element: Element, layout: NodeLayout) -> list[Floats] | None:
         np.moveaxis(potential, axis, 0).reshape(size, -1).mean(axis=1) - potential.mean() * (1 - 1 / dimension)
         for axis, size in enumerate(potential.shape)
     ]
-    if not _are_equal(potential, reduce(np.add.outer, terms)):
+    if not are_equal(potential, reduce(np.add.outer, terms)):
         return None
 
     matrices = []
@@ -102,27 +111,6 @@ def separate(element: Element, layout: NodeLayout) -> list[Floats] | None:
         derivative = (root_weights[:, None] * rule.derivative / root_weights)[:, inside]
         matrices.append(ratio.mean() * derivative.T @ derivative + np.diag(term))
     return matrices
-
-
-def _condense(element: Element, layout: NodeLayout, shift_limit: float) -> Condensed:
-    """Condense one element by the cheapest way that applies: axis by axis, by its low modes, or in full."""
-    scaling = element.mass.ravel()[layout.interior] ** -0.5
-    if matrices := separate(element, layout):
-        spectra, factors = zip(*map(np.linalg.eigh, matrices), strict=True)
-        eigenvalues = reduce(np.add.outer, spectra).ravel()
-        return _in_modal_basis(
-            element, layout, eigenvalues, factors, _interface_columns(element, layout.interface), scaling
-        )
-
-    if truncated := _condense_low_modes(element, layout, scaling, shift_limit):
-        return truncated
-
-    block, columns = _dense_blocks(element, layout, scaling)
-    if len(block) < SMALLEST_INTERIOR:
-        eigenvalues, modes = np.linalg.eigh(block)
-    else:  # in place, which needs three copies of the matrix where NumPy needs five
-        eigenvalues, modes = eigh(block.T, overwrite_a=True, check_finite=False, driver="evd")
-    return _in_modal_basis(element, layout, eigenvalues, (modes,), columns, scaling)
 
 
 def _condense_low_modes(element: Element, layout: NodeLayout, scaling: Floats, shift_limit: float) -> Condensed | None:
@@ -179,21 +167,10 @@ def _dense_blocks(element: Element, layout: NodeLayout, scaling: Floats) -> tupl
 def _kronecker_product(factors: tuple[Floats, ...], columns: Floats) -> Floats:
     """Return (F_1 ⊗ ... ⊗ F_d) times some columns, by applying one factor at a time."""
     if len(factors) == 1:
-        return factors[0] @ columns
+        return factors[0] @ columns.astype(factors[0].dtype, copy=False)
     if not columns.size:
         return columns
     values = columns.reshape(*map(len, factors), -1)
     for axis, factor in enumerate(factors):
         values = lobatto.along(factor, values, axis)
     return values.reshape(columns.shape)
-
-
-def _are_equal(first: Floats, second: Floats | float) -> bool:
-    return bool(np.abs(first - second).max() <= EQUALITY_TOLERANCE * np.abs(first).max())
-
-
-def _are_congruent(first: Element, second: Element) -> bool:
-    """Return whether two elements with the same rules have the same matrices, apart from their boundary terms."""
-    pairs = [(first.mass, second.mass), (first.potential, second.potential)]
-    pairs += [(first.metric[key], second.metric[key]) for key in first.metric]
-    return all(_are_equal(*pair) for pair in pairs)

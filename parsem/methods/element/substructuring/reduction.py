@@ -84,7 +84,14 @@ class Interior:
         """Return the (interface, interface) matrix S(shift)."""
         weights = self.resolvent_weights(shift)[0]
         weights[len(self.near) :] *= shift - self.middle
-        return self.interface_block - (self.coupling.T * weights) @ self.coupling
+        # Two products of a matrix with its own transpose take half the work of one general product.
+        negative, positive = (
+            np.sqrt(np.abs(weights[rows]))[:, None] * self.coupling[rows] for rows in (weights < 0, weights > 0)
+        )
+        result = negative.T @ negative
+        result -= positive.T @ positive
+        result += self.interface_block
+        return result
 
     def nodal_values(self, modal_coordinates: Floats, interface_values: Floats, eigenvalues: Floats) -> Floats:
         """Return the (nodes, m) values of m eigenvectors on the element.

@@ -14,8 +14,7 @@ import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
 from parsem.methods.element.assembly.element import Element
-from parsem.methods.element.substructuring.condensation import condense_all
-from parsem.methods.element.substructuring.layout import NodeLayout
+from parsem.methods.element.substructuring.condensation import Condensed
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
 from parsem.methods.element.substructuring.skeleton import Skeleton, join
 
@@ -97,19 +96,19 @@ class CondensedForm:
     """The `Form` in which each element contributes the dense Schur complement on its interface."""
 
     interiors: list[Interior]  # congruent elements share one object
+    nodes: list[Ints | None]  # as in `Congruence`
     interior_eigenvalues: Floats
     global_numbers: list[Ints]  # of each element's interface nodes
     is_upper: list[Bools]  # for each element, (interface, interface): the entries in the global upper triangle
 
     @classmethod
-    def of(
-        cls, elements: list[Element], layouts: list[NodeLayout], skeleton: Skeleton, shift_limit: float
-    ) -> "CondensedForm":
-        """Condense a rank's elements, for shifts below `shift_limit`."""
-        sources = condense_all(elements, layouts, shift_limit)
+    def of(cls, condensations: list[tuple[Condensed, Ints | None]], skeleton: Skeleton) -> "CondensedForm":
+        """Return the form of a rank's elements, each given by its condensation and by its nodes in that."""
+        sources = [source for source, _ in condensations]
         distinct = {source: Interior.whole(source) for source in dict.fromkeys(sources)}
         return cls(
             [distinct[source] for source in sources],
+            [nodes for _, nodes in condensations],
             np.sort(join([source.eigenvalues for source in sources])),
             skeleton.global_numbers,
             [numbers[:, None] <= numbers for numbers in skeleton.global_numbers],
@@ -155,4 +154,5 @@ class CondensedForm:
 
     def nodal_values(self, position: int, modal: Floats, on_skeleton: Floats, eigenvalues: Floats) -> Floats:
         """Return the given values on the interface, and those of the modes inside."""
-        return self.interiors[position].nodal_values(modal, on_skeleton, eigenvalues)
+        values = self.interiors[position].nodal_values(modal, on_skeleton, eigenvalues)
+        return values if (nodes := self.nodes[position]) is None else values[np.argsort(nodes)]

@@ -49,15 +49,13 @@ class Skeleton:
     The lowest rank that touches a node owns it, and each rank's nodes have consecutive global numbers.
     """
 
-    def __init__(self, mesh: Mesh, team: Team, nodes: Sequence[Ints]) -> None:
+    def __init__(self, mesh: Mesh, team: Team, owners: Ints, nodes: Sequence[Ints], own_nodes: Sequence[Ints]) -> None:
+        """`nodes` are ascending. `own_nodes` are the same for this rank's elements, in the order that it will use."""
         self.team = team
-        # One rank decides, since ties may round differently on another kind of processor.
-        owners = team.broadcast(partition(mesh, team.size))
         self.elements = np.flatnonzero(owners == team.rank)  # the numbers in the mesh of this rank's elements
 
         # Numbering the nodes as they first appear, with the elements sorted by rank, gives each rank one range.
         by_rank = np.argsort(owners, kind="stable")
-        local_numbers = [nodes[element] for element in by_rank]
         keys = [
             topology.lattice_keys(mesh.cells[element], mesh.degrees[element]).ravel()[nodes[element]]
             for element in by_rank
@@ -68,8 +66,11 @@ class Skeleton:
         self._node_ranges = nodes_before[element_ranges]
 
         mine = slice(element_ranges[team.rank], element_ranges[team.rank + 1])
-        self.local_numbers: list[Ints] = local_numbers[mine]  # of each element's skeleton nodes, in its own grid
-        self.global_numbers: list[Ints] = global_numbers[mine]  # of the same nodes, in the skeleton
+        self.local_numbers = list(own_nodes)  # of each element's skeleton nodes, in its own grid
+        self.global_numbers: list[Ints] = [  # of the same nodes, in the skeleton
+            numbers[np.searchsorted(nodes[element], own)]
+            for element, numbers, own in zip(self.elements, global_numbers[mine], own_nodes, strict=True)
+        ]
         self.element_rows = consecutive_slices(map(len, self.local_numbers))  # in the layout by element
         self.size = int(nodes_before[-1])
         self.first_owned = int(self._node_ranges[team.rank])

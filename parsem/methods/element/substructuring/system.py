@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parsem.arrays import Bools, Floats
-from parsem.methods.element.assembly.element import build_elements
+from parsem.arrays import Bools, Floats, Ints
+from parsem.methods.element.assembly.element import Element, build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.methods.element.substructuring.layout import choose_layouts, with_absorbed_faces
+from parsem.methods.element.substructuring.condensation import Condensed, condense
+from parsem.methods.element.substructuring.congruence import find_congruences
+from parsem.methods.element.substructuring.layout import NodeLayout, choose_layouts, with_absorbed_faces
 from parsem.methods.element.substructuring.shifted_matrix import AssembledForm, CondensedForm, Form
-from parsem.methods.element.substructuring.skeleton import Skeleton, join
+from parsem.methods.element.substructuring.skeleton import Skeleton, join, partition
 from parsem.parallel.team import Team
 from parsem.problem.model import DIRICHLET
 from parsem.slicing.engines.protocol import Engine, SparseFactors, SparseMatrix
@@ -31,7 +33,8 @@ class ElementSystem:
     """A mesh's elements and its skeleton's sparse matrix, distributed over a team. Every method is collective.
 
     With a `shift_limit` the form is condensed, and need only hold for shifts below it. With None it is assembled.
-    If `subproblems` are given, a condensed form serves only those, and is cheaper for it.
+    If `subproblems` are given, a condensed form serves only those, and is cheaper for it. It may spend an
+    absolute error of `noise` in the eigenvalues on single precision.
 
     All subproblems share one sparsity pattern and one symbolic factorisation. For that a Dirichlet node stays in the
     matrix, with a unit row and no mass. Its eigenvalue is then infinite, and is never counted.
@@ -45,24 +48,24 @@ class ElementSystem:
         engine: Engine,
         team: Team,
         subproblems: Sequence[Subproblem] = (),
+        noise: float = 0.0,
     ) -> None:
         self.mesh, self.coefficients, self.engine, self.team = mesh, coefficients, engine, team
-        layouts = choose_layouts(mesh, coefficients, () if shift_limit is None else subproblems)
-        nodes = [np.arange(np.prod(each.shape)) if shift_limit is None else each.interface for each in layouts]
-        self.skeleton = Skeleton(mesh, team, nodes)
-        self.elements = build_elements(mesh, self.skeleton.elements, coefficients)  # this rank's
+        # One rank decides, since ties may round differently on another kind of processor.
+        owners = team.broadcast(partition(mesh, team.size))
+        own = np.flatnonzero(owners == team.rank)
+        self.elements = build_elements(mesh, own, coefficients)  # this rank's
         self.form: Form  # without any reduction
         if shift_limit is None:
+            nodes = [np.arange(size) for size in (mesh.degrees + 1).prod(axis=1)]
+            self.skeleton = Skeleton(mesh, team, owners, nodes, [nodes[number] for number in own])
             self.form = AssembledForm(self.elements, self.skeleton)
         else:
-            layouts = [layouts[number] for number in self.skeleton.elements]
-            elements = [
-                with_absorbed_faces(element, layout, [face.robin(coefficients, subproblems[0]) for face in faces])
-                if subproblems and (faces := element.boundary_faces)
-                else element
-                for element, layout in zip(self.elements, layouts, strict=True)
-            ]
-            self.form = CondensedForm.of(elements, layouts, self.skeleton, shift_limit)
+            layouts = choose_layouts(mesh, coefficients, subproblems)
+            condensations = _condense_all(self.elements, [layouts[number] for number in own], coefficients, subproblems, shift_limit, noise)
+            interfaces = [each.layout.interface if nodes is None else nodes[each.layout.interface] for each, nodes in condensations]
+            self.skeleton = Skeleton(mesh, team, owners, [layout.interface for layout in layouts], interfaces)
+            self.form = CondensedForm.of(condensations, self.skeleton)
         self.shift_limit = min(team.allgather(self.form.shift_limit))  # infinite, except with very large elements
         self.assembler = self.skeleton.matrix_assembler(self.form.entry_indices())
         self.mass = self._assemble_diagonal([element.mass for element in self.elements])  # (owned,)
@@ -124,3 +127,23 @@ class ElementSystem:
         is_removed = is_dirichlet[pattern.columns] | np.repeat(~is_free, np.diff(pattern.starts))
         unknowns = int(self.team.sum(np.array([is_free.sum() + self.form.eliminated_nodes]))[0])
         return BoundaryTerms(np.where(is_free, robin, 0), is_free, is_removed, unknowns)
+
+
+def _condense_all(
+    elements: list[Element],
+    layouts: list[NodeLayout],
+    coefficients: Coefficients,
+    subproblems: Sequence[Subproblem],
+    shift_limit: float,
+    noise: float,
+) -> list[tuple[Condensed, Ints | None]]:
+    """Return each element's condensation, which congruent ones share, and its nodes as in `Congruence`. Local."""
+    if subproblems:  # they agree on the faces that are absorbed
+        elements = [
+            with_absorbed_faces(element, layout, [face.robin(coefficients, subproblems[0]) for face in element.boundary_faces])
+            for element, layout in zip(elements, layouts, strict=True)
+        ]
+    congruences = find_congruences(elements, layouts)
+    originals = dict.fromkeys(congruence.original for congruence in congruences)
+    condensed = {each: condense(elements[each], layouts[each], shift_limit, noise) for each in originals}
+    return [(condensed[congruence.original], congruence.nodes) for congruence in congruences]
