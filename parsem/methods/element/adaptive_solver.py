@@ -138,8 +138,7 @@ class AdaptiveSolver:
         mesh, tolerance, indicators = solver.system.mesh, self._design.problem.tolerance, solution.indicators
         if history[-1] <= tolerance:
             return None, ""
-        if solution.algebraic_error > tolerance / 2 and solver.may_reduce:
-            solver.may_reduce = False
+        if solution.algebraic_error > tolerance / 2 and solver.tighten_reduction():
             return solver, ""
         if advice := why_refinement_cannot_help(solver, indicators):
             return None, advice

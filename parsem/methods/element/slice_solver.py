@@ -33,7 +33,9 @@ from parsem.slicing.window import WindowTolerances, solve_between
 # The fractions of the tolerance that are spent on the Krylov residuals and on the reduction to a band. They are tuning
 # choices: the error estimate includes the errors that both really make.
 KRYLOV_FRACTION = 0.02
-REDUCTION_FRACTION = 0.005
+REDUCTION_FRACTION = 0.06
+# The fractions that are tried in turn if the reduction costs too much accuracy. With 0 there is no reduction.
+SMALLER_REDUCTION_FRACTIONS = (0.002, 0.0)
 # How many brackets are tried for a slice that keeps breaking down.
 MOST_ATTEMPTS = 3
 # A band is widened up to this factor, so that it also serves the brackets of other sigmas. A tuning choice.
@@ -69,7 +71,7 @@ class SliceSolver:
         self.estimator = ErrorEstimator(
             system.mesh, system.skeleton.elements, system.elements, sizing.target, system.team
         )
-        self.may_reduce = True  # the caller clears this if a reduction ever costs accuracy
+        self._reduction_fractions = [REDUCTION_FRACTION, *SMALLER_REDUCTION_FRACTIONS]  # the first is in use
         self._searches: dict[float, BracketSearch] = {}
         self._last_reduction: BandReduction | None = None  # kept for the other sigmas of the same slice
 
@@ -78,6 +80,14 @@ class SliceSolver:
         self.system.destroy()
         self._last_reduction = None
         del self.estimator
+
+    def tighten_reduction(self) -> bool:
+        """Make all later reductions more accurate. Return False if none was in use, so that nothing is gained."""
+        if self._last_reduction is None:
+            return False
+        self._reduction_fractions.pop(0)
+        self._last_reduction = None
+        return True
 
     def unknowns(self, sigma: float) -> int:
         """Return the number of unknowns, summed over the symmetry classes."""
@@ -134,7 +144,7 @@ class SliceSolver:
         """Return a reduction whose band covers the bracket, and the other brackets near it, or None if none pays."""
         start, end = bracket.low.value, bracket.high.value
         # Near λ = 0 the allowed error is so small that a reduction would keep almost every mode.
-        if not self.may_reduce or bracket.count < LEAST_COUNT_TO_REDUCE or start * end <= 0:
+        if not self._reduction_fractions[0] or bracket.count < LEAST_COUNT_TO_REDUCE or start * end <= 0:
             return None
         if self._last_reduction and self._last_reduction.band.covers(start, end):
             return self._last_reduction
@@ -146,17 +156,17 @@ class SliceSolver:
         return BandReduction.of(self.system, self._band(start, end))
 
     def _band(self, start: float, end: float) -> Band:
-        """Return the band [start, end], with thresholds that spend REDUCTION_FRACTION of the tolerance.
+        """Return the band [start, end], with thresholds that spend the reduction's fraction of the tolerance.
 
         Dropping a coupling c moves λ by about half_width · c² u², where a normalised eigenfunction has u² of about
-        1 / volume. Every element adds such a term, so the threshold on c² is allowed error · element volume /
+        1 / volume. Every element adds such a term, so the threshold on Σc² is allowed error · element volume /
         half_width. An eigenvalue's error is quadratic in the last Legendre coefficient, which is thus about √tolerance.
         """
         sizing, mesh = self.sizing, self.system.mesh
         half_width = 0.5001 * (end - start)  # a little wider, so that rounding leaves both ends inside
         element_volume = sizing.volume / 2 ** len(mesh.patches.mirrors) / len(mesh)
         allowed = sizing.tolerance * least_magnitude(start, end, sizing.eigenvalue_floor)
-        threshold = REDUCTION_FRACTION * allowed / half_width * element_volume
+        threshold = self._reduction_fractions[0] * allowed / half_width * element_volume
         top_coefficient = 1.0 if sizing.fixed_degree else min(1.0, sizing.tolerance**0.5)
         return Band((start + end) / 2, half_width, threshold, top_coefficient)
 

@@ -34,7 +34,7 @@ class Band:
 
     middle: float
     half_width: float
-    threshold: float  # a coupling whose square is below this is dropped
+    threshold: float  # the squares of the couplings that are dropped may sum to this
     top_coefficient: float  # how large an eigenfunction's last coefficient may be, relative to the first
 
     def covers(self, low: float, high: float) -> bool:
@@ -137,14 +137,17 @@ def _response_basis(diagonal: Floats, block: Floats, threshold: float) -> Floats
     """Return a well-conditioned basis of the columns of (1 - tD)⁻¹ B, for B = `block`, D = `diagonal` and |t| ≤ 1.
 
     The mean of |t| (1 - tD)⁻¹ B Bᵀ (1 - tD)⁻¹ over t is the entrywise product of BBᵀ with a matrix of low rank. Its
-    pivoted Cholesky factor is such a basis, if it stops at the pivots below the threshold and has a unit diagonal.
+    pivoted Cholesky factor is such a basis, once it has a unit diagonal. It ends where the remaining trace is within
+    the threshold.
     """
     samples = np.sqrt(np.abs(SAMPLED_SHIFTS) / len(SAMPLED_SHIFTS)) / (1 - np.outer(diagonal, SAMPLED_SHIFTS))
     gram = blas.dsyrk(1.0, block.T, trans=True, lower=True)
     gram *= blas.dsyrk(1.0, samples.T, trans=True, lower=True)
-    if gram.diagonal().max() <= threshold:
+    if gram.trace() <= threshold:
         return np.empty((len(block), 0))
-    factor, pivots, rank, _ = lapack.dpstrf(gram, tol=threshold, lower=True, overwrite_a=True)
+    factor, pivots, rank, _ = lapack.dpstrf(gram, tol=threshold / len(gram), lower=True, overwrite_a=True)
+    remaining_traces = np.cumsum(np.einsum("ij,ij->j", factor[:, :rank], factor[:, :rank])[::-1])
+    rank = int(np.sum(remaining_traces > threshold))
     basis = np.empty((len(block), rank))
     basis[pivots - 1] = factor[:, :rank] / factor.diagonal()[:rank]
     return basis
