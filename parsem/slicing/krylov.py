@@ -12,7 +12,7 @@ from parsem.slicing.eigenproblem import CountedShift, ShiftInvertOperator
 from parsem.slicing.engines.protocol import Engine
 
 # An operator of up to this many times the dimension of the Krylov space is diagonalised as a dense matrix.
-DENSE_RATIO = 2.5
+DENSE_RATIO = 2.0
 # A Krylov run that finds nothing new in the window is repeated with this many more eigenpairs, up to a limit.
 EXTRA_STEP = 2
 MOST_EXTRA = 4
@@ -78,9 +78,9 @@ def _by_rows(vectors: Floats, chosen: Bools) -> Floats:
 def _krylov_dimension(count: int) -> int:
     """Return the dimension of the Krylov space for `count` eigenpairs.
 
-    It is smaller than the customary 2 · count, because SLEPc tests for convergence only when it restarts.
+    It is about the number of steps that they take, because SLEPc tests for convergence only when it restarts.
     """
-    return int(1.3 * count + 14)
+    return int(1.7 * count + 20)
 
 
 def _dense_eigenpairs(operator: ShiftInvertOperator[object], team: Team) -> tuple[Floats, Floats]:

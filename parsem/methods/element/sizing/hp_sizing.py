@@ -90,7 +90,7 @@ RESOLVED_WAVE_DECAY = 0.04
 # Near a corner, a wave's estimate may be this many times the usual one before its degree is raised.
 TOLERATED_FACTOR = 1.3
 # An element is assumed to hold up to this many times the energy that its volume would suggest.
-ENERGY_CONCENTRATION = 3
+ENERGY_CONCENTRATION = 8
 # A wave in a deep well is resolved to this many times less than the error at which it would cause pollution.
 POLLUTION_MARGIN = 3
 # By dimension, the degrees added to those of a power-law tail.

@@ -21,7 +21,7 @@ LARGEST_SLICE = 500
 # A bracket with fewer eigenvalues than this does not repay a reduction. A tuning choice.
 LEAST_COUNT_TO_REDUCE = 60
 # Counted in runs: the Krylov steps per eigenvalue, and the factorisations that find a bracket's ends in one class.
-STEPS_PER_EIGENVALUE = 2.1
+STEPS_PER_EIGENVALUE = 2.0
 BRACKET_FACTORISATIONS = 1.5
 # Every rank numbers the whole mesh, with about this many integers per node of each element. Counted from `topology`.
 NUMBERING_ARRAYS = 6
