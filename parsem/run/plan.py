@@ -1,6 +1,7 @@
 """What a run would take, according to the method's cost model. Nothing is solved, and no MPI is needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from parsem.errors import InputError
 from parsem.geometry.domain import Domain
@@ -11,7 +12,9 @@ from parsem.parallel import memory
 from parsem.problem.model import Problem
 from parsem.problem.request import MAX_INDEX
 from parsem.run.checks import check_eigenfunctions, check_size, checked_domain
+from parsem.run.function_memory import function_bytes
 from parsem.run.memory_need import MemoryNeed, memory_need, smallest_divisor
+from parsem.run.options import Options
 from parsem.run.samples import Samples
 from parsem.run.shards import divide
 from parsem.run.tasks import equal_stretches, seconds_in_turn, split_for, tasks_for
@@ -77,6 +80,8 @@ def plan_for(
     tasks = tasks_for(method, request)
     available = rank_memory or memory.share_of_this_machine(ranks)
     need = memory_need(tasks, method.cooperative, problem.eigenfunctions, domain.dimension, returns_arrays=False)
+    stored = Options(output=Path(), return_arrays=False)  # as by `parsem solve`
+    need = replace(need, repeated=need.repeated + function_bytes(problem, domain, tasks, stored))
     size = choose_group_size(solver, need, available, ranks, group_size)
     groups = ranks // size
     longest_stretch = max(

@@ -84,6 +84,5 @@ def test_a_shift_limit_that_is_too_low_is_extended(outcomes, monkeypatch):
 
 def test_a_space_that_grows_too_large_gives_way_to_the_full_eigendecomposition(outcomes, monkeypatch):
     monkeypatch.setattr(low_modes, "LARGEST_FRACTION", 0.3)
-    monkeypatch.setattr(condensation, "SMALLEST_INTERIOR", 0)
     check_disk(parsem.solve("disk", partition="paper", degree=34, sigma=1, count=10), 1)
     assert outcomes == [None]

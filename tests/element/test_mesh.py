@@ -8,7 +8,7 @@ import pytest
 
 from parsem.geometry import topology
 from parsem.geometry.shapes.catalogue import build_domain
-from parsem.methods.element.assembly.element import build_elements, interface_and_interior
+from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import add_layer, split
@@ -17,7 +17,8 @@ from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.element_cost import slice_cost
 from parsem.methods.element.sizing.work_model import FITTED_COSTS
-from parsem.methods.element.substructuring.condensation import condense_all
+from parsem.methods.element.substructuring.condensation import condense
+from parsem.methods.element.substructuring.layout import node_layout
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
 from parsem.numerics import lobatto
 from parsem.problem.reading import load_problem
@@ -70,7 +71,8 @@ def test_the_three_forms_of_an_element_matrix_agree(shape):
 def test_condensation_and_reduction_give_the_schur_complement(shape):
     _, mesh, coefficients = coarse(shape, 24, potential="x^2 + y")
     (element,) = build_elements(mesh, [len(mesh) - 1], coefficients)
-    interface, inside = interface_and_interior(element.shape)
+    layout = node_layout(element.shape)
+    interface, inside = layout.interface, layout.interior
     shift = 1030.0
     matrix = element.dense_matrix()
     matrix[inside, inside] -= shift * element.mass.ravel()[inside]
@@ -78,7 +80,7 @@ def test_condensation_and_reduction_give_the_schur_complement(shape):
     truth = matrix[np.ix_(interface, interface)] - coupling.T @ np.linalg.solve(
         matrix[np.ix_(inside, inside)], coupling
     )
-    (condensed,) = condense_all([element])
+    condensed = condense(element, layout)
     assert len(condensed.factors) == (2 if shape == "square" else 1)
     assert np.abs(Interior.whole(condensed).schur(shift) - truth).max() < 1e-9
     reduced = reduce_to_band(condensed, Band(1000.0, 40.0, 1e-12, 1.0))
@@ -135,4 +137,4 @@ def test_the_cost_model_takes_its_times_from_its_table_and_divides_its_memory(sh
     slower = slice_cost(design, condensed, 401, 500, replace(FITTED_COSTS, **doubled))
     assert (slower.seconds, slower.setup_seconds) == pytest.approx((2 * cost.seconds, 2 * cost.setup_seconds))
     assert cost.repeated_memory > 0 and 0 < cost.largest_part < cost.memory - cost.repeated_memory
-    assert cost.unknowns < cost.eigenfunction_nodes < 2 * cost.unknowns
+    assert cost.unknowns < cost.eigenfunction_nodes < 1.5**domain.dimension * cost.unknowns

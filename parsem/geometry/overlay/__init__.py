@@ -3,7 +3,7 @@
 The number of cells that are not rectangles then grows only with the length of the boundary, and not with the area.
 
 1. `boundary_loops` joins the boundary faces of existing patches into loops of smooth sides.
-2. `staircase` lays a square grid over the domain, keeps the cells that are clear of the boundary, and traces their outline.
+2. `staircase` keeps the squares of a grid that are clear of the boundary, and traces their outline.
 3. `connectors` joins each vertex of that outline to a point on the boundary, by dynamic programming.
 4. `core_mesh` tries several positions of the grid, and turns the best into cells and maps.
 

@@ -20,8 +20,8 @@ CANDIDATES_PER_SIDE = 14
 LEAST_SINE = 0.15
 SHORTEST_PIECE = 0.15
 # The costs of a cell: per unit by which its piece is longer than a square's side, which widens a whole row of squares;
-# per square of the excess of a connector over the given length, which thickens the whole ring; per 1/sine² of each angle;
-# and if it is no rectangle.
+# per square of the excess of a connector over the given length, which thickens the whole ring; per 1/sine² of each
+# angle; and if it is no rectangle.
 WIDENING_COST = 15.0
 THICKENING_COST = 20.0
 USUAL_CONNECTOR = 1.1
@@ -74,7 +74,9 @@ def best_ring(staircase: Points, sampled: SampledLoop, shift: complex) -> Ring |
     ends = _candidates(vertices, sampled)
     links = _edge_costs(vertices, edges, ends, len(loop))
     is_convex = (edges / np.roll(edges, 1)).imag > 0
-    corners = {int(vertex): _corner_costs(vertices[vertex], ends, vertex, loop) for vertex in np.flatnonzero(is_convex)}
+    corners = {
+        vertex: _corner_costs(vertices[vertex], ends, vertex, loop) for vertex in np.flatnonzero(is_convex).tolist()
+    }
 
     # The loop is cut at the connector, on a straight part of the staircase, whose two cells can be cheapest.
     by_connector = links.min(axis=2) + np.roll(links.min(axis=1), 1, axis=0)
@@ -96,10 +98,12 @@ def best_ring(staircase: Points, sampled: SampledLoop, shift: complex) -> Ring |
 
 
 def _candidates(vertices: Points, sampled: SampledLoop) -> _Candidates:
-    """Return, for each vertex, the samples round its nearest one, some feet of perpendiculars, and the next junction."""
+    """Return, for each vertex, the samples round its nearest one, feet of perpendiculars, and a junction."""
     loop, count = sampled.loop, len(sampled.parameters)
     nearest = np.abs(vertices[:, None] - sampled.points).argmin(axis=1)
-    parameters = sampled.parameters[(nearest[:, None] + np.arange(-CANDIDATES_PER_SIDE, CANDIDATES_PER_SIDE + 1)) % count]
+    parameters = sampled.parameters[
+        (nearest[:, None] + np.arange(-CANDIDATES_PER_SIDE, CANDIDATES_PER_SIDE + 1)) % count
+    ]
     # One step of Newton's method finds the foot exactly on a straight face, which is where it matters.
     starts = parameters[:, [1, CANDIDATES_PER_SIDE, -2]]
     feet = starts + ((vertices[:, None] - loop.at(starts)) / loop.at(starts, 1)).real
@@ -109,7 +113,8 @@ def _candidates(vertices: Points, sampled: SampledLoop) -> _Candidates:
     parameters = np.column_stack([parameters, feet % len(loop), nearest_junction])
     arriving, leaving = (loop.at(parameters, 1, from_before) for from_before in (True, False))
     sides = max(len(loop.junctions), 1)
-    before, after = (np.searchsorted(loop.junctions, parameters, side) % sides for side in ("left", "right"))  # type: ignore[call-overload]
+    before = np.searchsorted(loop.junctions, parameters, "left") % sides
+    after = np.searchsorted(loop.junctions, parameters, "right") % sides
     return _Candidates(parameters, loop.at(parameters), arriving / abs(arriving), leaving / abs(leaving), before, after)
 
 
@@ -125,11 +130,15 @@ def _edge_costs(vertices: Points, edges: Points, ends: _Candidates, period: int)
     # The two angles at a connector, in the cell that follows it and in the cell before it.
     following = _angle_costs(edges[:, None] / directions, ends.leaving / directions)
     preceding = _angle_costs(np.roll(edges, 1)[:, None] / directions, ends.arriving / directions)
-    costs = (following + THICKENING_COST * np.maximum(lengths - USUAL_CONNECTOR, 0) ** 2)[..., None] + of_next(preceding)
+    costs = (following + THICKENING_COST * np.maximum(lengths - USUAL_CONNECTOR, 0) ** 2)[..., None] + of_next(
+        preceding
+    )
     pieces = np.abs(of_next(ends.points) - ends.points[..., None])
     costs += WIDENING_COST * np.maximum(pieces - 1, 0)
     advances = (of_next(ends.parameters) - ends.parameters[..., None]) % period
-    is_valid = (advances < period / 2) & (pieces > SHORTEST_PIECE) & (of_next(ends.side_before) == ends.side_after[..., None])
+    is_valid = (
+        (advances < period / 2) & (pieces > SHORTEST_PIECE) & (of_next(ends.side_before) == ends.side_after[..., None])
+    )
     return np.where(is_valid, costs, np.inf)
 
 
@@ -160,7 +169,7 @@ def _angle_costs(*turns: Points) -> Floats:
 
 
 def _cheapest_cycle(matrices: list[Floats], start: int) -> tuple[list[int], float]:
-    """Return the choice after each step, and the total cost, of the cheapest path from the choice `start` back to it."""
+    """Return the choice after each step, and the cost, of the cheapest path from the choice `start` back to it."""
     totals, origins = np.where(np.arange(len(matrices[0])) == start, 0, np.inf), []
     for matrix in matrices:
         paths = totals[:, None] + matrix

@@ -64,7 +64,9 @@ def _shifts(sampled: list[SampledLoop]) -> list[complex]:
     # Where two sides meet without a corner, a connector must end. It is straight if a grid line passes through there.
     arriving, leaving = (loop.at(loop.junctions, 1, from_before) for from_before in (True, False))
     is_straight = np.abs(np.angle(leaving / arriving)) < math.pi / 4
-    for point, tangent in list(zip(loop.at(loop.junctions)[is_straight], leaving[is_straight], strict=True))[:ALIGNED_JUNCTIONS]:
+    for point, tangent in list(zip(loop.at(loop.junctions)[is_straight], leaving[is_straight], strict=True))[
+        :ALIGNED_JUNCTIONS
+    ]:
         runs_along_x = abs(tangent.real) > abs(tangent.imag)
         shifts += [complex(point.real % 1, x) if runs_along_x else complex(x, point.imag % 1) for x in fractions]
     return shifts
@@ -83,7 +85,9 @@ class _Layout:
         """Return the layout, or None unless each loop of the boundary gets one valid ring."""
         core = core_squares([loop.points - shift for loop in sampled])
         outlines = staircases(core)
-        nearest = [int(np.argmin([np.abs(loop.points - shift - line[0]).min() for loop in sampled])) for line in outlines]
+        nearest = [
+            int(np.argmin([np.abs(loop.points - shift - line[0]).min() for loop in sampled])) for line in outlines
+        ]
         if sorted(nearest) != list(range(len(sampled))):
             return None
         rings = [best_ring(line, sampled[loop], shift) for line, loop in zip(outlines, nearest, strict=True)]
@@ -120,7 +124,7 @@ class _Layout:
             nodes=(*nodes, as_pairs(origin + side * span)),
             faces=np.array([*faces, np.full((2, 2), INTERIOR)]),
         )
-        squares = np.argwhere(self.core)[:, None, None] + np.stack(np.mgrid[:2, :2], axis=-1)
+        squares = np.argwhere(self.core)[:, None, None] + np.moveaxis(np.mgrid[:2, :2], 0, -1)
         reference = 2 * squares / self.core.shape - 1
         return CoreMesh(patches, numbers[squares[..., 0], squares[..., 1]], reference, np.array(crosses_ring))
 
@@ -142,7 +146,9 @@ def _ring_patch(ring: Ring, this: int, following: int) -> tuple[Points, list[lis
     u, v = (lobatto.nodes(len(across) - 1)[:, None] + 1) / 2, (lobatto.nodes(len(along) - 1) + 1) / 2
     positions = (start * (1 - v) + (points[2] if is_corner else end) * v) * (1 - u)
     positions = positions + (points[0] * (1 - v) + points[1] * v + along) * u + across[::-1, None] * v
-    first_label, last_label = (int(loop.labels[int(t) % len(loop)]) for t in ((first + middle) / 2, (middle + last) / 2))
+    first_label, last_label = (
+        int(loop.labels[int(t) % len(loop)]) for t in ((first + middle) / 2, (middle + last) / 2)
+    )
     return positions, [[INTERIOR, first_label], [INTERIOR, last_label if is_corner else INTERIOR]]
 
 

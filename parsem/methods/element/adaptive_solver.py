@@ -118,7 +118,9 @@ class AdaptiveSolver:
                 if needed <= sized_for or is_near or sizing.fixed_degree:
                     break
             highest = min(needed + RESIZING_MARGIN * span, sized_for + LARGEST_RESIZING * span)
-            solver = self._use_a_priori_mesh(sizing.sigmas, first, index_ranges.mesh_range(self._design, last)[1], highest)
+            solver = self._use_a_priori_mesh(
+                sizing.sigmas, first, index_ranges.mesh_range(self._design, last)[1], highest
+            )
         return solver
 
     def _brackets_below_shift_limit(

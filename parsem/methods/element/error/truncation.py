@@ -150,7 +150,7 @@ class TruncationEstimator:
         depths = np.reshape([_end_depths_squared(element) for element in elements], may_hide_layer.shape)
         self._end_depths_squared = (depths * may_hide_layer)[..., None]
         shares = [[in_band_energies(rule) for rule in element.rules] for element in elements]
-        self._in_band = np.reshape(shares, (*may_hide_layer.shape, 4, 1))
+        self._in_band: Floats = np.reshape(shares, (*may_hide_layer.shape, 4, 1))
 
     def estimate(self, mode_energies: Floats, axis_energies: Floats, barrier: Floats) -> tuple[Floats, Floats]:
         """Return the truncation error T and the measured decay δ, each (n, d, m), of m functions.

@@ -75,7 +75,10 @@ class CoreGrid:
     @cached_property
     def _boundary_steps(self) -> Points:
         """(faces, steps): the complex steps between the samples of each boundary face."""
-        positions, faces = self._coarse.sample_positions @ np.array([1, 1j]), np.argwhere(self._coarse.faces != INTERIOR)
+        positions, faces = (
+            self._coarse.sample_positions @ np.array([1, 1j]),
+            np.argwhere(self._coarse.faces != INTERIOR),
+        )
         return np.array([np.diff(positions[patch].take(-side, axis)) for patch, axis, side in faces])
 
     def _potential_separates(self) -> bool:
@@ -84,7 +87,9 @@ class CoreGrid:
         first, second = points[:, :-1, :-1], points[:, 1:, 1:]
         mixed = [np.stack([a[..., 0], b[..., 1]], axis=-1) for a, b in ((first, second), (second, first))]
         values = np.array([self._potential(each) for each in (first, second, *mixed)])
-        return bool(np.abs(values[0] + values[1] - values[2] - values[3]).max() <= SEPARATION_NOISE * np.abs(values).max())
+        return bool(
+            np.abs(values[0] + values[1] - values[2] - values[3]).max() <= SEPARATION_NOISE * np.abs(values).max()
+        )
 
 
 def _is_along(steps: Points, direction: complex) -> np.ndarray:

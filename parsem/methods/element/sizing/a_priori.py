@@ -25,7 +25,14 @@ from parsem.methods.element.singularities.coefficient_corners import Coefficient
 from parsem.methods.element.singularities.corners import Corner, concave_centres, find_corners
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.counting import WeylLaw
-from parsem.methods.element.sizing.hp_sizing import LOWEST_DEGREE, MOST_ELEMENTS_FOR_TAILS, USUAL_DEGREE, HpSizing, largest_phase, tail_degree
+from parsem.methods.element.sizing.hp_sizing import (
+    LOWEST_DEGREE,
+    MOST_ELEMENTS_FOR_TAILS,
+    USUAL_DEGREE,
+    HpSizing,
+    largest_phase,
+    tail_degree,
+)
 from parsem.methods.element.sizing.mesh_choice import MeshChoice, MeshChooser, MeshDemand
 from parsem.methods.element.sizing.work_model import LARGEST_SLICE
 from parsem.problem.grid import GridField
@@ -150,7 +157,11 @@ class APrioriDesign:
         """Return the demand and the best subdivision. A potential that varies quickly adds to the phases."""
         demand = self._demand(sizing, first, last)
         choice = self.chooser.on_patches(demand)
-        if len(self.coarse) >= MANY_PATCHES or self._patches_resolve_coefficients or not self._has_even_wavenumber(sizing):
+        if (
+            len(self.coarse) >= MANY_PATCHES
+            or self._patches_resolve_coefficients
+            or not self._has_even_wavenumber(sizing)
+        ):
             return demand, choice
         assert choice.pieces is not None
         demand = replace(demand, phases=np.maximum(demand.phases, sizing.needed_phases(choice.pieces)))
@@ -174,7 +185,9 @@ class APrioriDesign:
         is_even = self._has_even_wavenumber(sizing)
         has_tails = not is_even and self.coefficients.has_sharp_features and len(self.coarse) <= MOST_ELEMENTS_FOR_TAILS
         return MeshDemand(
-            phases=sizing.typical_phases(max(self.weyl.allowed_fraction(sizing.highest, each) for each in sizing.sigmas)),
+            phases=sizing.typical_phases(
+                max(self.weyl.allowed_fraction(sizing.highest, each) for each in sizing.sigmas)
+            ),
             least_degree=tail_degree(self.problem.tolerance, self.coarse.dimension) if has_tails else LOWEST_DEGREE,
             wave_error=sizing.band_error if sizing.allows_band_limits else sizing.wave_error,
             eigenvalues=(last - first + 1) * len(sizing.sigmas),
@@ -228,7 +241,9 @@ class APrioriDesign:
             return True
         if self.coefficients.foci:
             return False
-        probe = self.coarse.with_rules(np.full_like(self.coarse.degrees, SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES]))
+        probe = self.coarse.with_rules(
+            np.full_like(self.coarse.degrees, SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES])
+        )
         numbers = np.arange(len(probe))
         found = element_residuals(probe, numbers, build_elements(probe, numbers, self.coefficients), self.coefficients)
         residuals = [residual for each in found for residual in (each.potential, *each.robin) if residual]

@@ -1,8 +1,8 @@
 """The bandwidth of each strip, and the degree that its waves need with a band-limited rule.
 
-A strip's degree is the least at which the estimate of a wave at the edge of the band is small enough. Its bandwidth c is
-the largest phase θ = kh/2 on it, rounded up, and then raised until the rule's floor is small enough too: a potential or
-a boundary that varies quickly widens the band of the waves. Where polynomials need no higher degree, as on short
+A strip's degree is the least at which the estimate of a wave at the edge of the band is small enough. Its bandwidth c
+is the largest phase θ = kh/2 on it, rounded up, and then raised until the rule's floor is small enough too: a potential
+or a boundary that varies quickly widens the band of the waves. Where polynomials need no higher degree, as on short
 elements or for a rough potential, the strip keeps them.
 """
 
@@ -67,7 +67,9 @@ def approximate_degrees(bandwidths: Floats | float, error: float) -> Floats:
     The energies of the modes fall geometrically beyond the mode 2c/π, at a rate that slows as log c.
     """
     offset, slope = DEGREES_PER_LOGARITHM
-    return 2 / np.pi * bandwidths - np.log(EDGE_ALLOWANCE * error) * (offset + slope * np.log(np.maximum(bandwidths, 1)))
+    return 2 / np.pi * bandwidths - np.log(EDGE_ALLOWANCE * error) * (
+        offset + slope * np.log(np.maximum(bandwidths, 1))
+    )
 
 
 @cache
@@ -109,7 +111,9 @@ class BandLimits:
             degrees = np.maximum(degrees_for_band_edge(bandwidths, edge_errors), least)
             in_doubt &= degrees < limits
             floors = np.nan_to_num(self._floors(degrees, bandwidths, in_doubt), nan=1, posinf=1)
-            means = (np.bincount(self._strips.ravel(), floors.ravel()) / np.bincount(self._strips.ravel()))[self._strips]
+            means = (np.bincount(self._strips.ravel(), floors.ravel()) / np.bincount(self._strips.ravel()))[
+                self._strips
+            ]
             in_doubt &= np.maximum(means, self._largest(floors) / FLOOR_CONCENTRATION) > FLOOR_BUDGET * floor_error
             if not in_doubt.any():
                 return degrees, bandwidths

@@ -58,7 +58,9 @@ def _predict_mesh(design: APrioriDesign, first: int, last: int) -> tuple[Predict
     if coarse.dimension == 3:
         counts, degrees = graded_patches(design, last, mesh.counts, mesh.degrees)
         is_graded = counts > mesh.counts
-        mesh = PredictedMesh(counts, degrees, mesh.is_dense | is_graded, mesh.is_congruent & ~is_graded, mesh.distinct_share)
+        mesh = PredictedMesh(
+            counts, degrees, mesh.is_dense | is_graded, mesh.is_congruent & ~is_graded, mesh.distinct_share
+        )
     return mesh, max(below, 0)
 
 
@@ -67,7 +69,9 @@ def _assembled_doubles(mesh: PredictedMesh, work: SliceWork, constants: CostCons
     # A node of a box is coupled along its grid lines. One of any other element is coupled in its grid planes.
     lines = mesh.degrees.sum(axis=1)
     row_entries = np.where(mesh.is_dense, lines**2 / (4 if mesh.dimension == 2 else 3), lines)
-    return mesh.nodes * (constants.assembled_copies * row_entries + mesh.nodes / 2 + constants.window_copies * work.window)
+    return mesh.nodes * (
+        constants.assembled_copies * row_entries + mesh.nodes / 2 + constants.window_copies * work.window
+    )
 
 
 def _stored_nodes(design: APrioriDesign, mesh: PredictedMesh) -> Floats:

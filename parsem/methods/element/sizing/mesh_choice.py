@@ -128,7 +128,9 @@ class MeshChooser:
     def predicted(self, pieces: Floats, degrees: Floats) -> PredictedMesh:
         """Return the mesh in which each patch has (P, d) pieces of (P, d) degrees."""
         is_congruent = self._coarse.is_box & self._coefficients.potential_is_constant
-        return PredictedMesh(pieces.prod(axis=1, dtype=float), degrees.astype(float), self._is_dense, is_congruent, self._distinct_share)
+        return PredictedMesh(
+            pieces.prod(axis=1, dtype=float), degrees.astype(float), self._is_dense, is_congruent, self._distinct_share
+        )
 
     def _band_limited(self, demand: MeshDemand, pieces: Floats) -> PredictedMesh:
         phases = demand.phases
@@ -142,7 +144,10 @@ class MeshChooser:
             return mesh
         along = mesh.degrees[demand.graded_patches].mean(axis=1)
         across = [np.maximum(OUTER_LAYER_DEGREE * along, INNER_LAYER_DEGREE), np.full(len(along), INNER_LAYER_DEGREE)]
-        degrees, counts = np.column_stack([np.tile(along, 2), np.ravel(across)]), np.repeat([2, INNER_ELEMENTS], len(along))
+        degrees, counts = (
+            np.column_stack([np.tile(along, 2), np.ravel(across)]),
+            np.repeat([2, INNER_ELEMENTS], len(along)),
+        )
         return mesh.with_kinds(PredictedMesh(counts, degrees, counts > 0, counts < 0))
 
     @cached_property

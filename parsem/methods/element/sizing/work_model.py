@@ -5,8 +5,9 @@ choice of a mesh minimises it, and `parsem plan` prints it. It never decides whe
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -138,12 +139,15 @@ class PredictedMesh:
     @cached_property
     def distinct_counts(self) -> Floats:
         """(P,): the number of condensations. A congruent kind has one for each way to lie on the boundary."""
-        return np.where(self.is_congruent, np.minimum(self.counts, 2**self.dimension), self.distinct_share * self.counts)
+        return np.where(
+            self.is_congruent, np.minimum(self.counts, 2**self.dimension), self.distinct_share * self.counts
+        )
 
     def with_kinds(self, other: "PredictedMesh") -> "PredictedMesh":
         """Return the mesh with another's elements added."""
         columns = ("counts", "degrees", "is_dense", "is_congruent")
-        return PredictedMesh(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in columns), self.distinct_share)
+        joined: dict[str, Any] = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in columns}
+        return replace(self, **joined)
 
 
 @dataclass(frozen=True)
@@ -178,7 +182,9 @@ class SliceWork:
             + constants.factorisation_seconds * self._factorisation_operations
         )
         windows = self.count / self.window
-        reduction = mesh.distinct_total((kept < modes) * (modes * (mesh.interface + kept) * (modes + 2 * kept) + 4 * kept**3))
+        reduction = mesh.distinct_total(
+            (kept < modes) * (modes * (mesh.interface + kept) * (modes + 2 * kept) + 4 * kept**3)
+        )
         return (
             (self.count + constants.overhead_eigenvalues * self.classes) * eigenvalue
             + (2 * windows + (BRACKET_FACTORISATIONS - 1) * self.classes) * factorisation
@@ -190,7 +196,9 @@ class SliceWork:
     def assembly_seconds(self) -> float:
         """The time to size the mesh and to build its elements."""
         mesh, constants = self.mesh, self.constants
-        return constants.mesh_seconds + constants.element_seconds * mesh.counts.sum() + constants.node_seconds * mesh.size
+        return (
+            constants.mesh_seconds + constants.element_seconds * mesh.counts.sum() + constants.node_seconds * mesh.size
+        )
 
     @property
     def condensation_seconds(self) -> float:
@@ -208,10 +216,18 @@ class SliceWork:
     def element_doubles(self) -> Floats:
         """(P,): the doubles that one element takes: its modes, its couplings, its entries and its Krylov vectors."""
         mesh, constants, modes, kept = self.mesh, self.constants, self._modes, self._kept_modes
-        shared = mesh.is_dense * mesh.interior * modes * self.mode_size + (modes + (kept < modes) * kept + kept / 2) * mesh.interface
+        shared = (
+            mesh.is_dense * mesh.interior * modes * self.mode_size
+            + (modes + (kept < modes) * kept + kept / 2) * mesh.interface
+        )
         shared = (shared + 2 * mesh.interface**2) * mesh.distinct_counts / mesh.counts
         vectors = constants.window_copies * self.window * (kept + mesh.interface / 2)
-        return shared + constants.interface_copies * mesh.interface**2 + vectors + (mesh.dimension + 3) ** 2 / 2 * mesh.nodes
+        return (
+            shared
+            + constants.interface_copies * mesh.interface**2
+            + vectors
+            + (mesh.dimension + 3) ** 2 / 2 * mesh.nodes
+        )
 
     @property
     def factor_doubles(self) -> float:
@@ -234,7 +250,9 @@ class SliceWork:
     def _modes(self) -> Floats:
         """(P,): the modes of an element. A very large dense one keeps only those of a Lanczos space."""
         mesh = self.mesh
-        return np.where(mesh.is_dense, expected_size(mesh.interior, mesh.interface, self.below * self._shares), mesh.interior)
+        return np.where(
+            mesh.is_dense, expected_size(mesh.interior, mesh.interface, self.below * self._shares), mesh.interior
+        )
 
     @cached_property
     def _kept_modes(self) -> Floats:

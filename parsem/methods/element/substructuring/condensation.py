@@ -69,14 +69,18 @@ def condense(element: Element, layout: NodeLayout, shift_limit: float = math.inf
     if matrices := separate(element, layout):
         spectra, factors = zip(*map(np.linalg.eigh, matrices), strict=True)
         eigenvalues = reduce(np.add.outer, spectra).ravel()
-        return _in_modal_basis(element, layout, eigenvalues, factors, _interface_columns(element, layout.interface), scaling)
+        return _in_modal_basis(
+            element, layout, eigenvalues, factors, _interface_columns(element, layout.interface), scaling
+        )
 
     if truncated := _condense_low_modes(element, layout, scaling, shift_limit):
         return truncated
 
     block, columns = _dense_blocks(element, layout, scaling)
     # In place, which needs three copies of the matrix where NumPy needs five.
-    eigenvalues, modes = eigh(block.T, overwrite_a=True, check_finite=False, driver="evd") if block.size else np.linalg.eigh(block)
+    eigenvalues, modes = (
+        eigh(block.T, overwrite_a=True, check_finite=False, driver="evd") if block.size else np.linalg.eigh(block)
+    )
     condensed = _in_modal_basis(element, layout, eigenvalues, (modes,), columns, scaling)
     if SINGLE_PRECISION_NOISE * np.abs(eigenvalues).max(initial=0) < noise:
         return replace(condensed, factors=(modes.astype(np.float32),))

@@ -54,7 +54,10 @@ def _match(elements: Sequence[Element], layouts: Sequence[NodeLayout], own: int,
     element, original, axes = elements[own], elements[other], range(len(elements[own].shape))
     for order, signs in itertools.product(itertools.permutations(axes), itertools.product((1, -1), repeat=len(axes))):
         treatments = [layouts[own].treatments[axis, ::sign].tolist() for axis, sign in zip(order, signs, strict=True)]
-        if tuple(element.rules[axis] for axis in order) != original.rules or treatments != layouts[other].treatments.tolist():
+        if (
+            tuple(element.rules[axis] for axis in order) != original.rules
+            or treatments != layouts[other].treatments.tolist()
+        ):
             continue
         if _has_same_terms(element, original, order, signs):
             is_identity = order == tuple(axes) and min(signs) > 0

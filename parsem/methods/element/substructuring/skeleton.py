@@ -69,7 +69,7 @@ class Skeleton:
         self.local_numbers = list(own_nodes)  # of each element's skeleton nodes, in its own grid
         self.global_numbers: list[Ints] = [  # of the same nodes, in the skeleton
             numbers[np.searchsorted(nodes[element], own)]
-            for element, numbers, own in zip(self.elements, global_numbers[mine], own_nodes, strict=True)
+            for element, numbers, own in zip(self.elements.tolist(), global_numbers[mine], own_nodes, strict=True)
         ]
         self.element_rows = consecutive_slices(map(len, self.local_numbers))  # in the layout by element
         self.size = int(nodes_before[-1])

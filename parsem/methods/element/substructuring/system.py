@@ -62,8 +62,13 @@ class ElementSystem:
             self.form = AssembledForm(self.elements, self.skeleton)
         else:
             layouts = choose_layouts(mesh, coefficients, subproblems)
-            condensations = _condense_all(self.elements, [layouts[number] for number in own], coefficients, subproblems, shift_limit, noise)
-            interfaces = [each.layout.interface if nodes is None else nodes[each.layout.interface] for each, nodes in condensations]
+            condensations = _condense_all(
+                self.elements, [layouts[number] for number in own], coefficients, subproblems, shift_limit, noise
+            )
+            interfaces = [
+                each.layout.interface if nodes is None else nodes[each.layout.interface]
+                for each, nodes in condensations
+            ]
             self.skeleton = Skeleton(mesh, team, owners, [layout.interface for layout in layouts], interfaces)
             self.form = CondensedForm.of(condensations, self.skeleton)
         self.shift_limit = min(team.allgather(self.form.shift_limit))  # infinite, except with very large elements
@@ -140,7 +145,9 @@ def _condense_all(
     """Return each element's condensation, which congruent ones share, and its nodes as in `Congruence`. Local."""
     if subproblems:  # they agree on the faces that are absorbed
         elements = [
-            with_absorbed_faces(element, layout, [face.robin(coefficients, subproblems[0]) for face in element.boundary_faces])
+            with_absorbed_faces(
+                element, layout, [face.robin(coefficients, subproblems[0]) for face in element.boundary_faces]
+            )
             for element, layout in zip(elements, layouts, strict=True)
         ]
     congruences = find_congruences(elements, layouts)
