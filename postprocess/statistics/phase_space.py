@@ -134,7 +134,7 @@ def husimi(spectrum: SpectrumLike, index: int) -> Husimi:
 def localisation(spectrum: SpectrumLike) -> Floats:
     """Compute, for every level, the share of the boundary's phase space that its Husimi function covers.
 
-    It is exp(-∫h ln h) over the area of the phase space, and lies in (0, 1]. A chaotic state has about 0.65, and one
+    It is exp(-∫h ln h) over the area of the phase space, and lies in (0, 1]. A chaotic state has about 0.6, and one
     that follows a single orbit or torus has much less.
 
     Parameters

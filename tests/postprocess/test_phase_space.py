@@ -57,7 +57,7 @@ def test_the_measures_do_not_depend_on_the_unit_of_length():
     assert small == pytest.approx(large, rel=1e-9)
 
 
-@pytest.mark.parametrize(("method", "sigma", "count"), [("exact", "inf", 600), ("exact", 1, 600)])
+@pytest.mark.parametrize(("method", "sigma", "count"), [("exact", "inf", 600), ("exact", 1, 600), ("element", 1, 60)])
 def test_a_mode_of_the_disk_peaks_at_its_angular_momentum(method, sigma, count):
     spectrum = parsem.solve("disk", sigma=sigma, count=count, method=method, boundary_functions=True)
     exact = parsem.solve("disk", sigma=sigma, count=count)
