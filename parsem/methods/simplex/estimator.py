@@ -11,6 +11,7 @@ quotient by the enriched space's quadrature rule. Its absolute error is estimate
   where u decays at the rate κ, a layer that the cell does not resolve adds the factor 1 + κh / (4p).
 - Q is the difference between the solver's rule and the enriched space's, in the cell's part of a(u, u) − λ ∫u².
 - m is the mass of V and σ that the rule misses (`missed`).
+- Both Q and part of m have either sign, so they count only as far as `missed.cancelling_sum` lets them add up.
 - G is the algebraic error, as in the element method.
 
 The errors of vectors become errors of indices as in the element method, with the plane wave on the worst cell as the
@@ -27,7 +28,7 @@ from parsem.methods.simplex.basis import ENRICHMENT, polynomial_count, quadratur
 from parsem.methods.simplex.coefficients import evaluate
 from parsem.methods.simplex.enrichment import EnrichedSystem
 from parsem.methods.simplex.forms import CellForms, CellMatrices, rule_degree
-from parsem.methods.simplex.missed import missed_by_rule
+from parsem.methods.simplex.missed import cancelling_sum, missed_by_rule
 from parsem.methods.simplex.pencil import CellVectors, SimplexPencil
 from parsem.slicing.certificate import Window
 
@@ -92,9 +93,12 @@ class HierarchicalEstimator:
             integrals += by_cell.sum(axis=1)
             if not pencil.equation.is_constant or pencil.mesh.is_curved[cells[0]]:
                 difference = by_cell - self._apply(pencil.forms.matrices(cells), values)[1]
-                defects[batch] = np.abs(difference[0] + difference[1] - ritz_values * difference[2])
+                defects[batch] = difference[0] + difference[1] - ritz_values * difference[2]
         kinetic, reaction, squares = team.sum(integrals)
         quotients = (kinetic + reaction) / squares
+
+        magnitudes = team.sum(np.abs(defects).sum(axis=0))
+        defects = np.abs(defects) * self._sum_with_signs(defects, np.abs(defects)) / np.maximum(magnitudes, 1e-300)
 
         system = EnrichedSystem(factorisation, self._unknowns, rows, loads, ritz_values)
         corrections = system.corrections(NEGLIGIBLE_SHARE * allowed)
@@ -133,10 +137,16 @@ class HierarchicalEstimator:
 
     def _missed_errors(self, vectors: Floats) -> Floats:
         """Return Σ m · max u², with the maximum taken over each cell's vertices and the points of a rule."""
-        basis, cells = self._pencil.basis, np.flatnonzero(self._missed_masses)
+        basis, cells = self._pencil.basis, np.flatnonzero(self._missed_masses.any(axis=0))
         points = np.vstack([reference_vertices(basis.dimension), quadrature(basis.dimension, basis.degree + 2)[0]])
-        peaks = ((basis.values(points)[:, : basis.size] @ vectors[cells]) ** 2).max(axis=1)
-        return self._team.sum(self._missed_masses[cells] @ peaks)
+        squares = (basis.values(points)[:, : basis.size] @ vectors[cells]) ** 2
+        (adding, sizes, net), peaks = self._missed_masses[:, cells, None], squares.max(axis=1)
+        cancelling = self._sum_with_signs(net * squares.mean(axis=1), sizes * peaks)
+        return self._team.sum((adding * peaks).sum(axis=0)) + cancelling
+
+    def _sum_with_signs(self, values: Floats, sizes: Floats) -> Floats:
+        """Return the `cancelling_sum` (m,) over all cells of errors with these approximate values and sizes (c, m)."""
+        return cancelling_sum(*self._team.sum(np.stack([values, sizes, sizes**2]).sum(axis=1)))
 
     def _boundary_integrals(self, vectors: Floats) -> Floats:
         """Return dλ/dσ = ∮ w u² ds, with w the derivative of the Robin coefficient in the run's σ."""

@@ -5,9 +5,10 @@ taken as a collapsed cube and divided into *pieces* on which the coefficient f i
 `features.cover` for an expression, which finds a feature of any width, and evenly for a grid or a Python function.
 A Gauss rule on the pieces then gives two measures.
 
-- The *mass* is the error of the cell's rule in ∫ f b for the barycentric coordinates b, plus the integral of the part
-  of f that lies far outside the range that the rule sees, plus what the pieces may still hide. An eigenvalue may be off
-  by the mass times u².
+- The *mass*, by which times u² an eigenvalue may be off, has two parts. One is added up over the cells: the integral
+  of the part of f that lies far outside the range that the rule sees, and what the pieces may still hide. The other
+  has either sign, and mostly cancels along a jump: the error of the cell's rule in ∫ f b for the barycentric
+  coordinates b.
 - The *strength* of the part g of f that lies below all the rule's samples is h^o (∫ g^q / h^k)^(1/q), on a simplex of
   dimension k and size h. The order o is 2 for V and 1 for σ. It has no unit, and with q ≥ k / o it must be of order 1
   for g to bind a state of its own. Such a state would shift the indices, however small the known u² are there.
@@ -33,6 +34,14 @@ from parsem.problem.model import Field
 # A missed well may bind a state from this strength on. A safety factor: a square well in 3D needs about 6.
 BINDING_STRENGTH = 0.1
 STRENGTH_EXPONENTS = {2: 1.5, 1: 2.0}  # q, by the order o; derived as the largest k / o
+# What a piece may hide is charged on this share of it. Derived: the widest gap of its Gauss rule is narrower.
+UNSEEN_SHARE = 0.25
+# If the points of that rule show half of the hidden height, as across a jump, the rule only misplaces it, by at most
+# this share. Derived: half its largest weight. On a regular mesh that error is the same in every cell, and adds up.
+MISPLACED_SHARE = 0.12
+# Safety factors on a sum of errors of either sign, and on the root of the sum of their squares.
+NET_SAFETY = 2.0
+SCATTER_SAFETY = 3.0
 # A simplex is shrunk by this fraction, so that a jump along its boundary is not taken to cut it. Above rounding.
 SHRINKAGE = 1e-11
 # In a piece this much smaller than its cell, an unbounded f is an integrable pole, and is taken to stay within the
@@ -53,7 +62,7 @@ BATCH_PIECES = 2000
 class Missed:
     """The measures on c cells, each with its facets."""
 
-    masses: Floats  # (c,)
+    masses: Floats  # (3, c): the part that adds up, the size of the part that may cancel, and the known sum of that
     hidden_states: Floats  # (c,): how low the eigenvalue of a state that the rule misses could be, or infinity
 
 
@@ -68,21 +77,32 @@ class _Pieces:
     lows: Floats  # (n,): a lower bound of f, or infinity if only samples are known
 
 
+def cancelling_sum(net: Floats, magnitude: Floats, squares: Floats) -> Floats:
+    """Estimate a sum of errors of either sign, from the sums of their approximate values, sizes and squared sizes."""
+    return np.minimum(magnitude, NET_SAFETY * np.abs(net) + SCATTER_SAFETY * np.sqrt(squares))
+
+
+def total_mass(masses: Floats) -> float:
+    """Return the mass that counts of `Missed.masses`, if u² is the same on all the cells."""
+    adding, sizes, net = masses
+    return float(adding.sum() + cancelling_sum(net.sum(), sizes.sum(), (sizes**2).sum()))
+
+
 def missed_by_rule(mesh: SimplexMesh, rows: Ints, equation: Equation, degree: int, negligible: float) -> Missed:
     """Measure what the rule of a degree misses on some cells. A piece may hide a `negligible` mass. Local."""
-    masses, states = np.zeros(len(rows)), np.full(len(rows), np.inf)
+    masses, states = np.zeros((3, len(rows))), np.full(len(rows), np.inf)
     potential = equation.problem.potential
     if potential.constant is None:
         for start in range(0, len(rows), BATCH_CELLS):
             batch = slice(start, start + BATCH_CELLS)
             simplices = _Simplices(mesh, rows[batch], reference_vertices(mesh.dimension), potential, order=2)
-            masses[batch], states[batch] = simplices.missed(degree, negligible)
+            masses[:, batch], states[batch] = simplices.missed(degree, negligible)
     least_potential = equation.potential_range(mesh)[0][rows] if any(map(callable, equation.conditions)) else states
     for group in equation.facet_groups(mesh, rows):
         if callable(group.condition):
             simplices = _Simplices(mesh, rows[group.members], group.corners, group.condition, order=1)
             mass, least_robin = simplices.missed(degree, negligible)
-            masses[group.members] += mass
+            masses[:, group.members] += mass
             bound_states = np.where(least_robin < 0, threshold(least_potential[group.members], least_robin), np.inf)
             states[group.members] = np.minimum(states[group.members], bound_states)
     return Missed(masses, states)
@@ -97,7 +117,7 @@ class _Simplices:
         self._scales = mesh.measures(rows, corners, np.full((1, self._axes), 1 / len(corners)))[:, 0]
 
     def missed(self, degree: int, negligible: float) -> tuple[Floats, Floats]:
-        """Return each simplex's mass, and the least value of f where the strength may bind a state, or infinity."""
+        """Return the masses (3, c), and the least value of f where the strength may bind a state, or infinity."""
         formula = Formula.of(self._field)
         pieces = self._even_pieces() if formula is None else self._bisected_pieces(formula, negligible)
         count, exponent = len(self._rows), STRENGTH_EXPONENTS[self._order]
@@ -109,7 +129,7 @@ class _Simplices:
             moments[divided] = -(seen * weights) @ barycentric(points)
             lows[divided], highs[divided] = seen.min(axis=1), seen.max(axis=1)
 
-        masses, powers, least = np.zeros(count), np.zeros(count), np.full(count, np.inf)
+        adding, powers, least = np.zeros(count), np.zeros(count), np.full(count, np.inf)
         for start in range(0, len(pieces.simplices), BATCH_PIECES):
             batch = slice(start, start + BATCH_PIECES)
             simplices, hidden = pieces.simplices[batch], pieces.hidden[batch]
@@ -118,13 +138,15 @@ class _Simplices:
             np.add.at(moments, simplices, np.einsum("nq,nqi->ni", weights * values, coordinates))
             low, high = lows[simplices, None], highs[simplices, None]
             outside = np.maximum(np.maximum(low - values, values - high) - (high - low), 0)
-            masses += np.bincount(simplices, (weights * outside).sum(axis=1) + hidden * volumes, count)
+            is_seen = 2 * np.ptp(values, axis=1) >= hidden
+            shares = np.where(is_seen, MISPLACED_SHARE, UNSEEN_SHARE)
+            adding += np.bincount(simplices, (weights * outside).sum(axis=1) + shares * hidden * volumes, count)
             hidden_below = np.clip(low[:, 0] - pieces.lows[batch], 0, hidden)
             below = (weights * np.maximum(low - values, 0) ** exponent).sum(axis=1) + hidden_below**exponent * volumes
             powers += np.bincount(simplices, below, count)
             np.minimum.at(least, simplices, np.minimum(values.min(axis=1), pieces.lows[batch]))
         strengths = self._sizes**self._order * (self._scales * powers / self._sizes**self._axes) ** (1 / exponent)
-        masses = self._scales * (masses + np.abs(moments).sum(axis=1))
+        masses = self._scales * np.stack([adding, np.abs(moments).sum(axis=1), moments.sum(axis=1)])
         return masses, np.where(strengths < BINDING_STRENGTH, np.inf, least)
 
     def _values(self, simplices: Ints, coordinates: Floats) -> Floats:

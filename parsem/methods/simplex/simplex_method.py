@@ -13,7 +13,12 @@ from parsem.methods.element.sizing import index_ranges
 from parsem.methods.interface import Cost, Eigenfunction, Outline, Slice
 from parsem.methods.interval import IndexedSpectrum, indices_in_interval
 from parsem.methods.simplex import drawing
-from parsem.methods.simplex.adaptive_solver import LEAST_UNKNOWNS_PER_INDEX, SimplexAdaptiveSolver, SimplexResult
+from parsem.methods.simplex.adaptive_solver import (
+    LEAST_UNKNOWNS_PER_INDEX,
+    REFINEMENT_BYTES,
+    SimplexAdaptiveSolver,
+    SimplexResult,
+)
 from parsem.methods.simplex.applicability import has_too_many_patches
 from parsem.methods.simplex.basis import polynomial_count
 from parsem.methods.simplex.coefficients import Equation
@@ -21,6 +26,7 @@ from parsem.methods.simplex.cost import BYTES_PER_CELL
 from parsem.methods.simplex.mesh import SimplexMesh, mesh_from_file
 from parsem.methods.simplex.numbering import free_entities
 from parsem.methods.simplex.refinement import bisected
+from parsem.methods.simplex.singularities import singular_ridges
 from parsem.methods.simplex.sizing import SimplexSizing, Step
 from parsem.parallel.team import Team
 from parsem.parallel.world import on_first_rank
@@ -44,10 +50,12 @@ class SimplexMethod:
         assert cells is not None
         self._problem, self._domain, self._engine, self._parts = problem, domain, engine, cells[1].names
         self._mesh = mesh_from_file(*cells)
-        self.summary = f"finite elements on the file's {cells[0].describe()}, condensed"
         self._sizings: dict[float, SimplexSizing] = {}
         self._solving_sizings: dict[float, SimplexSizing] = {}
         self._adaptive_solver: SimplexAdaptiveSolver | None = None
+        self.summary = f"finite elements on the file's {cells[0].describe()}, condensed"
+        if self._may_refine_far():  # the cost is that of the a priori space, since refinement adapts to the machine
+            self.summary += f", with refinement that may take up to {REFINEMENT_BYTES / 1e9:.0f} GB per rank"
 
     def size(self, sigma: float) -> int | None:
         """Return the number of eigenvalues at a fixed degree, or None if the space grows with the request. Local."""
@@ -148,6 +156,13 @@ class SimplexMethod:
         sizings = map(self._sizing, {min(self._problem.sigmas), max(self._problem.sigmas)})
         steps = [sizing.step(sizing.coarsest, first, last, sizing.law.value(last + 1)) for sizing in sizings]
         return max(steps, key=lambda step: step.cost.memory)
+
+    def _may_refine_far(self) -> bool:
+        """Return whether a solid's singular edges, or varying coefficients, may make the space grow many times."""
+        sizing = self._sizing(max(self._problem.sigmas))
+        if sizing.fixed_degree or not sizing.equation.is_constant:
+            return not sizing.fixed_degree
+        return self._mesh.dimension == 3 and len(singular_ridges(self._mesh, sizing.equation).exponents) > 0
 
     def _adaptive_slowdown(self) -> float:
         sizing = self._sizing(max(self._problem.sigmas))

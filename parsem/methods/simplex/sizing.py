@@ -19,7 +19,7 @@ from parsem.methods.simplex.cost import SolveCost
 from parsem.methods.simplex.counting import counting_law
 from parsem.methods.simplex.forms import rule_degree
 from parsem.methods.simplex.mesh import SimplexMesh
-from parsem.methods.simplex.missed import missed_by_rule
+from parsem.methods.simplex.missed import missed_by_rule, total_mass
 from parsem.methods.simplex.refinement import STRONG_EXPONENT, bisected
 from parsem.methods.simplex.singularities import singular_ridges
 from parsem.numerics.weyl import CountingFunction
@@ -39,7 +39,7 @@ LEVEL_SLACK = 0.25  # see `cheapest_step`; a tuning choice, since the a priori e
 CLOSURE_GROWTH = 1.5  # conforming bisection makes about this many cells for each that was asked for; a heuristic choice
 # Tuning choices: the share of the tolerance for what the quadrature misses, the share of that for one cell and for one
 # piece of its cover, and the most rounds of bisection that may be spent on it.
-MISSED_SHARE = 0.03
+MISSED_SHARE = 0.1
 CELL_SHARE = 0.03
 PIECE_SHARE = 1e-3
 MOST_ROUNDS = 45
@@ -184,9 +184,8 @@ class SimplexSizing:
         low, high = self.law.value(first), self.law.value(last + 1)
         negligible, degree = self.negligible_mass(low, high), rule_degree(DEGREES[self.mesh.dimension][-1])
         found = missed_by_rule(self.mesh, np.arange(len(self.mesh)), self.equation, degree, negligible=math.inf)
-        return (
-            not self.equation.problem.points and found.masses.sum() <= negligible and found.hidden_states.min() > high
-        )
+        is_followed = total_mass(found.masses) <= negligible and found.hidden_states.min() > high
+        return is_followed and not self.equation.problem.points
 
     def mesh_showing_wells(self) -> SimplexMesh:
         """Return the file's mesh, bisected until its samples show each narrow well, so that Weyl's law can count it."""
@@ -199,21 +198,23 @@ class SimplexSizing:
         if self.fixed_degree or self.equation.is_constant:
             return space
         mesh, degree = self._refined_at_points(space.mesh), rule_degree(space.degree + ENRICHMENT)
-        masses, states, is_new = np.zeros(len(mesh)), np.zeros(len(mesh)), np.ones(len(mesh), bool)
+        masses, states, is_new = np.zeros((3, len(mesh))), np.zeros(len(mesh)), np.ones(len(mesh), bool)
         for _ in range(MOST_ROUNDS):
             found = missed_by_rule(
                 mesh, np.flatnonzero(is_new), self.equation, degree, PIECE_SHARE * space.negligible_mass
             )
-            masses[is_new], states[is_new] = found.masses, found.hidden_states
+            masses[:, is_new], states[is_new] = found.masses, found.hidden_states
             is_marked = states < highest
-            if masses.sum() > space.negligible_mass:
-                is_marked |= masses > CELL_SHARE * masses.max()
+            if total_mass(masses) > space.negligible_mass:
+                sizes = masses[0] + masses[1]
+                is_marked |= sizes > CELL_SHARE * sizes.max()
             if not is_marked.any():
                 break
             finer, parents = bisected(mesh, mesh.dimension * is_marked)
             if len(finer) > most_cells:
                 break
-            mesh, masses, states, is_new = finer, masses[parents], states[parents], np.bincount(parents)[parents] > 1
+            mesh, masses, states = finer, masses[:, parents], states[parents]
+            is_new = np.bincount(parents)[parents] > 1
         return replace(space, mesh=mesh)
 
     def _refined_at_points(self, mesh: SimplexMesh) -> SimplexMesh:

@@ -159,3 +159,33 @@ def test_auto_takes_simplices_only_where_they_are_faster(tmp_path):
     assert chosen(fine, count=10, degree=2) == "simplex"
     with pytest.raises(parsem.InputError, match="needs a mesh file"):
         solve("square")
+
+
+@pytest.mark.parametrize(
+    ("jitter", "place", "tolerance"),
+    [(0.2, 0.37, 3e-3), (0, 1 / 3, 1e-2), (0, 0.2501, 1e-3)],
+    ids=["errors of either sign", "the same error in every cell", "a sliver that no rule sees"],
+)
+def test_a_jump_inside_cells_has_an_honest_and_sharp_estimate(tmp_path, jitter, place, tolerance):
+    given = {"potential": f"60*(x > {place})", "sigma": "inf", "count": 4}
+    spectrum = solve(write(tmp_path / "square.vtu", *grid_mesh(2, 4, jitter=jitter)), tolerance=tolerance, **given)
+    assert spectrum.errors.max() < 100 * check(spectrum, parsem.solve("square", **given).eigenvalues, tolerance).max()
+
+
+@pytest.mark.parametrize(("interpolation", "tolerance"), [("constant", 1e-2), ("linear", 1e-4), ("cubic", 1e-6)])
+def test_a_grid_potential(square, interpolation, tolerance):
+    x = np.linspace(0, 1, 7)
+    grid = {"values": 40 * np.outer(np.sin(3 * x), 1 + x), "interpolation": interpolation}
+    truth = parsem.solve("square", potential=grid, count=3, method="element").eigenvalues
+    check(solve(square, potential=grid, count=3, tolerance=tolerance), truth, tolerance, slack=1e-8)
+
+
+@pytest.mark.mpi
+def test_a_rank_without_cells(parsem_cli, tmp_path):
+    pytest.importorskip("slepc4py")
+    file = write(tmp_path / "two.vtu", *grid_mesh(2, 1))
+    words = ["--method=simplex", "--count=3", "--degree=12", "--sigma=1", "--potential=x*y", "--eigenfunctions=1"]
+    done = parsem_cli("solve", file, *words, "--group-size", 3, "-o", tmp_path / "run", ranks=3)
+    assert done.returncode == 0, done.stderr
+    truth = parsem.solve("square", count=3, sigma=1, potential="x*y").eigenvalues
+    assert load_run(tmp_path / "run").spectrum(1.0).eigenvalues == pytest.approx(truth, rel=1e-8)
