@@ -27,6 +27,8 @@ THICKENING_COST = 20.0
 USUAL_CONNECTOR = 1.1
 SKEW_COST = 0.03
 OBLIQUE_COST = 1.0
+# A cell at a corner saves this much, since the ring then has a thickness of its own along each of the two sides.
+CORNER_SAVING = 5.0
 # Sines within this distance of 1 are those of right angles.
 RIGHT_ANGLE_NOISE = 1e-12
 
@@ -156,7 +158,7 @@ def _corner_costs(vertex: complex, ends: _Candidates, row: int, loop: FaceLoop) 
         cell = _angle_costs(directions / directions[:, None], turn / np.abs(turn))
         cell += _angle_costs(ends.leaving[row] / directions)[:, None] + _angle_costs(ends.arriving[row] / directions)
         cell += THICKENING_COST * np.maximum(np.maximum.outer(distances, distances) - USUAL_CONNECTOR, 0) ** 2
-        costs = np.minimum(costs, np.where(is_valid, cell, np.inf))
+        costs = np.minimum(costs, np.where(is_valid, cell - CORNER_SAVING, np.inf))
     return costs
 
 

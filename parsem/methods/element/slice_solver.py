@@ -17,7 +17,7 @@ from parsem.methods.element.error.estimator import ErrorEstimator
 from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.hp_sizing import HpSizing
-from parsem.methods.element.sizing.work_model import LEAST_COUNT_TO_REDUCE, WINDOW_SIZE
+from parsem.methods.element.sizing.work_model import LEAST_COUNT_TO_REDUCE, window_size
 from parsem.methods.element.substructuring.eigenvectors import ElementVectors
 from parsem.methods.element.substructuring.pencil import BandReduction, ElementPencil
 from parsem.methods.element.substructuring.reduction import Band
@@ -176,7 +176,7 @@ class SliceSolver:
         """Yield the windows of each symmetry class in turn."""
         pencils, sizing = self._pencils(sigma, reduction), self.sizing
         class_spacing = len(pencils) * self._spacing(sigma, bracket.high.total, bracket.high.value)
-        size = WINDOW_SIZE[self.system.mesh.dimension]
+        size = window_size(self.system.mesh.dimension, self.system.mesh.approximate_nodes)
         tolerances = WindowTolerances(KRYLOV_FRACTION * sizing.tolerance, sizing.eigenvalue_floor, class_spacing, size)
         for position, pencil in enumerate(pencils):
             yield from solve_between(

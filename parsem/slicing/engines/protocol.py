@@ -23,6 +23,7 @@ class Pattern:
     size: int  # of the whole matrix
     starts: Ints  # (rows + 1,): where each row begins in `columns`
     columns: Ints  # (entries,): global column numbers
+    is_plane_skeleton: bool = False  # whether the unknowns lie on the edges of a plane mesh, which guides the ordering
 
 
 class SparseFactors:

@@ -9,7 +9,7 @@ from parsem.arrays import Floats
 
 # A coefficient decay slower than this, on an element at a corner, is put down to the singularity and not to a wave.
 # A heuristic choice, which steers refinement and advice only.
-SINGULAR_DECAY = 0.25
+SINGULAR_DECAY = 0.12
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from parsem.arrays import Floats
+from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
 from parsem.geometry.overlay.core_mesh import core_mesh
 from parsem.geometry.planar.curves import Points
@@ -22,6 +23,8 @@ ALIGNMENT_NOISE = 1e-9
 SEPARATION_NOISE = 1e-12
 # The squares are this much smaller than asked, so that rounding cannot raise their bandwidth by a step.
 SIDE_MARGIN = 1e-9
+# A part of the ring is split into layers if more than this share of its cells are no rectangles. A tuning choice.
+CURVED_SHARE = 0.2
 
 
 class CoreGrid:
@@ -51,7 +54,7 @@ class CoreGrid:
     def meshes(self, side: float, layer_thickness: float) -> tuple[Mesh, Mesh] | None:
         """Return the mesh with squares of this side, or None if none is found. It is returned in two forms.
 
-        In the first, each patch of the ring is one element. In the second, those that are no rectangles are split into
+        In the first, each patch of the ring is one element. In the second, its parts with many curved cells are split into
         layers that are at most `layer_thickness` sides thick.
         """
         assert self.direction is not None
@@ -69,7 +72,9 @@ class CoreGrid:
             degrees=np.full((ring + squares, 2), self._coarse.degrees.min()),
         )
         layers, pieces = np.ceil(mesh.lengths[:ring] / (layer_thickness * side)), np.ones_like(mesh.degrees)
-        pieces[:ring] = np.where(core.crosses_ring & ~mesh.is_box[:ring, None], layers, 1)
+        strips = topology.strips(mesh.cells)
+        curved_shares = np.bincount(strips.ravel(), np.repeat(~mesh.is_box, 2)) / np.bincount(strips.ravel())
+        pieces[:ring] = np.where(core.crosses_ring & (curved_shares[strips[:ring]] > CURVED_SHARE), layers, 1)
         return mesh, split(mesh, pieces)
 
     @cached_property

@@ -52,7 +52,7 @@ NEAREST_TO_ZERO = 0.1
 
 # The fractions of the tolerance that are given to the worst plane wave, and to all the strong corners together.
 WAVE_BUDGET = 0.9
-CORNER_BUDGET = 0.015
+CORNER_BUDGET = 0.003
 # The relative error of a wave is kept between this fraction of the tolerance, and the larger of the tolerance and
 # `LOOSEST_WAVE_ERROR`, however small or large λ is beside the kinetic energy.
 TIGHTEST_WAVE_FRACTION = 1e-3

@@ -45,7 +45,7 @@ INNER_ELEMENTS = 6
 # The eigenvalues of a mesh are taken to be shared by this many ranks, each of which sets it up.
 SHARING_RANKS = 2
 # The degrees that are tried for the squares of a core, and the thicknesses for the layers of its ring, in their sides.
-CORE_DEGREES = (24, 28, 31, 34)
+CORE_DEGREES = (24, 28, 32, 35)
 LAYER_THICKNESSES = (0.34, 0.42, 0.55, 0.82)
 # Where the boundary is oblique, the ring is about as thick as this many squares, and fills half of that.
 RING_THICKNESS = 1.6

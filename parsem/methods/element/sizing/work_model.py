@@ -14,9 +14,10 @@ import numpy as np
 from parsem.arrays import Bools, Floats
 from parsem.methods.element.substructuring.low_modes import expected_size
 
-# By dimension, the number of eigenvalues per window. A tuning choice, which balances the factorisations of a window
-# against the orthogonalisation of its Krylov vectors.
-WINDOW_SIZE = {2: 80, 3: 220}
+# The number of eigenvalues per window, on a mesh of up to so many unknowns and on a larger one, by dimension. Tuning
+# choices, which balance the factorisations of a window against the orthogonalisation of its Krylov vectors.
+SMALL_MESH = 100_000
+WINDOW_SIZES = {2: (80, 115), 3: (220, 260)}
 # The number of eigenvalues in the largest slices. A tuning choice.
 LARGEST_SLICE = 500
 # A bracket with fewer eigenvalues than this does not repay a reduction. A tuning choice.
@@ -26,6 +27,11 @@ STEPS_PER_EIGENVALUE = 2.0
 BRACKET_FACTORISATIONS = 1.5
 # Every rank numbers the whole mesh, with about this many integers per node of each element. Counted from `topology`.
 NUMBERING_ARRAYS = 6
+
+
+def window_size(dimension: int, unknowns: float) -> int:
+    """Return the number of eigenvalues per window that is aimed at."""
+    return WINDOW_SIZES[dimension][bool(unknowns > SMALL_MESH)]
 
 
 @dataclass(frozen=True)
@@ -71,14 +77,14 @@ FITTED_COSTS = CostConstants(
     step_seconds=2.5e-4,
     step_element_seconds=4e-6,
     coupling_seconds=6e-10,
-    fill_seconds=2e-9,
+    fill_seconds=2.7e-9,
     basis_seconds=8e-10,
     overhead_eigenvalues=6,
     window_element_seconds=4e-4,
     assessment_seconds=3.5e-8,
     product_seconds=6e-11,
-    entry_seconds=4e-8,
-    factorisation_seconds=8e-11,
+    entry_seconds=6e-8,
+    factorisation_seconds=1.2e-10,
     assembled_slowdown=10,
     mesh_seconds=0.08,
     element_seconds=3e-3,
@@ -266,7 +272,7 @@ class SliceWork:
     def window(self) -> float:
         """The number of eigenvalues per window."""
         per_class = self.count / self.classes
-        return per_class / max(1, round(per_class / WINDOW_SIZE[self.mesh.dimension]))
+        return per_class / max(1, round(per_class / window_size(self.mesh.dimension, self.mesh.size)))
 
     @cached_property
     def _vector_length(self) -> float:

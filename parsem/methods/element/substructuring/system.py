@@ -1,7 +1,7 @@
 """The discrete system on one mesh: all that the pencils of its sigmas, symmetry classes and bands have in common."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,7 +94,9 @@ class ElementSystem:
     def factor(self, entries: Floats) -> SparseFactors:
         """Factor the skeleton's matrix with these entries. All earlier factors of this system become stale."""
         if self._matrix is None:
-            self._matrix = self.engine.matrix(self.assembler.pattern, self.team)
+            is_plane_skeleton = self.mesh.dimension == 2 and isinstance(self.form, CondensedForm)
+            pattern = replace(self.assembler.pattern, is_plane_skeleton=is_plane_skeleton)
+            self._matrix = self.engine.matrix(pattern, self.team)
         return self._matrix.factor(entries)
 
     def destroy(self) -> None:
