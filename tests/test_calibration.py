@@ -76,6 +76,7 @@ def test_an_underestimate_sets_the_exit_code(monkeypatch, capsys, factor, code):
         return replace(spectrum, errors=factor * spectrum.errors)
 
     monkeypatch.setattr(estimates, "FAMILIES", [family])
+    monkeypatch.setattr(estimates, "HIGH_RANGES", {})
     monkeypatch.setattr(estimates.parsem, "solve", scaled)
     assert estimates.main([]) == code
     least = capsys.readouterr().out.splitlines()[-1].split("|")[-3]

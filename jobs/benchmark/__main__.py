@@ -1,4 +1,4 @@
-"""Time parsem and other eigensolvers (its peers) on the same problems, on two cores.
+"""Time parsem, its last release and other eigensolvers (its peers) on the same problems, on two cores.
 
     python -m jobs.benchmark
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from jobs.benchmark import cases, peer_timing
 from jobs.benchmark.peer_timing import PeerSetting
+from jobs.benchmark.release import RELEASE, release_sources
 from parsem.arrays import Floats
 from postprocess import load_run
 
@@ -22,56 +23,76 @@ ON_PARSEM_MATRICES = {
     "disk": PeerSetting(16, 1e-5),
     "l-shape": PeerSetting(12, 3e-6),
     "mushroom": PeerSetting(12, 1e-5),
+    "quarter-stadium": PeerSetting(12, 1e-5),
 }
 TUNED_SETTINGS = {
     "slepc": ON_PARSEM_MATRICES,
     "eigsh": ON_PARSEM_MATRICES,
-    "ngsolve": {"disk": PeerSetting(12, 2.19), "l-shape": PeerSetting(12, 2.59), "mushroom": PeerSetting(12, 2.59)},
+    "ngsolve": {shape: PeerSetting(12, 2.19 if shape == "disk" else 2.59) for shape in cases.POTENTIALS},
 }
+HEADER = """| case | solver | seconds | ÷ parsem | MB per process | largest error | planned s | planned MB |
+|---|---|--:|--:|--:|--:|--:|--:|"""
 
 
-def measure_parsem(
-    shape: str, truth: Floats, scratch: Path, *flags: object, ranks: int = 2
-) -> tuple[cases.Timing, float]:
-    """Time parsem on a case for σ = 1, and return its largest error too. Exit if that is outside the tolerance."""
+def print_row(shape: str, name: str, timing: cases.Timing, error: float, base: float | None, plan: str = " | ") -> None:
+    """Print one row of the table. `base` is the time of the parsem run that it is compared with."""
+    shown = "not checked" if np.isnan(error) else f"{error:.0e}" + " (misses)" * bool(error > cases.TOLERANCE)
+    ratio = f"{timing.seconds / base:.3g}" if base else ""
+    print(
+        f"| {shape} | {name} | {timing.seconds:,.1f} | {ratio} | {timing.megabytes:,.0f} | {shown} | {plan} |",
+        flush=True,
+    )
+
+
+def measure(
+    shape: str,
+    name: str,
+    truth: Floats,
+    scratch: Path,
+    *flags: object,
+    base: float | None = None,
+    ranks: int = 2,
+    sources: Path | None = None,
+) -> float:
+    """Time parsem on a case for σ = 1, print its row, and return its seconds. Exit if it is outside the tolerance."""
     folder = scratch / f"timed-{shape}"
-    words = cases.problem_words(shape, cases.POTENTIALS[shape], len(truth))
-    timing = cases.timed_solve(folder, *words, "--sigma", 1, *flags, ranks=ranks)
+    words = [*cases.problem_words(shape, cases.POTENTIALS[shape], len(truth)), "--sigma", 1, *flags]
+    timing = cases.timed_solve(folder, *words, ranks=ranks, sources=sources)
     error = cases.errors(load_run(folder).spectrum(1.0).eigenvalues, truth, cases.DIAMETERS[shape]).max()
     if not error <= cases.TOLERANCE:
-        raise SystemExit(f"parsem is wrong by {error:.1e} on the {shape}")
-    return timing, error
+        raise SystemExit(f"{name} is wrong by {error:.1e} on the {shape}")
+    plan = None if sources else cases.planned(*words, ranks=ranks)
+    print_row(shape, name, timing, error, base, f"{plan.seconds:.1f} | {plan.megabytes:,.0f}" if plan else " | ")
+    return timing.seconds
 
 
 def compare(shape: str, truth: Floats, arguments: argparse.Namespace) -> None:
-    """Print the table's rows for one case: parsem with and without symmetry, and then each peer."""
-
-    def print_row(name: str, seconds: float, megabytes: float, error: float, *parsem_seconds: float) -> None:
-        shown = "not checked" if np.isnan(error) else f"{error:.0e}" + " (misses)" * bool(error > cases.TOLERANCE)
-        times = " | ".join(f"{seconds / base:.3g}" for base in parsem_seconds)
-        print(f"| {shape} | {name} | {seconds:,.1f} | {times} | {megabytes:,.0f} | {shown} |", flush=True)
-
-    runs = {"parsem": measure_parsem(shape, truth, arguments.scratch)}
-    runs["parsem --no-symmetry"] = measure_parsem(shape, truth, arguments.scratch, "--no-symmetry")
-    parsem_seconds = [timing.seconds for timing, _ in runs.values()]
+    """Print the rows of one case. The release is compared with the same flags, and the peers without symmetry."""
+    scratch, flags = arguments.scratch, ["--no-symmetry"] * (shape in cases.TIMED_WITHOUT_SYMMETRY)
+    seconds = unreduced = measure(shape, " ".join(["parsem", *flags]), truth, scratch, *flags)
+    if not arguments.no_release:
+        name = " ".join([f"release {RELEASE}", *flags])
+        measure(shape, name, truth, scratch, *flags, base=seconds, sources=release_sources(scratch))
     if shape in arguments.scaling:
-        runs["parsem, 1 rank"] = measure_parsem(shape, truth, arguments.scratch, ranks=1)
-        runs["parsem, 4 values of σ"] = measure_parsem(shape, truth, arguments.scratch, 0, 2, 5)
-    for name, (timing, error) in runs.items():
-        print_row(name, timing.seconds, timing.megabytes, error, *parsem_seconds)
+        measure(shape, "parsem, 1 rank", truth, scratch, *flags, base=seconds, ranks=1)
+        measure(shape, "parsem, 4 values of σ", truth, scratch, 0, 2, 5, *flags, base=seconds)
+    if arguments.peers and shape in cases.SYMMETRIC and not flags:
+        unreduced = measure(shape, "parsem --no-symmetry", truth, scratch, "--no-symmetry")
     for peer in arguments.peers:
         if peer == "lapack":
-            name, estimate = "dense LAPACK, the paper's partition", peer_timing.time_dense(shape)
-        else:
-            estimate = peer_timing.time_from_samples(peer, shape, truth, TUNED_SETTINGS[peer][shape], arguments.sample)
-            name = f"{PEERS[peer]}, degree {TUNED_SETTINGS[peer][shape].degree}"
-        print_row(
-            f"{name}, {estimate.unknowns:,} unknowns (scaled)",
-            estimate.seconds,
-            estimate.megabytes,
-            estimate.error,
-            *parsem_seconds,
-        )
+            if shape in peer_timing.PAPER_UNKNOWNS:
+                result = peer_timing.time_dense(shape)
+                print_row(
+                    shape, f"dense LAPACK, {result.unknowns:,} unknowns (scaled)", result.timing, np.nan, unreduced
+                )
+            continue
+        setting = TUNED_SETTINGS[peer][shape]
+        results = {"scaled": peer_timing.time_from_samples(peer, shape, truth, setting, arguments.sample)}
+        if peer in arguments.full:
+            results["in full"] = peer_timing.time_in_full(peer, shape, truth, setting)
+        for how, result in results.items():
+            name = f"{PEERS[peer]}, degree {setting.degree}, {result.unknowns:,} unknowns ({how})"
+            print_row(shape, name, result.timing, result.error, unreduced)
 
 
 def tune(shape: str, truth: Floats, arguments: argparse.Namespace) -> None:
@@ -80,7 +101,7 @@ def tune(shape: str, truth: Floats, arguments: argparse.Namespace) -> None:
         for degree in arguments.tune:
             # The mesh sizes that NGSolve tries, each 8% below the last. The first is a heuristic choice.
             sizes = [round(0.08 * degree**1.5 * 0.92**step, 2) for step in range(8)]
-            for coarseness in sizes if peer == "ngsolve" else [1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8]:
+            for coarseness in sizes if peer == "ngsolve" else [1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 1e-8]:
                 estimate = peer_timing.time_from_samples(
                     peer, shape, truth, PeerSetting(degree, coarseness), 60, fractions=(1,)
                 )
@@ -96,6 +117,8 @@ def main() -> None:
     parser.add_argument("--peers", nargs="*", choices=[*PEERS, "lapack"], default=installed)
     parser.add_argument("--count", type=int, default=5000)
     parser.add_argument("--sample", type=int, default=90, help="eigenvalues in each of a peer's two samples")
+    parser.add_argument("--full", nargs="*", choices=PEERS, default=[], help="the peers to run on every eigenvalue too")
+    parser.add_argument("--no-release", action="store_true", help="leave out the release")
     parser.add_argument("--scaling", nargs="*", default=["l-shape"], help="the cases to time on 1 rank and for 4 σ too")
     parser.add_argument("--tune", nargs="+", type=int, metavar="DEGREE", help="try the peers at these degrees instead")
     parser.add_argument("--scratch", type=Path, default=Path("runs/benchmark"))
@@ -103,8 +126,7 @@ def main() -> None:
     if not arguments.tune:
         if "ngsolve" not in installed:
             print("NGSolve is left out: pip install ngsolve\n")
-        print("| case | solver | seconds | ÷ parsem | ÷ parsem without symmetry | MB per process | largest error |")
-        print("|---|---|--:|--:|--:|--:|--:|")
+        print(HEADER)
     for shape in arguments.cases:
         truth = cases.reference(shape, arguments.count, arguments.scratch)
         if arguments.tune:

@@ -1,11 +1,12 @@
 """A peer's time for a whole spectrum, scaled up from samples that are solved at the same time, one per core."""
 
+import itertools
 import json
 from dataclasses import dataclass
 
 import numpy as np
 
-from jobs.benchmark.cases import DIAMETERS, errors
+from jobs.benchmark.cases import DIAMETERS, Timing, errors
 from parsem.arrays import Floats
 from tests.support.processes import Started
 
@@ -30,6 +31,10 @@ class ScaledTiming:
     megabytes: float
     unknowns: int
     error: float  # the largest in the samples; infinite if an eigenvalue is missing, NaN if it is not checked
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.seconds, self.megabytes)
 
 
 def _start(peer: str, shape: str, count: int, setting: PeerSetting, low: float, high: float, wanted: int) -> Started:
@@ -69,8 +74,21 @@ def time_from_samples(
         )
         for fraction in fractions
     ]
-    midpoints = (truth[1:] + truth[:-1]) / 2
-    processes = [_start(peer, shape, len(truth), setting, midpoints[a - 1], midpoints[b - 1], b - a) for a, b in spans]
+    return _time_spans(peer, shape, truth, setting, spans)
+
+
+def time_in_full(peer: str, shape: str, truth: Floats, setting: PeerSetting) -> ScaledTiming:
+    """Time a peer on all the eigenvalues but the last few, half of them on each core, to check the scaling."""
+    ends = [0, *(_index_above_gap(truth, core * len(truth) // CORES) for core in range(1, CORES + 1))]
+    return _time_spans(peer, shape, truth, setting, list(itertools.pairwise(ends)))
+
+
+def _time_spans(
+    peer: str, shape: str, truth: Floats, setting: PeerSetting, spans: list[tuple[int, int]]
+) -> ScaledTiming:
+    """Solve each span of positions in a process of its own, all at once, and scale their time to the whole spectrum."""
+    below = np.concatenate([truth[:1] - 1, (truth[1:] + truth[:-1]) / 2])  # a value just below each eigenvalue
+    processes = [_start(peer, shape, len(truth), setting, below[a], below[b], b - a) for a, b in spans]
     results = [_result(process) for process in processes]
     worst = max(
         errors(np.array(result["eigenvalues"]), truth[a:b], DIAMETERS[shape]).max()

@@ -109,7 +109,7 @@ def ngsolve(shape: str, count: int, degree: int, coarseness: float) -> tuple[int
 
     geometry = _netgen_geometry(shape)
     mesh = ng.Mesh(geometry.GenerateMesh(maxh=coarseness * math.sqrt(geometry.shape.mass / count)))
-    if shape != "disk":
+    if shape in ("l-shape", "mushroom"):
         mesh.RefineHP(5, 0.15)
     mesh.Curve(degree)
     space = ng.H1(mesh, order=degree)
@@ -144,6 +144,10 @@ def _netgen_geometry(shape: str) -> Any:
     plane = occ.WorkPlane()
     if shape == "disk":
         return occ.OCCGeometry(plane.Circle(0, 0, 1).Face(), dim=2)
+    if shape == "quarter-stadium":
+        return occ.OCCGeometry(
+            plane.MoveTo(0, 0).LineTo(2, 0).Direction(0, 1).Arc(1, 90).LineTo(0, 1).Close().Face(), dim=2
+        )
     if shape == "l-shape":
         plane = plane.MoveTo(0, 0).LineTo(1, 0).LineTo(1, 1).LineTo(-1, 1).LineTo(-1, -1).LineTo(0, -1)
     else:

@@ -1,6 +1,6 @@
 """Time and check jobs of other sizes than the benchmark's.
 
-python -m jobs.benchmark.scale [small] [forms] [solids] [high] [large]
+python -m jobs.benchmark.scale [small] [forms] [high] [million] [many] [ball] [cube] [exact_solids] [sweep]
 """
 
 import math
@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import parsem
-from jobs.benchmark.cases import Timing, errors, problem_words, timed_solve
+from jobs.benchmark.cases import Timing, errors, planned, problem_words, timed_solve
+from jobs.benchmark.release import release_sources
 from parsem.arrays import Floats
 from postprocess import load_run
 from tests.support import roots
@@ -18,12 +19,16 @@ from tests.support import roots
 SCRATCH = Path("runs/benchmark")
 
 
-def measure(name: str, *words: object, truth: Floats | None = None, ranks: int = 2) -> Timing:
+def measure(
+    name: str, *words: object, truth: Floats | None = None, ranks: int = 2, sources: Path | None = None
+) -> Timing:
     """Time a job for σ = 1, and print its cost, its largest estimate and, given the truth, its largest error."""
     folder = SCRATCH / name
-    timing = timed_solve(folder, *words, "--sigma", 1, ranks=ranks)
+    timing = timed_solve(folder, *words, "--sigma", 1, ranks=ranks, sources=sources)
     spectrum = load_run(folder).spectrum(1.0)
     checked = "" if truth is None else f", error {errors(spectrum.eigenvalues, truth, 2).max():.1e}"
+    plan = None if sources else planned(*words, "--sigma", 1, ranks=ranks)
+    checked += f"; planned {plan.seconds:.1f} s, {plan.megabytes:,.0f} MB" if plan else ""
     print(
         f"{name}: {timing.seconds:.1f} s, {timing.megabytes:,.0f} MB per rank, "
         f"largest estimate {spectrum.errors.max():.1e}{checked}",
@@ -38,18 +43,25 @@ def small() -> None:
         measure(f"l-shape-50-on-{ranks or 'no'}-ranks", "l-shape", "--count", 50, ranks=ranks)
 
 
-def large() -> None:
-    """Time 5,000 and 50,000 eigenvalues of the disk, and print the exponents of the growth of time and memory."""
-    truth = roots.disk(50_000, 1)
-    few, many = (measure(f"disk-{n}", *problem_words("disk", "0", n), truth=truth[:n]) for n in (5000, 50_000))
-    time, memory = math.log10(many.seconds / few.seconds), math.log10(many.megabytes / few.megabytes)
-    print(f"time grows as count^{time:.2f}, memory as count^{memory:.2f}")
+def many() -> None:
+    """Time the first 50,000 eigenvalues of the quarter stadium."""
+    measure("stadium-50000", "quarter-stadium", "--count", 50_000)
+    report_indices(SCRATCH / "stadium-50000")
 
 
 def high() -> None:
-    """Time 200 eigenvalues of the quarter stadium near index 100,000."""
-    measure("stadium-100000", "quarter-stadium", "--indices", 99_901, 100_100)
+    """Time 200 eigenvalues of the quarter stadium near index 100,000, and the release on them."""
+    words = "quarter-stadium", "--indices", 99_901, 100_100
+    measure("stadium-100000-release", *words, sources=release_sources(SCRATCH))
+    released = load_run(SCRATCH / "stadium-100000-release").spectrum(1.0).eigenvalues
+    measure("stadium-100000", *words, truth=released)
     report_indices(SCRATCH / "stadium-100000")
+
+
+def million() -> None:
+    """Time 200 eigenvalues of the quarter stadium near index 1,000,000."""
+    measure("stadium-1000000", "quarter-stadium", "--indices", 999_901, 1_000_100)
+    report_indices(SCRATCH / "stadium-1000000")
 
 
 def report_indices(folder: Path) -> None:
@@ -61,18 +73,43 @@ def report_indices(folder: Path) -> None:
     k, area, perimeter = spectrum.eigenvalues**0.5, 1 + math.pi / 4, 4 + math.pi / 2
     constant = 3 / 16 + 1 / 24 - perimeter / (2 * math.pi)  # corners, curvature, and σ = 1
     # The orbits that bounce between the straight sides add a slow oscillation: a strip's count minus its smooth part.
-    strip = np.sqrt(np.maximum(k[:, None] ** 2 - roots.box(400, 1, (1.0,)), 0)).sum(axis=1) / math.pi
+    across = roots.box(int(k.max() / math.pi) + 2, 1, (1.0,))
+    strip = np.sqrt(np.maximum(k[:, None] ** 2 - across, 0)).sum(axis=1) / math.pi
     bouncing = strip - (k**2 + 2 * k - 4) / (4 * math.pi)
     remainder = spectrum.indices - 0.5 - (area * k**2 + perimeter * k) / (4 * math.pi) - constant - bouncing
     print(f"index minus the counting law: mean {remainder.mean():.2f}, deviation {remainder.std():.2f}")
 
 
-def solids() -> None:
-    """Time the cube and the ball by hexahedra, against their exact spectra."""
-    measure("box-500", *problem_words("box", "0", 500), truth=roots.box(500, 1, (math.pi,) * 3))
-    exact = parsem.solve("ball", method="exact", sigma=1, count=200)
-    assert isinstance(exact, parsem.Spectrum)
-    measure("ball-200", *problem_words("ball", "0", 200), "--tolerance", 1e-6, truth=exact.eigenvalues)
+def ball() -> None:
+    """Time 1,000 eigenvalues of the ball by hexahedra, with a potential that leaves no mirror."""
+    measure("ball-1000", *problem_words("ball", "x*y*z + x", 1000))
+
+
+def cube() -> None:
+    """Time 5,000 eigenvalues of the cube by hexahedra, with a potential that leaves no mirror."""
+    measure("cube-5000", *problem_words("cube", "sin(x*y*z)", 5000))
+
+
+def exact_solids() -> None:
+    """Check as many eigenvalues for V = 0 against the exact spectra, and the estimates against the errors."""
+    for shape, count in (("ball", 1000), ("cube", 5000)):
+        exact = parsem.solve(shape, method="exact", sigma=1, count=count)
+        assert isinstance(exact, parsem.Spectrum)
+        measure(f"{shape}-{count}-exact", *problem_words(shape, "0", count), truth=exact.eigenvalues)
+        spectrum = load_run(SCRATCH / f"{shape}-{count}-exact").spectrum(1.0)
+        ratios = spectrum.errors / np.maximum(errors(spectrum.eigenvalues, exact.eigenvalues, 2), 1e-14)
+        print(f"least estimate over error: {ratios.min():.2f}")
+
+
+def sweep() -> None:
+    """Time twenty values of σ against one."""
+    for count in (200, 2000):
+        words = "quarter-stadium", "--count", count, "--sigma"
+        one, twenty = (timed_solve(SCRATCH / "sweep", *words, sigmas).seconds for sigmas in ("1", "linspace(0, 3, 20)"))
+        print(
+            f"{count} eigenvalues: one σ takes {one:.1f} s, and twenty take {twenty / one:.1f} times as long",
+            flush=True,
+        )
 
 
 def forms() -> None:
@@ -82,7 +119,7 @@ def forms() -> None:
             measure(f"{shape}-{count}-{form}", *problem_words(shape, "0", count), "--matrix", form)
 
 
-JOBS = {job.__name__: job for job in (small, forms, solids, high, large)}
+JOBS = {job.__name__: job for job in (small, forms, high, million, many, ball, cube, exact_solids, sweep)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(JOBS):

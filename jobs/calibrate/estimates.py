@@ -12,11 +12,13 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 import parsem
 from jobs.calibrate.families import FAMILIES, Family, KnownProblem, Settings
+from jobs.calibrate.high_ranges import HIGH_RANGES, TOLERANCES
 from jobs.verify.random_potentials import TimeLimitReached, estimate_ratios, time_limit
 from parsem.arrays import Floats
 from tests.support.graded_elements import Truth
@@ -89,6 +91,15 @@ def family_runs(family: Family) -> Iterator[tuple[str, str, list[Run]]]:
         yield family.name, name, [run(*pair, choice) for pair in known for choice in choices]
 
 
+def high_runs(name: str) -> Iterator[tuple[str, str, list[Run]]]:
+    """Yield the adaptive runs of a family of high ranges, whose elements are band-limited."""
+    runs = []
+    for known in HIGH_RANGES[name]:
+        settings, truth = {**known.equation, "indices": known.indices, "method": "element"}, known.truth()
+        runs += [Run(known.domain, {**settings, "tolerance": each}, truth, known.diameter) for each in TOLERANCES]
+    yield name, "adaptive", runs
+
+
 def campaign_runs(per_kind: int) -> Iterator[tuple[str, str, list[Run]]]:
     """Yield the first seeds of each kind of the random campaign."""
     for kind in dict.fromkeys(map(kind_of, range(len(KINDS)))) if per_kind else ():
@@ -104,7 +115,8 @@ def total(rows: Iterable[Row]) -> Row:
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    by_name = {family.name: family for family in FAMILIES}
+    by_name = {family.name: partial(family_runs, family) for family in FAMILIES}
+    by_name |= {name: partial(high_runs, name) for name in HIGH_RANGES}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("families", nargs="*", metavar="FAMILY", help=f"of {', '.join(by_name)}; by default all")
     parser.add_argument("--campaign", type=int, default=0, metavar="N", help="add N random problems of each kind")
@@ -115,7 +127,7 @@ def main(words: Sequence[str] | None = None) -> int:
         parser.error(f"unknown family {unknown[0]!r}. The families are {', '.join(by_name)}.")
     print(HEADER, flush=True)
     rows = []
-    sources = [family_runs(by_name[name]) for name in arguments.families or by_name]
+    sources = [by_name[name]() for name in arguments.families or by_name]
     for source in (*sources, campaign_runs(arguments.campaign)):
         for group in source:
             rows.append(measure(*group, arguments.seconds, arguments.verbose))

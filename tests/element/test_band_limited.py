@@ -95,6 +95,16 @@ def test_a_potential_that_widens_the_band_stays_within_the_estimates(potential):
     assert (relative_errors(spectrum, truth.eigenvalues) <= spectrum.errors + truth.errors).all()
 
 
+def test_the_product_of_a_resolved_potential_and_a_resolved_wave_is_in_the_estimate():
+    """Polynomials of degree 30 resolve V and u to rounding here, but their rule does not integrate V u²."""
+    domain = {"shape": "rectangle", "bounds": [[0, 1], [0, 1.3]]}
+    settings = {"potential": "0.02*cos(61*x)", "sigma": "inf", "indices": (361, 400)}
+    truth = parsem.solve(domain, method="spectral", tolerance=1e-12, **settings)
+    spectrum = parsem.solve(domain, method="element", tolerance=1e-10, **settings)
+    assert spectrum.good.all()
+    assert (relative_errors(spectrum, truth.eigenvalues) <= spectrum.errors + truth.errors).all()
+
+
 def test_a_rippled_boundary_agrees_with_polynomials_of_a_high_degree():
     shape, settings = {"shape": "star", "radius": "1 + 0.0003*cos(40*t)"}, {"sigma": 1.0, "indices": (281, 300)}
     truth, spectrum = parsem.solve(shape, degree=24, tolerance=1e-10, **settings), parsem.solve(shape, **settings)

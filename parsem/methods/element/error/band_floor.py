@@ -14,8 +14,12 @@ an axis. Then the rule adds the error
 The second sum is for a rippled boundary, which modulates the waves. In the first two, E_m is taken a little below 2θ:
 it rises steeply at the edge of the band, but so do the highest modes, and the truncation estimate then covers it.
 The boundary term ∮|σ|u² is weighted like the energy, plus Σ_(m ≥ 1) (σ_m / max|σ|) E_m(2θ) if σ varies.
+
+The potential's term also applies to a polynomial rule, which may resolve V and u but not the product V u². There it is a
+bound that `aliasing` sharpens.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -36,11 +40,13 @@ INNER_BAND = 0.96
 # The first Legendre coefficient of the position that counts as a ripple. A heuristic choice: the lower ones are the
 # element's length and bend, which the phase allows for.
 FIRST_RIPPLE = 4
-# E_m is tabulated in steps of ω of this size, up to this multiple of 2c, where it is of order 1. Tuning choices.
+# E_m is tabulated in steps of ω of this size, up to this multiple of 2c or of 2p, where it is of order 1.
+# Tuning choices.
 FREQUENCY_STEP = 0.2
 TABLE_EXTENT = 1.3
-# The Gauss rule that stands for the exact integrals. It is enough for the degrees up to 64.
+# The Gauss rule that stands for the exact integrals has this many points, for each so many degrees or part of them.
 EXACT_POINTS = 128
+DEGREES_PER_EXACT_RULE = 50
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,7 @@ class FloorEstimator:
             by_rules.setdefault(element.rules, []).append(position)
         # For each band-limited axis of the elements that have the same rules: their positions, and their spectra.
         self._groups = []
+        self._polynomial_groups = []  # the same for a polynomial axis along which V varies, with V's spectra alone
         for rules, positions in by_rules.items():
             alike = [elements[position] for position in positions]
             mass, points, potential = (
@@ -83,6 +90,20 @@ class FloorEstimator:
                     spectra = AxisSpectra.of(rule.polynomial_fit, axis, mass / quadrature(rules), points, potential)
                     robin = np.array([_robin_spectrum(element, axis) for element in alike])
                     self._groups.append((positions, axis, rule, spectra, robin))
+                elif np.ptp(potential, axis=axis + 1).any():
+                    self._polynomial_groups.append(
+                        (positions, axis, rule, spectrum(rule.polynomial_fit, potential, axis))
+                    )
+
+    def product_bounds(self, wavenumbers: Floats) -> Floats:
+        """Return (n, d) the factor Σ V_m E_m(2θ) of ∫u² along the polynomial axes, given the (n,) largest k."""
+        bounds = np.zeros(self._lengths.shape)
+        for positions, axis, rule, potential in self._polynomial_groups:
+            phases = wavenumbers[positions] * self._lengths[positions, axis] / 2
+            bounds[positions, axis] = (potential * quadrature_errors(rule, phases, potential.shape[1]))[:, 1:].sum(
+                axis=1
+            )
+        return bounds
 
     def estimate(self, wavenumbers: Floats, axis_energies: Floats, mass: Floats, robin: Floats) -> Floats:
         """Return (n, d, m) the floor of m vectors.
@@ -153,8 +174,8 @@ def _coefficients(fit: Floats, samples: Floats, axis: int) -> Floats:
 @cache
 def _error_table(rule: NodalRule) -> Floats:
     """Return (frequencies, p + 1) the errors E_m(ω), for ω = 0, FREQUENCY_STEP, and so on."""
-    frequencies = np.arange(0, TABLE_EXTENT * 2 * rule.bandwidth + 4, FREQUENCY_STEP)
-    exact_points, exact_weights = _positive_gauss_points()
+    frequencies = np.arange(0, TABLE_EXTENT * 2 * (rule.bandwidth or rule.degree) + 4, FREQUENCY_STEP)
+    exact_points, exact_weights = _positive_gauss_points(EXACT_POINTS * math.ceil(rule.degree / DEGREES_PER_EXACT_RULE))
     points, weights = np.concatenate([rule.nodes, exact_points]), np.concatenate([rule.weights, -2 * exact_weights])
     moments, angles = weights[:, None] * legvander(points, rule.degree), np.outer(frequencies, points)
     errors = np.empty((len(frequencies), rule.degree + 1))
@@ -163,7 +184,7 @@ def _error_table(rule: NodalRule) -> Floats:
 
 
 @cache
-def _positive_gauss_points() -> tuple[Floats, Floats]:
+def _positive_gauss_points(count: int) -> tuple[Floats, Floats]:
     """Return half of the exact rule, which is enough for the even integrands."""
-    points, weights = leggauss(EXACT_POINTS)
+    points, weights = leggauss(count)
     return points[points > 0], weights[points > 0]

@@ -150,9 +150,12 @@ class ErrorEstimator:
 
     def _integrate(self, subproblem: Subproblem, nodal_values: Iterable[Floats], values: Floats) -> GlobalIntegrals:
         """Return the integrals and discretisation errors of m vectors with eigenvalues near `values`. Collective."""
+        squared = wavenumber_squared(values, self._potential_ranges)  # (n, 2, m): the largest and the least k²
+        barrier, wavenumbers = np.maximum(-squared[:, 1:], 0), np.sqrt(squared.max(axis=(1, 2), initial=0))
+        product_bounds = self._floor.product_bounds(wavenumbers)
         parts, gram = [], np.zeros((len(values), len(values)))
-        for integrator, nodal in zip(self._integrators, nodal_values, strict=True):
-            part, own_gram = integrator.integrate(nodal, values, subproblem)
+        for integrator, nodal, bounds in zip(self._integrators, nodal_values, product_bounds, strict=True):
+            part, own_gram = integrator.integrate(nodal, values, subproblem, bounds)
             parts.append(part)
             gram += own_gram
 
@@ -161,8 +164,6 @@ class ErrorEstimator:
 
         dimension = self._mesh.dimension
         mass, axis_energies = stacked("mass"), stacked("axis_energies", dimension)
-        squared = wavenumber_squared(values, self._potential_ranges)  # (n, 2, m): the largest and the least k²
-        barrier, wavenumbers = np.maximum(-squared[:, 1:], 0), np.sqrt(squared.max(axis=(1, 2), initial=0))
         truncation, decay = self._truncation.estimate(stacked("mode_energies", dimension, 4), axis_energies, barrier)
         truncation += self._floor.estimate(wavenumbers, axis_energies, mass, stacked("robin_magnitude"))
         # An error in the Jacobian changes ∫ (V − λ) u² in proportion to max|k²|.

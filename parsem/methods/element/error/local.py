@@ -7,7 +7,7 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import Subproblem
-from parsem.methods.element.error.aliasing import coefficient_aliasing, jacobian_aliasing
+from parsem.methods.element.error.aliasing import coefficient_aliasing, jacobian_aliasing, product_aliasing
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.truncation import HighestModes
 from parsem.methods.element.error.unseen import ElementResiduals
@@ -46,8 +46,13 @@ class LocalIntegrator:
         # the square of this length for V, and by the length itself for σ.
         self._response_length = float((lengths / (2 * np.array(element.shape) - 2)).max())
 
-    def integrate(self, values: Floats, eigenvalues: Floats, subproblem: Subproblem) -> tuple[LocalIntegrals, Floats]:
-        """Return the integrals of m eigenvectors, and their (m, m) matrix ∫ u v, from their (nodes, m) values."""
+    def integrate(
+        self, values: Floats, eigenvalues: Floats, subproblem: Subproblem, product_bounds: Floats
+    ) -> tuple[LocalIntegrals, Floats]:
+        """Return the integrals of m eigenvectors, and their (m, m) matrix ∫ u v, from their (nodes, m) values.
+
+        `product_bounds` are the element's row of `FloorEstimator.product_bounds`.
+        """
         grid = values.reshape(*self._element.shape, -1)
         weighted = self._root_mass * values
         gram = weighted.T @ weighted
@@ -55,9 +60,12 @@ class LocalIntegrator:
         kinetic, axis_energies = self._kinetic_energy(grid)
         on_faces = self._weights_on_faces(subproblem) @ values[self._face_nodes] ** 2
         (robin_energy, robin_magnitude, boundary), aliasing = on_faces[:3], on_faces[3:]
+        negligible = NEGLIGIBLE_ALIASING * self._target.allowed(eigenvalues) * gram.diagonal()
         if self._residuals.potential or self._residuals.robin:
-            negligible = NEGLIGIBLE_ALIASING * self._target.allowed(eigenvalues) * gram.diagonal()
             aliasing += self._coefficient_aliasing(grid, eigenvalues, subproblem, negligible)
+        products = np.outer(product_bounds, gram.diagonal())
+        if (products > negligible).any():
+            products = product_aliasing(self._element, product_bounds, grid, eigenvalues, negligible)
         integrals = LocalIntegrals(
             energy=kinetic + potential_energy + robin_energy,
             magnitude=kinetic + potential_magnitude + robin_magnitude,
@@ -66,7 +74,7 @@ class LocalIntegrator:
             robin_magnitude=robin_magnitude,
             axis_energies=axis_energies,
             mode_energies=self._highest_modes.energies(grid),
-            aliasing=aliasing,
+            aliasing=aliasing + products,
         )
         return integrals, gram
 

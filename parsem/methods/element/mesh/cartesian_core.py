@@ -54,8 +54,8 @@ class CoreGrid:
     def meshes(self, side: float, layer_thickness: float) -> tuple[Mesh, Mesh] | None:
         """Return the mesh with squares of this side, or None if none is found. It is returned in two forms.
 
-        In the first, each patch of the ring is one element. In the second, its parts with many curved cells are split into
-        layers that are at most `layer_thickness` sides thick.
+        In the first, each patch of the ring is one element. In the second, its parts with many curved cells are
+        split into layers that are at most `layer_thickness` sides thick.
         """
         assert self.direction is not None
         if (core := core_mesh(self._coarse.patches, (1 - SIDE_MARGIN) * side * self.direction)) is None:
