@@ -87,7 +87,14 @@ def _refine_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators)
 
 
 def _mark_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> tuple[_Marking, EdgeRemedies]:
-    marking = _mark(indicators, SINGULAR_SOLID_AIM if any(each.is_strong for each in corners) else REFINEMENT_AIM)
+    """Mark a solid's errors, and find what its singular edges need."""
+    if any(each.is_strong for each in corners):
+        marking = _mark(indicators, SINGULAR_SOLID_AIM)
+        # No error need fall by more than the total must. That leaves at most twice the aim, and spares high degrees.
+        total = (indicators.truncation + indicators.aliasing).sum(axis=(0, 1)).max()
+        marking = replace(marking, reduction=np.minimum(marking.reduction, max(total / SINGULAR_SOLID_AIM, 1)))
+    else:
+        marking = _mark(indicators, REFINEMENT_AIM)
     reduction = np.where(marking.is_aliasing, 1, marking.reduction)
     return marking, edge_remedies(mesh, corners, reduction, marking.decay > SINGULAR_DECAY)
 
