@@ -10,12 +10,14 @@ from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
 from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coarse_mesh import coarse_patches
+from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.mesh.edge_grading import split_near_faces
 from parsem.methods.element.mesh.subdivision import split
 from parsem.methods.element.singularities.corners import find_corners
-from parsem.methods.element.singularities.edges import SingularSet, elements_along
+from parsem.methods.element.singularities.edges import SingularSet, elements_along, elements_at
 from parsem.methods.element.sizing import edge_sizing
 from parsem.methods.element.sizing.a_priori import APrioriDesign
+from parsem.methods.element.sizing.adaptation import refine
 from parsem.methods.element.sizing.solid_grading import LAYER_RATIO, SolidGrading, junctions_of
 from parsem.run.checks import checked_domain, read_problem
 from postprocess import load_run
@@ -96,13 +98,30 @@ def test_only_oblique_ends_and_meeting_edges_make_singular_vertices(tmp_path):
 
 def test_the_size_of_a_grading_is_predicted_and_limited(tmp_path, monkeypatch):
     _, design, singular = design_of(write_cubes(tmp_path / "fichera.msh", FICHERA), count=10)
-    mesh = design.coarse_at_degree(7)
+    mesh = design.coarse.with_rules(np.full((7, 3), 7))
     grading = SolidGrading({edge: [9, 6, 4] for edge in singular.edges}, dict.fromkeys(singular.vertex_terms, (8, 5)))
     added = grading.apply(mesh).approximate_nodes - mesh.approximate_nodes
     assert grading.added_nodes(mesh) == pytest.approx(added, rel=0.1)
     monkeypatch.setattr(edge_sizing, "MOST_GRADED_NODES", 100_000)
     limited = design.mesh(design.sizing([np.inf], 1, 10))
     assert len(limited) > 7 and limited.approximate_nodes < 100_000
+
+
+def test_a_slight_miss_at_a_junction_raises_the_degree_and_a_large_one_adds_layers(tmp_path):
+    domain, design, singular = design_of(write_cubes(tmp_path / "fichera.msh", FICHERA))
+    mesh, corners = (
+        design.coarse.with_rules(np.full((7, 3), 6)),
+        [term for edge in singular.edges for term in edge.terms],
+    )
+
+    def refined(excess):
+        errors = np.full((7, 3, 1), excess / 21)
+        return refine(mesh, corners, Indicators(errors, 0 * errors, np.full_like(errors, 0.3), np.zeros(1)))
+
+    assert len(refined(1.2)) == 7 and 6 < refined(1.2).degrees.max() < 10
+    graded = refined(50)
+    assert graded.lengths[elements_at(graded, *singular.vertex_terms)].max() < 0.05 and graded.lengths.min() < 1e-3
+    assert_conforming(graded, design, domain)
 
 
 def check(spectrum, truth, tolerance):

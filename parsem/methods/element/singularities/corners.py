@@ -158,10 +158,10 @@ def bernstein_ratio(mesh: Mesh, position: Floats) -> Floats:
     middle = mesh.sample_positions.shape[1] // 2
     centres = mesh.sample_positions[(slice(None), *[middle] * mesh.dimension)]
     nearby = np.flatnonzero(np.linalg.norm(centres - position, axis=1) < FAR_LENGTHS * mesh.lengths.max(axis=1))
-    # A solid's lines are measured by their ends and middles alone, for speed.
-    points = mesh.sample_positions[
-        (nearby, *[slice(None, None, middle if mesh.dimension == 3 else 1)] * mesh.dimension)
-    ]
+    samples = mesh.sample_positions
+    if mesh.dimension == 3:  # a solid's lines are measured by their ends and middles alone, for speed
+        samples = samples[:, ::middle, ::middle, ::middle]
+    points = samples[nearby]
     distances = np.linalg.norm(points - position, axis=-1)
     for axis in range(mesh.dimension):
         line_lengths = np.linalg.norm(np.diff(points, axis=axis + 1), axis=-1).sum(axis=axis + 1)
