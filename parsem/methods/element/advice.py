@@ -7,7 +7,7 @@ from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.singularities.corners import Corner, touching_elements
 from parsem.methods.element.sizing.adaptation import can_grade_edges
-from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, most_layers
+from parsem.methods.element.sizing.corner_sizing import GRADING_RATIO, most_layers
 from parsem.methods.element.slice_solver import SliceSolver
 from parsem.problem.python_field import PythonField
 

@@ -7,14 +7,15 @@ evaluated on the nodes. Its absolute error is estimated by
 
     e = Σ_elements Σ_axes (T + A) + G.
 
-- T, the *truncation* error, is the energy ∫|∇u|² of the Legendre modes that the element lacks along the axis. With
+- T, the *truncation* error, is the energy ∫|∇u|² of the modes that the element lacks along the axis. With
   E₁, ..., E₄ the energies of its four highest modes, the highest first, and p the degree,
 
       δ = (E₁ + E₂) / (E₃ + E₄),    q = √max(δ, δ_corner, 0.001),    T = s (E₁ + q E₂) min(4q / (1 − q), 2p).
 
   δ is the measured *coefficient decay*. δ_corner is the slower decay that a singular corner nearby implies, by its
   Bernstein ellipse, and s ≥ 1 is a safety factor for curved elements and for high barriers of V. Beside a concave
-  boundary, E₁ + E₂ is also kept above a fraction of E₃ + E₄.
+  boundary, E₁ + E₂ is also kept above a fraction of E₃ + E₄. With a band-limited rule the modes are prolate functions,
+  and T includes the rule's *floor*, its quadrature error on the waves inside its band.
 - A, the *aliasing* error, comes from knowing V, σ and the Jacobian only at the nodes. With I the interpolation there,
   and V − IV = S + R split into a polynomial S of degree 2p and a rest,
 
@@ -23,6 +24,7 @@ evaluated on the nodes. Its absolute error is estimated by
   and likewise for σ(x). Q is the quadrature's measured error in ∫ (IV + S − λ) u², and j is its relative error in the
   Jacobian. η = 10⁻⁴ + max|S| (h/2p)², for an element of length h, covers a Q that is small by chance and the term of
   second order. The axis that resolves V or σ worst is charged with its terms in full, and the others in proportion.
+  With polynomials, the quadrature's error in the product IV u² is added, from a bound or from Q.
 - G, the *algebraic* error, is what the eigensolver adds. With θ the Ritz value, c = 100 max|λ − θ| over the window, b
   the bound from the Krylov residual, gap the distance to the nearest other λ or end of the window, and ε the machine
   precision,
@@ -46,8 +48,8 @@ The modules are:
 
 - `estimator`: `ErrorEstimator`, the entry point, which runs these steps on one mesh;
 - `target`: the tolerance and what it is relative to, and step 3;
-- `local`: the Rayleigh quotient's integrals, T and A on one element;
-- `truncation`: T;
+- `local`: the integrals on one element;
+- `truncation` and `band_floor`: T;
 - `residual`: S and R;
 - `aliasing`: the terms of A;
 - `algebraic`: G;

@@ -15,8 +15,8 @@ The second sum is for a rippled boundary, which modulates the waves. In the firs
 it rises steeply at the edge of the band, but so do the highest modes, and the truncation estimate then covers it.
 The boundary term ∮|σ|u² is weighted like the energy, plus Σ_(m ≥ 1) (σ_m / max|σ|) E_m(2θ) if σ varies.
 
-The potential's term also applies to a polynomial rule, which may resolve V and u but not the product V u². There it is a
-bound that `aliasing` sharpens.
+The potential's term also applies to a polynomial rule, which may resolve V and u but not the product V u². There it is
+a bound that `aliasing` sharpens.
 """
 
 import math

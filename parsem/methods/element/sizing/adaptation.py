@@ -18,8 +18,9 @@ from parsem.methods.element.mesh.edge_grading import has_layers
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade, split
 from parsem.methods.element.singularities.corners import Corner, corner_vertices
+from parsem.methods.element.sizing.corner_sizing import GRADING_RATIO, most_layers
 from parsem.methods.element.sizing.edge_adaptation import EdgeRemedies, edge_remedies
-from parsem.methods.element.sizing.hp_sizing import GRADING_RATIO, HIGHEST_DEGREE, most_layers
+from parsem.methods.element.sizing.hp_sizing import HIGHEST_DEGREE
 from parsem.methods.element.sizing.solid_grading import MOST_GRADED_NODES
 
 # All the constants of this module are tuning choices.
