@@ -86,11 +86,11 @@ def test_a_sweep_of_shards_covers_every_pair(site):
 
 def test_resources_follow_the_plan(site):
     pytest.importorskip("slepc4py")
-    small, large = (directives(generate("l-shape", "--count", count)) for count in ("50", "100000"))
+    small, large = (directives(generate("l-shape", "--count", count)) for count in ("50", "1000000"))
     assert int(small["--ntasks"]) == 1 < int(large["--ntasks"])
     assert flags.mebibytes(small["--mem-per-cpu"]) < flags.mebibytes(large["--mem-per-cpu"])
     assert flags.seconds(small["--time"]) < flags.seconds(large["--time"])
-    assert "--group-size" in generate("l-shape", "--count", "100000", "--mem", "1G")
+    assert "--group-size" in generate("l-shape", "--count", "1000000", "--mem", "1G")
 
 
 @pytest.mark.parametrize(

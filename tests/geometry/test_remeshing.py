@@ -159,7 +159,7 @@ def test_a_mesh_that_cannot_fit_is_refused_before_its_patches_are_made(table, mo
     domain = build_domain(table(*simplices(lambda x, y, z: True, 6, 3), remesh=False))
     monkeypatch.setattr(file_mesher, "cell_patches", None)
     check_cells_fit(domain, False, 1e9, ranks=8)
-    with pytest.raises(InputError, match="1,296 tetrahedra.*at least 3.6 GB.*under 50 cells.*remesh = false.*ranks"):
+    with pytest.raises(InputError, match="1,296 tetrahedra.*at least 2.3 GB.*under 50 cells.*remesh = false.*ranks"):
         check_cells_fit(domain, False, 1e9, ranks=1)
     monkeypatch.setattr(file_mesher, "share_of_this_machine", lambda ranks: 1e8)
     with pytest.raises(InputError, match="on every rank"):

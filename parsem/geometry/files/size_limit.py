@@ -12,7 +12,7 @@ from parsem.geometry.files.cell_types import SIMPLICES
 # Bytes per patch, by dimension. They are about three quarters of the least that was measured, on uniform grids of
 # squares and cubes at a tolerance of 0.1, so that no mesh that would fit is refused here.
 SURVEY_BYTES = {2: 6e3, 3: 60e3}  # that every rank holds while the elements are sized
-SOLVE_BYTES = {2: 50e3, 3: 700e3}  # that a group of ranks shares, unless the user fixes a low degree
+SOLVE_BYTES = {2: 28e3, 3: 440e3}  # that a group of ranks shares, unless the user fixes a low degree
 _USUAL_BYTES = {2: 70e3, 3: 5e6}  # measured on Gmsh's triangles and tetrahedra at the default tolerance; for advice
 
 

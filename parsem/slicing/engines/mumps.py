@@ -18,9 +18,9 @@ MEMORY_ERRORS = {-5, -7, -13, -19}
 SINGULAR_ERRORS = {-6, -10}
 # The values of ICNTL(14) that are tried in turn: the percentage by which pivoting may enlarge the work space.
 WORKSPACE_PERCENTAGES = (40, 100, 300, 1000)
-# The value of ICNTL(7) for the approximate minimum fill ordering. On the skeleton of a plane mesh it gives less fill
-# than the nested dissection that MUMPS would choose, and is found sooner.
-MINIMUM_FILL = 2
+# ICNTL(7) for the skeleton of a mesh, by its dimension: approximate minimum fill, and METIS's nested dissection. They
+# gave the least fill. MUMPS itself chooses by the size alone, and falls back on that choice if it lacks METIS.
+SKELETON_ORDERINGS = {2: 2, 3: 5}
 # The PETSc options that can make the inertia inexact, each with a test for the values that cannot.
 SAFE_VALUES: dict[str, Callable[[str], bool]] = {
     "mat_mumps_icntl_13": lambda value: float(value) == 1,  # ScaLAPACK on the root front, whose pivots go uncounted
@@ -70,7 +70,7 @@ class MumpsMatrix:
         self._petsc, self._comm = petsc, comm
         self._starts, self._columns = (array.astype(petsc.IntType) for array in (pattern.starts, pattern.columns))
         self._rows = (len(pattern.starts) - 1, pattern.size)  # on this rank, and in all
-        self._is_plane_skeleton = pattern.is_plane_skeleton
+        self._skeleton_dimension = pattern.skeleton_dimension
         self._matrix = petsc.Mat().create(comm)
         self._matrix.setSizes((self._rows, self._rows), 1)
         self._matrix.setType("sbaij")
@@ -138,8 +138,8 @@ class MumpsMatrix:
         self._factor_matrix.setMumpsIcntl(13, 1)
         self._factor_matrix.setMumpsIcntl(24, 1)
         self._factor_matrix.setMumpsIcntl(14, WORKSPACE_PERCENTAGES[self._workspace_level])
-        if self._is_plane_skeleton:
-            self._factor_matrix.setMumpsIcntl(7, MINIMUM_FILL)
+        if self._skeleton_dimension:
+            self._factor_matrix.setMumpsIcntl(7, SKELETON_ORDERINGS[self._skeleton_dimension])
 
     def _discard_factors(self) -> None:
         if self._preconditioner is not None:

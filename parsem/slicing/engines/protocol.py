@@ -23,7 +23,8 @@ class Pattern:
     size: int  # of the whole matrix
     starts: Ints  # (rows + 1,): where each row begins in `columns`
     columns: Ints  # (entries,): global column numbers
-    is_plane_skeleton: bool = False  # whether the unknowns lie on the edges of a plane mesh, which guides the ordering
+    # If the unknowns lie on the faces of a mesh's elements, the dimension of that mesh. It guides their ordering.
+    skeleton_dimension: int | None = None
 
 
 class SparseFactors:

@@ -18,6 +18,10 @@ from parsem.methods.element.singularities.corners import Corner
 LEAST_COUNT_FOR_BAND_LIMITS = {2: 150, 3: 40}
 # With band-limited rules, an eigenvalue is assumed to keep this fraction of the mean spacing away from zero.
 NEAREST_TO_ZERO = 0.1
+# On a mesh for few eigenvalues, one element may hold most of an eigenfunction's error. Below this count, a band-limited
+# rule is allowed a proportionally smaller error, down to the given fraction.
+AVERAGING_COUNT = 2500
+LEAST_TIGHTENING = 0.3
 # The fraction of the tolerance that is given to the worst plane wave.
 WAVE_BUDGET = 0.9
 # The relative error of a wave is kept between this fraction of the tolerance, and the larger of the tolerance and
@@ -90,4 +94,5 @@ class EigenvalueRange:
         kinetic = float(wavenumber_squared(np.clip(0, self.lowest, self.highest), self.potential_minimum))
         least = max(self.lowest, -self.highest, NEAREST_TO_ZERO * self.spacing, self.eigenvalue_floor)
         fraction = max(least / max(kinetic, self.eigenvalue_floor), TIGHTEST_WAVE_FRACTION)
-        return min(self.wave_error, WAVE_BUDGET * fraction * self.tolerance)
+        tightening = float(np.clip(self.count / AVERAGING_COUNT, LEAST_TIGHTENING, 1))
+        return tightening * min(self.wave_error, WAVE_BUDGET * fraction * self.tolerance)

@@ -27,6 +27,8 @@ STEPS_PER_EIGENVALUE = 2.0
 BRACKET_FACTORISATIONS = 1.5
 # Every rank numbers the whole mesh, with about this many integers per node of each element. Counted from `topology`.
 NUMBERING_ARRAYS = 6
+# The doubles that an element's Python objects and samples take, whatever its degree. Measured on a grid of squares.
+ELEMENT_OVERHEAD = 2500
 
 
 def window_size(dimension: int, unknowns: float) -> int:
@@ -74,24 +76,24 @@ class CostConstants:
 
 # Fitted by `python -m jobs.calibrate.costs` to slices on one core of the machine in docs/performance.md.
 FITTED_COSTS = CostConstants(
-    step_seconds=2.5e-4,
-    step_element_seconds=4e-6,
-    coupling_seconds=6e-10,
-    fill_seconds=2.7e-9,
-    basis_seconds=8e-10,
-    overhead_eigenvalues=6,
-    window_element_seconds=4e-4,
-    assessment_seconds=3.5e-8,
-    product_seconds=6e-11,
-    entry_seconds=6e-8,
-    factorisation_seconds=1.2e-10,
+    step_seconds=3.2e-4,
+    step_element_seconds=6e-6,
+    coupling_seconds=6.9e-10,
+    fill_seconds=6.7e-9,
+    basis_seconds=1.6e-9,
+    overhead_eigenvalues=5.7,
+    window_element_seconds=6.5e-4,
+    assessment_seconds=8.4e-8,
+    product_seconds=3e-11,
+    entry_seconds=1.1e-7,
+    factorisation_seconds=2.1e-10,
     assembled_slowdown=10,
-    mesh_seconds=0.08,
-    element_seconds=3e-3,
-    node_seconds=2e-6,
-    dense_entry_seconds=5e-8,
-    diagonalisation_seconds=1.8e-10,
-    lanczos_seconds=3e-11,
+    mesh_seconds=0.13,
+    element_seconds=8.8e-3,
+    node_seconds=3.7e-6,
+    dense_entry_seconds=5.9e-8,
+    diagonalisation_seconds=2.6e-10,
+    lanczos_seconds=3.2e-11,
     fill_copies=1.6,
     window_copies=4.5,
     interface_copies=3,
@@ -233,6 +235,7 @@ class SliceWork:
             + constants.interface_copies * mesh.interface**2
             + vectors
             + (mesh.dimension + 3) ** 2 / 2 * mesh.nodes
+            + ELEMENT_OVERHEAD
         )
 
     @property

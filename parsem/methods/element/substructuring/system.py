@@ -94,8 +94,8 @@ class ElementSystem:
     def factor(self, entries: Floats) -> SparseFactors:
         """Factor the skeleton's matrix with these entries. All earlier factors of this system become stale."""
         if self._matrix is None:
-            is_plane_skeleton = self.mesh.dimension == 2 and isinstance(self.form, CondensedForm)
-            pattern = replace(self.assembler.pattern, is_plane_skeleton=is_plane_skeleton)
+            dimension = self.mesh.dimension if isinstance(self.form, CondensedForm) else None
+            pattern = replace(self.assembler.pattern, skeleton_dimension=dimension)
             self._matrix = self.engine.matrix(pattern, self.team)
         return self._matrix.factor(entries)
 
