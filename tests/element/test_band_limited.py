@@ -6,6 +6,7 @@ from scipy.linalg import eigh
 from scipy.special import pro_cv
 
 import parsem
+from parsem.methods.element import adaptive_solver
 from parsem.methods.element.error.band_floor import FLOOR_SAFETY, INNER_BAND, quadrature_errors
 from parsem.methods.element.error.plane_wave import band_edge_errors
 from parsem.methods.element.error.truncation import missing_energy
@@ -93,6 +94,14 @@ def test_a_potential_that_widens_the_band_stays_within_the_estimates(potential):
     spectrum = parsem.solve({"shape": "rectangle", "bounds": [[0, 1], [0, 1.3]]}, method="element", **settings)
     assert spectrum.good.all()
     assert (relative_errors(spectrum, truth.eigenvalues) <= spectrum.errors + truth.errors).all()
+
+
+def test_a_first_mesh_causes_no_pollution_where_that_limit_is_stricter_than_the_tolerance(monkeypatch):
+    """At 1e-8 that is so from about index 500,000 on."""
+    monkeypatch.setattr(adaptive_solver, "MOST_REFINEMENTS", 0)
+    spectrum = parsem.solve("disk", method="element", sigma=1.0, indices=(2961, 3000), tolerance=1e-5)
+    assert spectrum.good.all()
+    assert (relative_errors(spectrum, roots.disk(3000, 1.0)[2960:]) <= spectrum.errors).all()
 
 
 def test_the_product_of_a_resolved_potential_and_a_resolved_wave_is_in_the_estimate():

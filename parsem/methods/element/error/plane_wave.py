@@ -69,7 +69,12 @@ def _log_errors_of(rule: NodalRule) -> Floats:
 
 def wave_error(rule: NodalRule, phases: Floats) -> Floats:
     """Return the estimate for waves of the given phases with one rule, relative to their kinetic energy k²."""
-    return np.exp(np.interp(phases, TABLE_PHASES, _log_errors_of(rule)))
+    errors = np.exp(np.interp(phases, TABLE_PHASES, _log_errors_of(rule)))
+    if not rule.bandwidth:
+        return errors
+    # The table is too coarse for the steep rise just beyond the edge, which would spill into the band.
+    at_edge = band_edge_errors(rule.bandwidth)
+    return np.where(phases <= rule.bandwidth, np.minimum(errors, at_edge[min(rule.degree, len(at_edge) - 1)]), errors)
 
 
 @cache

@@ -21,6 +21,8 @@ from parsem.methods.element.mesh.subdivision import split
 ALIGNMENT_NOISE = 1e-9
 # A mixed difference below this fraction of max|V| is rounding.
 SEPARATION_NOISE = 1e-12
+# It is taken over this fraction of a patch's width, which is small enough to stay inside the patch.
+PROBE_SIDE = 0.005
 # The squares are this much smaller than asked, so that rounding cannot raise their bandwidth by a step.
 SIDE_MARGIN = 1e-9
 # A part of the ring is split into layers if more than this share of its cells are no rectangles. A tuning choice.
@@ -87,9 +89,9 @@ class CoreGrid:
         return np.array([np.diff(positions[patch].take(-side, axis)) for patch, axis, side in faces])
 
     def _potential_separates(self) -> bool:
-        """Return whether V has no mixed difference on the rectangles between the inner samples of the patches."""
-        points = self._coarse.sample_positions[:, 1:-1, 1:-1]
-        first, second = points[:, :-1, :-1], points[:, 1:, 1:]
+        """Return whether V has no mixed difference on small squares at the inner samples of the patches."""
+        first = self._coarse.sample_positions[:, 1:-1, 1:-1]
+        second = first + PROBE_SIDE * self._coarse.lengths.min(axis=1)[:, None, None, None]
         mixed = [np.stack([a[..., 0], b[..., 1]], axis=-1) for a, b in ((first, second), (second, first))]
         values = np.array([self._potential(each) for each in (first, second, *mixed)])
         return bool(

@@ -22,6 +22,8 @@ NEAREST_TO_ZERO = 0.1
 # rule is allowed a proportionally smaller error, down to the given fraction.
 AVERAGING_COUNT = 2500
 LEAST_TIGHTENING = 0.3
+# The worst wave in a band has up to this many times the allowed error: `band_limits.EDGE_ALLOWANCE`, with a margin.
+WORST_BAND_WAVE = 2.5
 # The fraction of the tolerance that is given to the worst plane wave.
 WAVE_BUDGET = 0.9
 # The relative error of a wave is kept between this fraction of the tolerance, and the larger of the tolerance and
@@ -95,4 +97,7 @@ class EigenvalueRange:
         least = max(self.lowest, -self.highest, NEAREST_TO_ZERO * self.spacing, self.eigenvalue_floor)
         fraction = max(least / max(kinetic, self.eigenvalue_floor), TIGHTEST_WAVE_FRACTION)
         tightening = float(np.clip(self.count / AVERAGING_COUNT, LEAST_TIGHTENING, 1))
-        return tightening * min(self.wave_error, WAVE_BUDGET * fraction * self.tolerance)
+        # At high indices and loose tolerances, the limit of pollution is the stricter. A deep well gets its own rule.
+        bulk = min(self.largest_wavenumber**2, max(abs(self.highest), self.eigenvalue_floor))
+        unpolluting = self.pollution_limit / (WORST_BAND_WAVE * bulk)
+        return min(tightening * min(self.wave_error, WAVE_BUDGET * fraction * self.tolerance), unpolluting)

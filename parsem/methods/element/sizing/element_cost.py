@@ -47,7 +47,7 @@ def slice_cost(
     )
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=32)
 def _predict_mesh(design: APrioriDesign, first: int, last: int) -> tuple[PredictedMesh, float]:
     """Return the elements expected for a mesh range, and about how many eigenvalues lie below its highest shift."""
     sigmas, coarse = design.problem.sigmas, design.coarse

@@ -25,7 +25,7 @@ from parsem.methods.element.mesh.edge_grading import has_layers
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import split
 from parsem.methods.element.singularities.edges import SingularSet
-from parsem.methods.element.sizing.band_limits import BandLimits, largest_bandwidth, usable_bandwidths
+from parsem.methods.element.sizing.band_limits import EDGE_ALLOWANCE, BandLimits, largest_bandwidth, usable_bandwidths
 from parsem.methods.element.sizing.corner_sizing import CornerSizing
 from parsem.methods.element.sizing.edge_sizing import EdgeSizing
 from parsem.methods.element.sizing.eigenvalue_range import EigenvalueRange
@@ -223,7 +223,8 @@ class HpSizing(EigenvalueRange):
         It must be lower in a deep well, where it could cause pollution, and near a corner.
         """
         kinetic = np.maximum(wavenumber.largest_squared(self.highest), self.eigenvalue_floor)
-        excess = np.broadcast_to(kinetic * self.wave_error / self.pollution_limit, mesh.degrees.shape)
+        worst = EDGE_ALLOWANCE * self.band_error if self.allows_band_limits else self.wave_error
+        excess = np.broadcast_to(kinetic * worst / self.pollution_limit, mesh.degrees.shape)
         decades = np.where(excess > 1, np.ceil(np.log10(POLLUTION_MARGIN * excess)), 0)
         return np.maximum(decades, CornerSizing(self).decades_for_waves(mesh)) if with_corners else decades
 
@@ -245,10 +246,13 @@ class HpSizing(EigenvalueRange):
 
     def _degrees_for_waves(self, mesh: Mesh, phases: Floats, decades: Floats) -> Ints:
         """Return each strip's polynomial degree at which waves have so many decades less than their usual error."""
+        usual = self.wave_error
+        if self.allows_band_limits:  # the decades then count from the band-limited rule's worst wave
+            usual = min(usual, EDGE_ALLOWANCE * self.band_error)
         degrees = np.zeros(phases.shape, int)
         for count in np.unique(decades):
             members = decades == count
-            degrees[members] = np.searchsorted(resolved_phases(self.wave_error / 10.0**count), phases[members])
+            degrees[members] = np.searchsorted(resolved_phases(usual / 10.0**count), phases[members])
         return topology.largest_on_strip(mesh.cells, degrees)
 
     def _pieces_for_waves(self, phases: Floats, wavenumber: LocalWavenumber, reach: float) -> Ints:
