@@ -144,6 +144,10 @@ class Mesh:
         vars(mesh).update({name: value for name, value in vars(self).items() if name not in vars(mesh)})
         return mesh
 
+    def at_degree(self, degree: int) -> "Mesh":
+        """Return the same elements with polynomials of one degree."""
+        return self.with_rules(np.full_like(self.degrees, degree))
+
     def locate(self, elements: Ints, points: Sequence[Floats]) -> tuple[Floats, Floats]:
         """Return the positions (n, *grid, d) and Jacobians (n, *grid, d, axis) of n elements on a tensor grid."""
         vertices = self.offsets[elements]

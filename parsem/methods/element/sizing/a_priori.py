@@ -241,9 +241,7 @@ class APrioriDesign:
             return True
         if self.coefficients.foci:
             return False
-        probe = self.coarse.with_rules(
-            np.full_like(self.coarse.degrees, SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES])
-        )
+        probe = self.coarse.at_degree(SMOOTHNESS_DEGREES[len(self.coarse) >= MANY_PATCHES])
         numbers = np.arange(len(probe))
         found = element_residuals(probe, numbers, build_elements(probe, numbers, self.coefficients), self.coefficients)
         residuals = [residual for each in found for residual in (each.potential, *each.robin) if residual]

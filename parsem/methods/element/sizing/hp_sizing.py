@@ -159,7 +159,7 @@ class HpSizing(EigenvalueRange):
                     return sized
                 pieces = 1 + is_unresolved
             mesh = split(mesh, pieces)
-        return mesh.with_rules(np.full_like(mesh.degrees, degree_limit))
+        return mesh.at_degree(degree_limit)
 
     def _choose_rules(
         self, mesh: Mesh, wavenumber: LocalWavenumber, phases: Floats, with_corners: bool

@@ -157,7 +157,7 @@ class MeshChooser:
         if not self._is_dense.any() or len(coarse) > MOST_PROBED_PATCHES:
             return 1.0
         pieces = PROBE_PIECES if len(coarse) == 1 else PROBE_PIECES - 1
-        mesh = split(coarse.with_rules(np.full_like(coarse.degrees, 2)), np.full_like(coarse.degrees, pieces))
+        mesh = split(coarse.at_degree(2), np.full_like(coarse.degrees, pieces))
         elements = build_elements(mesh, np.flatnonzero(self._is_dense[mesh.patch]), self._coefficients)
         congruences = find_congruences(elements, [node_layout(element.shape) for element in elements])
         return len({congruence.original for congruence in congruences}) / len(elements)
@@ -196,7 +196,7 @@ class MeshChooser:
         coarse = self._coarse
         if self._coefficients.potential_is_constant:
             return ~coarse.is_box
-        probe, boxes = coarse.with_rules(np.full_like(coarse.degrees, PROBE_DEGREE)), np.flatnonzero(coarse.is_box)
+        probe, boxes = coarse.at_degree(PROBE_DEGREE), np.flatnonzero(coarse.is_box)
         elements = build_elements(probe, boxes[:PROBED_BOXES], self._coefficients)
         return ~(coarse.is_box & all(separate(element, node_layout(element.shape)) for element in elements))
 
