@@ -8,6 +8,7 @@ locate a range of indices, and show afterwards that no eigenvalue in it was miss
     window         the division of a bracket into windows, each solved about one shift
     krylov         the search for one window's eigenvectors
     certificate    the checks that they must pass, and the bounds on their eigenvalues
+    reduced_basis  the eigenpairs for one Robin coefficient from the eigenvectors for others
     engines        the sparse factorisation and the Krylov method, from PETSc and SLEPc or from SciPy
 
 The package knows nothing of meshes or of the differential equation.

@@ -31,6 +31,15 @@ ATTAINABLE_ACCURACY = 1e-11
 
 
 @dataclass(frozen=True)
+class WindowCoordinates:
+    """m eigenvectors y in the operator's coordinates, in which M = I, and their residuals. A rank has n entries."""
+
+    vectors: Floats  # (m, n)
+    residuals: Floats  # (m, n): (A − λ) y / unit, in single precision
+    unit: float
+
+
+@dataclass(frozen=True)
 class Window(Generic[Vectors_co]):
     """All m eigenpairs of a pencil between two shifts, in ascending order. Only `vectors` differs between ranks."""
 
@@ -39,6 +48,7 @@ class Window(Generic[Vectors_co]):
     bounds: Floats  # (m,): how far the residuals allow each to be from the pencil's exact eigenvalue
     residual: float  # the largest ‖Tx - θx‖ / |θ|
     vectors: Vectors_co
+    coordinates: WindowCoordinates | None = None  # if they were asked for
 
 
 def certify(
@@ -47,6 +57,7 @@ def certify(
     shifts: tuple[CountedShift, CountedShift, CountedShift],
     accuracy: float,
     team: Team,
+    keep_coordinates: bool = False,
 ) -> Window[Vectors_co]:
     """Check (n, m) approximate eigenvectors of the operator, improve them, and return them as a window. Collective.
 
@@ -81,9 +92,12 @@ def certify(
     bounds = _residual_bounds(eigenvalues, residuals, operator, ends)
     if (bounds > BOUND_EXCESS * max(accuracy, ATTAINABLE_ACCURACY * operator.scale)).any():
         raise Breakdown(f"the residuals leave an error of {bounds.max():.1e}")
-    return Window(
-        ends, eigenvalues, bounds, float(residuals.max()), operator.eigenvectors(eigenvalues, images, solutions)
-    )
+    coordinates = None
+    if keep_coordinates:  # since y = Tx / θ, its residual is (scale / θ) (x − y)
+        scaled = (differences / thetas).astype(np.float32)
+        coordinates = WindowCoordinates(images.T, scaled.T, operator.scale)
+    eigenvectors = operator.eigenvectors(eigenvalues, images, solutions)
+    return Window(ends, eigenvalues, bounds, float(residuals.max()), eigenvectors, coordinates)
 
 
 def _residual_bounds(

@@ -51,6 +51,7 @@ class WindowTolerances:
     floor: float
     spacing: float  # the mean distance between this pencil's eigenvalues, by the counting law
     size: int = WINDOW  # the number of eigenvalues per window that is aimed at
+    keep_coordinates: bool = False  # whether the windows are to have their `WindowCoordinates`
 
     def accuracy(self, low: CountedShift, high: CountedShift) -> float:
         """Return the absolute error that is allowed everywhere between two shifts."""
@@ -89,7 +90,7 @@ def solve_between(
             divisions = [middle.shift]
         else:
             try:
-                yield _solve_window(pencil, middle, low, high, tolerances.accuracy(low, high))
+                yield _solve_window(pencil, middle, low, high, tolerances)
                 return
             except Breakdown:
                 failures += 1
@@ -117,20 +118,20 @@ def _solve_window(
     middle: Factorisation[Vectors_co],
     low: CountedShift,
     high: CountedShift,
-    accuracy: float,
+    tolerances: WindowTolerances,
 ) -> Window[Vectors_co]:
     """Find and certify one window by shift-and-invert about its middle. Collective.
 
     An eigenvalue's error is quadratic in its residual unless it lies very near an end, so a loose Krylov tolerance
     is tried first. If the certificate rejects the result, the search is repeated with a tight one.
     """
-    half_width = (high.value - low.value) / 2
+    half_width, accuracy = (high.value - low.value) / 2, tolerances.accuracy(low, high)
     epsilon = accuracy / half_width
 
     def attempt(tolerance: float, single_precision: bool) -> Window[Vectors_co]:
         operator = middle.shift_invert(half_width, single_precision)
         vectors = find_eigenvectors(operator, low, high, tolerance, pencil.engine, pencil.team)
-        return certify(operator, vectors, (low, middle.shift, high), accuracy, pencil.team)
+        return certify(operator, vectors, (low, middle.shift, high), accuracy, pencil.team, tolerances.keep_coordinates)
 
     with suppress(Breakdown):
         return attempt(float(np.clip(LOOSE_FACTOR * epsilon**0.5, *LOOSE_RANGE)), epsilon > SINGLE_PRECISION_ABOVE)

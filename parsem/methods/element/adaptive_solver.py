@@ -15,6 +15,7 @@ from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budg
 from parsem.methods.element.sizing.hp_sizing import HpSizing
 from parsem.methods.element.slice_solver import SliceSolver, Solution
 from parsem.methods.element.substructuring.system import ElementSystem
+from parsem.methods.element.sweep.sweep import Sweep, swept_sigmas
 from parsem.parallel.team import Team
 from parsem.slicing.brackets import Bracket
 from parsem.slicing.eigenproblem import least_magnitude
@@ -81,19 +82,42 @@ class AdaptiveSolver:
         for sigma in sigmas:
             groups.setdefault(self._design.sigmas_sharing_mesh(sigma, range_last), []).append(sigma)
         for group in groups.values():
-            yield from self._solve_on_shared_mesh(group, first, last)
+            if swept := swept_sigmas(self._design, group, first, last):
+                yield from self._sweep(swept, first, last)
+            if others := [sigma for sigma in group if sigma not in swept]:
+                yield from self._solve_on_shared_mesh(others, first, last)
 
-    def _solve_on_shared_mesh(self, sigmas: list[float], first: int, last: int) -> Iterator[Result]:
-        """Solve, estimate and refine for each sigma in turn. Each starts on the mesh that the last one ended with."""
-        solver = self.solver_for(sigmas[0], last)
+    def _sweep(self, sigmas: list[float], first: int, last: int) -> Iterator[Result]:
+        """Solve as few of the ascending sigmas as possible by the Krylov method, and the others in a reduced basis."""
+        sweep = Sweep(self._design, sigmas, first, last)
+
+        def anchors(chosen: list[float]) -> Iterator[Result]:
+            for result in self._solve_on_shared_mesh(chosen, first, last, sweep.margin):
+                sweep.add_anchor(result.sigma, result.solver, result.solution)
+                yield replace(result, solution=replace(result.solution, classes=()))
+
+        yield from anchors([sigmas[-1], sigmas[0]])
+        while (sigma := sweep.next_sigma()) is not None:
+            solver = self.solver_for(sigma, last)
+            if solution := sweep.solve_in_basis(sigma, solver):
+                yield Result(sigma, solution, solver, 0, "")
+            else:
+                yield from anchors([sigma])
+
+    def _solve_on_shared_mesh(self, sigmas: list[float], first: int, last: int, margin: int = 0) -> Iterator[Result]:
+        """Solve, estimate and refine for each sigma in turn. Each starts on the mesh that the last one ended with.
+
+        With a `margin` they are anchors of a sweep, and their brackets hold so many more indices at each end.
+        """
+        solver, bracketed = self.solver_for(sigmas[0], last), (max(first - margin, 1), last + margin)
         brackets: dict[float, Bracket] = {}  # of the sigmas still to be solved, on the current mesh
         for position, sigma in enumerate(sigmas):
             history: list[float] = []  # the largest estimate after each solve
             while True:
                 if sigma not in brackets:
-                    solver = self._resized_to_fit(solver, sigmas[position:], first, last)
-                    solver, brackets = self._brackets_below_shift_limit(solver, sigmas[position:], first, last)
-                solution = solver.solve(sigma, first, last, brackets)
+                    solver = self._resized_to_fit(solver, sigmas[position:], first, last, bracketed)
+                    solver, brackets = self._brackets_below_shift_limit(solver, sigmas[position:], *bracketed)
+                solution = solver.solve(sigma, first, last, brackets, is_anchor=margin > 0)
                 del brackets[sigma]
                 history.append(float(solution.errors.max()))
                 better, advice = self._improve(solver, solution, history)
@@ -102,18 +126,20 @@ class AdaptiveSolver:
                 solver, brackets = better, {}
             yield Result(sigma, solution, solver, len(history) - 1, advice)
 
-    def _resized_to_fit(self, solver: SliceSolver, sigmas: Sequence[float], first: int, last: int) -> SliceSolver:
-        """Return this solver, or one on a finer mesh if the slice lies well above the values it was sized for."""
+    def _resized_to_fit(
+        self, solver: SliceSolver, sigmas: Sequence[float], first: int, last: int, bracketed: tuple[int, int]
+    ) -> SliceSolver:
+        """Return this solver, or one on a finer mesh if the `bracketed` indices lie well above its range."""
         if self._design.is_fixed:
             return solver
         for _ in range(MOST_RESIZINGS):
             sizing = solver.sizing
             sized_for = sizing.highest
             span = max(sized_for - sizing.potential_minimum, abs(sized_for - sizing.lowest), sizing.eigenvalue_floor)
-            if min(map(solver.unknowns, sigmas)) < LEAST_UNKNOWNS_PER_INDEX * last:
+            if min(map(solver.unknowns, sigmas)) < LEAST_UNKNOWNS_PER_INDEX * bracketed[1]:
                 needed = sized_for + span
             else:
-                needed = max(solver.bracket(sigma, first, last).high.value for sigma in sigmas)
+                needed = max(solver.bracket(sigma, *bracketed).high.value for sigma in sigmas)
                 is_near = needed < sized_for + TOLERATED_EXCESS * span and solver.resolves(needed, sigmas[0], last)
                 if needed <= sized_for or is_near or sizing.fixed_degree:
                     break

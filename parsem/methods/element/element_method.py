@@ -89,6 +89,7 @@ class ElementMethod:
         for result in self._solver_for(team).solve(sigmas, first, last):
             solution, mesh = result.solution, result.solver.system.mesh
             details = self._details(mesh, result.solver.unknowns(result.sigma))
+            anchors = {"anchors": solution.anchors} if solution.anchors else {}
             yield Slice(
                 sigma=result.sigma,
                 first=first,
@@ -96,7 +97,7 @@ class ElementMethod:
                 errors=solution.errors,
                 boundary_integrals=solution.boundary_integrals,
                 certificate=solution.certificate,
-                details=details | {"refinements": result.refinements},
+                details=details | {"refinements": result.refinements} | anchors,
                 labels={f"parity{mirror + 1}": column for mirror, column in enumerate(solution.parities.T)},
                 eigenfunctions=_gather_eigenfunctions(result),
                 outline=drawing.outline(mesh),

@@ -181,6 +181,11 @@ class ShiftInvert:
             [by_element[rows] for rows in element_rows],
         )
 
+    def split(self, eigenvalues: Floats, columns: Floats) -> ElementVectors:
+        """Split any (n, m) approximate eigenvectors x over the rank's elements. Collective."""
+        root_mass = np.where(self._is_free, self._root_mass, 1)[:, None]
+        return self.eigenvectors(eigenvalues, columns, columns[self._mode_count :] / root_mass)
+
     def _vector_coupling(self, single_precision: bool) -> Coupling | SinglePrecisionCoupling:
         """Return C for single vectors, in single precision if that is allowed, faster and safe."""
         is_large = (

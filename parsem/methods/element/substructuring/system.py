@@ -1,12 +1,12 @@
 """The discrete system on one mesh: all that the pencils of its sigmas, symmetry classes and bands have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parsem.arrays import Bools, Floats, Ints
-from parsem.methods.element.assembly.element import Element, build_elements
+from parsem.methods.element.assembly.element import BoundaryFace, Element, build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.substructuring.condensation import Condensed, condense
@@ -84,6 +84,14 @@ class ElementSystem:
             self._boundary_terms[subproblem] = self._build_boundary_terms(subproblem)
         return self._boundary_terms[subproblem]
 
+    def on_boundary(self, weight: Callable[[BoundaryFace], Floats | float]) -> Floats:
+        """Return the (owned,) diagonal of the matrix of ∮ w u v, over the boundary and the mirrors, for a weight w."""
+        terms = [np.zeros(element.mass.size) for element in self.elements]
+        for element, term in zip(self.elements, terms, strict=True):
+            for face in element.boundary_faces:
+                term[face.nodes] += weight(face) * face.measure
+        return self._assemble_diagonal(terms)
+
     def entries(self, form: Form, subproblem: Subproblem, shift: float) -> Floats:
         """Return a rank's entries of A - shift · M on the skeleton, with the form's interiors eliminated."""
         boundary, diagonal = self.boundary_terms(subproblem), self.assembler.diagonal
@@ -119,11 +127,7 @@ class ElementSystem:
         return self.skeleton.assemble(join([values.ravel()[nodes] for values, nodes in pairs]))
 
     def _build_boundary_terms(self, subproblem: Subproblem) -> BoundaryTerms:
-        terms = [np.zeros(element.mass.size) for element in self.elements]
-        for element, term in zip(self.elements, terms, strict=True):
-            for face in element.boundary_faces:
-                term[face.nodes] += face.robin(self.coefficients, subproblem) * face.measure
-        robin = self._assemble_diagonal(terms)
+        robin = self.on_boundary(lambda face: face.robin(self.coefficients, subproblem))
         is_free = robin != DIRICHLET  # Dirichlet is σ = ∞, which survives the sums
 
         # A rank's rows have entries in the columns of other ranks, so it needs their Dirichlet nodes too.
