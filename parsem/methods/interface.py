@@ -124,6 +124,11 @@ class Cost:
     repeated_memory: float = 0.0  # the bytes of `memory` that every rank of a team holds in full, such as work arrays
     largest_part: float = 0.0  # the bytes of the largest piece of the rest that one rank must hold, such as an element
     eigenfunction_nodes: float = 0.0  # the nodes of one stored eigenfunction at the slice's last index
+    sweep: tuple[float, float] = (0.0, 1.0)  # (a, b): n sigmas together take at most a + b n times `seconds`
+
+    def seconds_for(self, sigmas: int) -> float:
+        """Return the time for so many sigmas together, without the set-up."""
+        return self.seconds * min(sigmas, self.sweep[0] + self.sweep[1] * sigmas)
 
 
 class Method(Protocol):

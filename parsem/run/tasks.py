@@ -33,7 +33,7 @@ class Task:
     @property
     def seconds(self) -> float:
         """The modelled time for all its sigmas on one core, without the set-up."""
-        return max(self.cost.seconds, _SHORTEST_SECONDS) * len(self.sigmas)
+        return max(self.cost.seconds_for(len(self.sigmas)), _SHORTEST_SECONDS * len(self.sigmas))
 
 
 def make_task(method: Method, first: int, last: int, sigmas: Iterable[float]) -> Task:

@@ -25,10 +25,10 @@ from parsem.parallel.team import Team
 from parsem.slicing.engines.protocol import Breakdown
 
 # The number of eigenvalues per block. A tuning choice, between the cube of a block's size and the cost of its margins.
-BLOCK = 40
+BLOCK = 24
 # Combinations of the anchors' vectors with a squared norm below this are left out. It allows for the rounding of their
 # inner products.
-DEPENDENCE = 1e-12
+DEPENDENCE = 1e-13
 # Ritz values are accepted this far into a block's margins, as a fraction of their width. A tuning choice.
 ACCEPTED_MARGIN = 0.5
 # A Ritz vector whose estimated error exceeds this fraction of g approximates no eigenvector. Derived: a mixture of
@@ -50,6 +50,7 @@ class Snapshots:
     unit: float
     traces: Floats  # (m, k): whole on every rank
     coefficient: Floats  # (k,): σ, which is infinite where the traces are held at zero
+    corrections: Floats  # (m,): what a more accurate pencil would add to each eigenvalue
     errors: Floats  # (m,): the absolute error of each eigenvalue against the differential equation
 
 
@@ -58,7 +59,7 @@ class RitzPairs:
     """The m Ritz pairs between two values, ascending. They are the same on every rank."""
 
     ends: tuple[float, float]
-    eigenvalues: Floats  # (m,)
+    eigenvalues: Floats  # (m,): with the anchors' corrections, to first order
     bounds: Floats  # (m,): the estimated distance from the pencil's exact eigenvalues
     gaps: Floats  # (m,): g
     inherited: Floats  # (m,): the error against the differential equation that the anchors' errors imply
@@ -196,6 +197,7 @@ class _BlockBasis:
         self._traces = np.vstack([each.traces[rows] for each, rows in parts])
         self._robin_terms = np.vstack([each.traces[rows] * _finite(each.coefficient) for each, rows in parts])
         self._root_errors = np.sqrt(np.concatenate([each.errors[rows] for each, rows in parts]))
+        self._corrections = np.concatenate([each.corrections[rows] for each, rows in parts])
         self._sizes = [rows.stop - rows.start for _, rows in parts]
         self._largest_trace = float((self._traces**2).sum(axis=1).max())
 
@@ -215,11 +217,13 @@ class _BlockBasis:
         offsets, coefficients, bounds, gaps = team.broadcast(
             self._ritz_step(coefficient, (low - self._centre, high - self._centre), outer - self._centre)
         )
-        overlaps = self._gram[0, 0] @ coefficients
+        overlaps, weights = self._gram[0, 0] @ coefficients, np.repeat(weights, self._sizes)
         # The root of an error is a seminorm of the vector, so the triangle inequality bounds it.
-        inherited = ((np.repeat(weights, self._sizes) * self._root_errors) @ np.abs(overlaps)) ** 2
+        inherited = ((weights * self._root_errors) @ np.abs(overlaps)) ** 2
         orthogonality = float(np.abs(coefficients.T @ overlaps - np.eye(len(offsets))).max(initial=0))
-        values, traces = self._centre + offsets, coefficients.T @ self._traces
+        # The corrections reorder only values that are equal within their errors.
+        values = np.sort(self._centre + offsets + (weights * self._corrections) @ overlaps**2)
+        traces = coefficients.T @ self._traces
         return RitzPairs((low, high), values, bounds, gaps, inherited, traces, orthogonality, self.parts, coefficients)
 
     def _ritz_step(

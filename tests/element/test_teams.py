@@ -14,6 +14,19 @@ scaling = mass.diagonal() ** -0.5
 assert np.allclose(shared, np.linalg.eigvalsh(stiffness.toarray() * np.outer(scaling, scaling))[:12], rtol=1e-9)
 """
 
+A_SWEEP = """
+import numpy as np, parsem
+from parsem.methods.element.sweep.sweep import Sweep
+in_basis, solve = [], Sweep.solve_in_basis
+Sweep.solve_in_basis = lambda *given: in_basis.append(solve(*given)) or in_basis[-1]
+settings = dict(sigma=np.linspace(0, 2, 8).tolist(), indices=(101, 150))
+spectra, exact = parsem.solve("disk", method="element", group_size=2, **settings), parsem.solve("disk", **settings)
+assert any(in_basis)
+for sigma, spectrum in spectra.items():
+    assert (np.abs(spectrum.eigenvalues / exact[sigma].eigenvalues - 1) <= spectrum.errors).all()
+    assert np.allclose(spectrum.boundary_integrals, exact[sigma].boundary_integrals, rtol=1e-5)
+"""
+
 ONE_RANK_ALONE = """
 import parsem
 from parsem.parallel.world import start_world
@@ -27,6 +40,11 @@ world.comm.Barrier()
 
 def test_a_rank_without_elements(mpiexec):
     result = mpiexec(4, "-c", MORE_RANKS_THAN_ELEMENTS, timeout=120)
+    assert result.returncode == 0, result.stderr
+
+
+def test_a_group_shares_a_sweep(mpiexec):
+    result = mpiexec(2, "-c", A_SWEEP, timeout=120)
     assert result.returncode == 0, result.stderr
 
 

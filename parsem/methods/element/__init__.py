@@ -11,5 +11,6 @@ docs/method.md describes the method, and docs/developers.md follows one slice th
 - `sizing`: the first mesh, its refinement, and the cost model.
 - `mirrors` and `coarse_mesh`: the symmetries that the problem keeps, and the patches that every mesh subdivides.
 - `slice_solver`, `adaptive_solver` and `advice`: one slice on one mesh, the loop that refines it, and when it stops.
+- `sweep`: one slice for many σ, from the eigenvectors of a few.
 - `element_method`: the `Method` that a run calls, with `interval`, `drawing` and `export`.
 """

@@ -12,10 +12,12 @@ from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing import index_ranges
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget
+from parsem.methods.element.sizing.element_cost import slice_sweep
 from parsem.methods.element.sizing.hp_sizing import HpSizing
+from parsem.methods.element.sizing.sweep_size import LEAST_SIGMAS, SweepSize
 from parsem.methods.element.slice_solver import SliceSolver, Solution
 from parsem.methods.element.substructuring.system import ElementSystem
-from parsem.methods.element.sweep.sweep import Sweep, swept_sigmas
+from parsem.methods.element.sweep.sweep import Sweep
 from parsem.parallel.team import Team
 from parsem.slicing.brackets import Bracket
 from parsem.slicing.eigenproblem import least_magnitude
@@ -81,18 +83,21 @@ class AdaptiveSolver:
         groups: dict[tuple[float, ...], list[float]] = {}
         for sigma in sigmas:
             groups.setdefault(self._design.sigmas_sharing_mesh(sigma, range_last), []).append(sigma)
+        size = self.team.broadcast(slice_sweep(self._design, self._condensed, first, last))
         for group in groups.values():
-            if swept := swept_sigmas(self._design, group, first, last):
-                yield from self._sweep(swept, first, last)
-            if others := [sigma for sigma in group if sigma not in swept]:
-                yield from self._solve_on_shared_mesh(others, first, last)
+            finite = sorted(filter(math.isfinite, group))
+            if size and len(finite) >= LEAST_SIGMAS:
+                yield from self._sweep(finite, first, last, size)
+                group = [sigma for sigma in group if sigma not in finite]
+            if group:
+                yield from self._solve_on_shared_mesh(group, first, last)
 
-    def _sweep(self, sigmas: list[float], first: int, last: int) -> Iterator[Result]:
+    def _sweep(self, sigmas: list[float], first: int, last: int, size: SweepSize) -> Iterator[Result]:
         """Solve as few of the ascending sigmas as possible by the Krylov method, and the others in a reduced basis."""
-        sweep = Sweep(self._design, sigmas, first, last)
+        sweep, margin = Sweep(sigmas, first, last, size), size.margin * self._design.symmetry_classes
 
         def anchors(chosen: list[float]) -> Iterator[Result]:
-            for result in self._solve_on_shared_mesh(chosen, first, last, sweep.margin):
+            for result in self._solve_on_shared_mesh(chosen, first, last, margin):
                 sweep.add_anchor(result.sigma, result.solver, result.solution)
                 yield replace(result, solution=replace(result.solution, classes=()))
 

@@ -13,5 +13,6 @@ missing the tolerance. The estimate itself takes only the mean spacing from this
 - `corner_sizing`: the layers and degrees at the corners of a plane mesh.
 - `solid_grading`, `edge_sizing`: the layers at a solid's singular edges and vertices, and the rules for them.
 - `adaptation`, `edge_adaptation`: the a posteriori refinement.
+- `sweep_size`: whether a slice is solved as a sweep over σ, and with how many anchors.
 - `work_model`, `element_cost`, `graded_size`: the model of a slice's time and memory.
 """

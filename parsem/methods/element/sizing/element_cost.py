@@ -4,6 +4,7 @@ The elements that the choice of the mesh expects go into `work_model`. No mesh i
 in the plane, so it is cheap enough to call for every slice of a plan.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from parsem.arrays import Floats
 from parsem.methods.element.sizing import index_ranges
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.sizing.graded_size import graded_patches
+from parsem.methods.element.sizing.sweep_size import LEAST_SIGMAS, SWEEP_TIME, SweepSize, sweep_size
 from parsem.methods.element.sizing.work_model import FITTED_COSTS, CostConstants, PredictedMesh, SliceWork
 from parsem.methods.interface import Cost
 
@@ -25,6 +27,21 @@ def slice_cost(
     design: APrioriDesign, condensed: bool, first: int, last: int, constants: CostConstants = FITTED_COSTS
 ) -> Cost:
     """Predict the cost of the indices `first` to `last` for one σ on one core, with or without static condensation."""
+    cost, sweep = _cost_and_sweep(design, condensed, first, last, constants)
+    return replace(cost, memory=cost.memory + sweep.memory, sweep=SWEEP_TIME) if sweep else cost
+
+
+def slice_sweep(design: APrioriDesign, condensed: bool, first: int, last: int) -> SweepSize | None:
+    """Return the size of the sweep of these indices, if they have one."""
+    if len(design.problem.sigmas) < LEAST_SIGMAS:  # spares the prediction
+        return None
+    return _cost_and_sweep(design, condensed, first, last, FITTED_COSTS)[1]
+
+
+def _cost_and_sweep(
+    design: APrioriDesign, condensed: bool, first: int, last: int, constants: CostConstants
+) -> tuple[Cost, SweepSize | None]:
+    """Return the cost without a sweep, and the size of the sweep."""
     range_first, range_last = index_ranges.mesh_range(design, last)
     (mesh, below), classes = _predict_mesh(design, range_first, range_last), design.symmetry_classes
     is_single = design.problem.tolerance >= SINGLE_PRECISION_TOLERANCE and not design.problem.discretization.degree
@@ -35,7 +52,7 @@ def slice_cost(
     else:
         seconds *= constants.assembled_slowdown
         element_doubles = _assembled_doubles(mesh, work, constants)
-    return Cost(
+    cost = Cost(
         unknowns=int(mesh.size * classes),
         memory=8 * (work.factor_doubles + mesh.total(element_doubles) + work.repeated_doubles),
         seconds=seconds,
@@ -45,6 +62,7 @@ def slice_cost(
         largest_part=8 * float(element_doubles.max()),
         eigenfunction_nodes=classes * mesh.total(_stored_nodes(design, mesh)),
     )
+    return cost, sweep_size(design, first, last, work.vector_length if condensed else mesh.size, cost.memory)
 
 
 @lru_cache(maxsize=32)

@@ -179,7 +179,7 @@ class SliceWork:
             + constants.step_element_seconds * mesh.distinct_total(np.ones_like(kept))
             + constants.coupling_seconds * mesh.distinct_total(kept * mesh.interface)
             + constants.fill_seconds * self._fill
-            + constants.basis_seconds * self._vector_length * self.window
+            + constants.basis_seconds * self.vector_length * self.window
         )
         expansion = mesh.total(modes * (mesh.interface + mesh.is_dense * mesh.interior) + 4 * kept * mesh.interface)
         eigenvalue = STEPS_PER_EIGENVALUE * step + constants.assessment_seconds * mesh.total(mesh.nodes)
@@ -279,7 +279,8 @@ class SliceWork:
         return per_class / max(1, round(per_class / window_size(self.mesh.dimension, self.mesh.size)))
 
     @cached_property
-    def _vector_length(self) -> float:
+    def vector_length(self) -> float:
+        """The number of entries of a Krylov vector."""
         return self.mesh.total(self._kept_modes + self.mesh.interface / 2)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 The least and the greatest σ are solved by the Krylov method, and become *anchors*. Then the σ in the middle of two
 anchors is tried in the reduced basis (see `parsem.slicing.reduced_basis`). If it passes its own inertia counts and
-error estimate, that is its solution. If not, it becomes an anchor too. So the constants here affect only the work.
+error estimate, that is its solution. If not, it becomes an anchor too.
 """
 
 import bisect
@@ -15,7 +15,7 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.methods.element.error.assessment import Assessment
 from parsem.methods.element.error.estimator import NODAL_OVERLAP_LIMIT, REFINEMENT_THRESHOLD
-from parsem.methods.element.sizing.a_priori import APrioriDesign
+from parsem.methods.element.sizing.sweep_size import SweepSize
 from parsem.methods.element.slice_solver import ClassWindows, SliceSolver, Solution
 from parsem.methods.element.substructuring.pencil import ElementFactorisation, ElementPencil
 from parsem.methods.element.substructuring.system import ElementSystem
@@ -24,26 +24,13 @@ from parsem.slicing.brackets import Bracket, ClassCounts
 from parsem.slicing.engines.protocol import Breakdown
 from parsem.slicing.reduced_basis import ReducedBasis, RitzPairs, Snapshots, widest_gap
 
-# Fewer values of σ than this are all solved by the Krylov method, since they would nearly all become anchors.
-LEAST_SIGMAS = 6
-# The most anchors that are kept, and that a basis uses.
-MOST_ANCHORS = 6
-# By dimension, the eigenvalues of each symmetry class that an anchor solves beyond each end of the slice.
-MARGINS = {2: 8, 3: 16}
-# The fraction of the tolerance that is spent on the reduced basis.
-BASIS_FRACTION = 0.3
+# Safety factor on the error that the reduction to a band adds to an anchor's Ritz value. The Krylov solution avoids
+# that error by a Rayleigh quotient on the nodes, but the reduced basis only corrects its diagonal part.
+DEFECT_SAFETY = 2
+# The next two are tuning choices. The fraction of the tolerance that is spent on the reduced basis.
+BASIS_FRACTION = 0.5
 # The leeway of a shift at which the eigenvalues are counted, as a fraction of its distance from them.
 COUNTING_LEEWAY = 0.5
-
-
-def swept_sigmas(design: APrioriDesign, sigmas: Sequence[float], first: int, last: int) -> list[float]:
-    """Return those of a mesh's sigmas that form a sweep, ascending, or none.
-
-    A function that is to be stored needs the accuracy of the Krylov method. A fixed mesh may have no room for a margin.
-    """
-    problem, finite = design.problem, sorted(filter(math.isfinite, sigmas))
-    stores_functions = problem.boundary_functions or any(first <= index <= last for index in problem.eigenfunctions)
-    return [] if stores_functions or design.is_fixed or len(finite) < LEAST_SIGMAS else finite
 
 
 @dataclass(frozen=True)
@@ -57,11 +44,9 @@ class _Anchor:
 class Sweep:
     """Decides the order of a sweep's sigmas, keeps its anchors, and solves in their basis. Collective."""
 
-    def __init__(self, design: APrioriDesign, sigmas: Sequence[float], first: int, last: int) -> None:
-        """`sigmas` are from `swept_sigmas`."""
-        self._sigmas, self._first, self._last = list(sigmas), first, last
-        self._class_margin = MARGINS[design.coarse.dimension]
-        self.margin = design.symmetry_classes * self._class_margin  # of an anchor's bracket, in indices
+    def __init__(self, sigmas: Sequence[float], first: int, last: int, size: SweepSize) -> None:
+        """`sigmas` are finite and ascending."""
+        self._first, self._last, self._size = first, last, size
         self._unsolved = list(sigmas)
         self._anchors: dict[float, _Anchor] = {}
         self._pencils: list[ElementPencil] = []  # of the last anchor; all the anchors have their system and form
@@ -93,7 +78,7 @@ class Sweep:
             self._anchors = {}
             self._bases = [self._basis_for(each, solution.eigenvalues, solver.system) for each in classes]
         self._pencils, self._anchors[sigma] = pencils, _Anchor(classes, solution.eigenvalues[[0, -1]])
-        if len(self._anchors) > MOST_ANCHORS:
+        if len(self._anchors) > self._size.anchors:
             # The sigmas are solved from the bottom up, so the lowest anchor goes as soon as the next can replace it.
             ordered = sorted(self._anchors)
             is_passed = not self._unsolved or ordered[1] < self._unsolved[0]
@@ -120,7 +105,7 @@ class Sweep:
     def _basis_for(self, anchor: Snapshots, wanted: Floats, system: ElementSystem) -> ReducedBasis:
         """Return the reduced basis for those indices of a class that lie in the slice, and one more at each end."""
         before, last = anchor.below + np.searchsorted(anchor.eigenvalues, wanted[[0, -1]]) + [-1, 1]
-        return ReducedBasis(max(int(before), 0) + 1, int(last), self._class_margin, system.team)
+        return ReducedBasis(max(int(before), 0) + 1, int(last), self._size.margin, system.team)
 
     def _solve(self, sigma: float, solver: SliceSolver, anchors: list[_Anchor], weights: Floats) -> Solution:
         """Solve in the basis of the anchors, given their weights for this σ, or raise `Breakdown`."""
@@ -173,7 +158,8 @@ def _snapshots(solved: ClassWindows, wall: Wall) -> Snapshots:
         unit=unit,
         traces=wall.traces(vectors),
         coefficient=wall.coefficient(solved.pencil.subproblem),
-        errors=errors + np.abs(quotients - eigenvalues),
+        corrections=quotients - eigenvalues,
+        errors=errors + DEFECT_SAFETY * np.abs(quotients - eigenvalues),
     )
 
 
