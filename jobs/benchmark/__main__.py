@@ -7,6 +7,7 @@ It prints a Markdown table. docs/performance.md has the results and the method.
 
 import argparse
 import importlib.util
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -44,40 +45,53 @@ def print_row(shape: str, name: str, timing: cases.Timing, error: float, base: f
     )
 
 
-def measure(
-    shape: str,
-    name: str,
-    truth: Floats,
-    scratch: Path,
-    *flags: object,
-    base: float | None = None,
-    ranks: int = 2,
-    sources: Path | None = None,
-) -> float:
-    """Time parsem on a case for σ = 1, print its row, and return its seconds. Exit if it is outside the tolerance."""
-    folder = scratch / f"timed-{shape}"
-    words = [*cases.problem_words(shape, cases.POTENTIALS[shape], len(truth)), "--sigma", 1, *flags]
-    timing = cases.timed_solve(folder, *words, ranks=ranks, sources=sources)
-    error = cases.errors(load_run(folder).spectrum(1.0).eigenvalues, truth, cases.DIAMETERS[shape]).max()
-    if not error <= cases.TOLERANCE:
-        raise SystemExit(f"{name} is wrong by {error:.1e} on the {shape}")
-    plan = None if sources else cases.planned(*words, ranks=ranks)
-    print_row(shape, name, timing, error, base, f"{plan.seconds:.1f} | {plan.megabytes:,.0f}" if plan else " | ")
-    return timing.seconds
+@dataclass(frozen=True)
+class Variant:
+    """One way to run parsem on a case."""
+
+    name: str
+    flags: tuple[object, ...] = ()
+    ranks: int = 2
+    sources: Path | None = None  # of the release
+
+
+def measure(shape: str, variants: list[Variant], truth: Floats, scratch: Path, repeats: int) -> list[float]:
+    """Time the variants in turn for σ = 1, print the median run of each, and return their seconds.
+
+    They take turns because the speed of a shared host drifts. Exit if any run is outside the tolerance.
+    """
+    folder, problem = scratch / f"timed-{shape}", cases.problem_words(shape, cases.POTENTIALS[shape], len(truth))
+    runs: dict[Variant, list[tuple[cases.Timing, float]]] = {variant: [] for variant in variants}
+    for variant in repeats * variants:
+        words = [*problem, "--sigma", 1, *variant.flags]
+        timing = cases.timed_solve(folder, *words, ranks=variant.ranks, sources=variant.sources)
+        error = cases.errors(load_run(folder).spectrum(1.0).eigenvalues, truth, cases.DIAMETERS[shape]).max()
+        if not error <= cases.TOLERANCE:
+            raise SystemExit(f"{variant.name} is wrong by {error:.1e} on the {shape}")
+        runs[variant].append((timing, error))
+    medians: list[float] = []
+    for variant, results in runs.items():
+        results.sort(key=lambda result: result[0].seconds)
+        timing, error = results[len(results) // 2]
+        plan = None if variant.sources else cases.planned(*problem, "--sigma", 1, *variant.flags, ranks=variant.ranks)
+        spread = f" ({results[0][0].seconds:.1f} to {results[-1][0].seconds:.1f} s)" * (repeats > 1)
+        planned = f"{plan.seconds:.1f} | {plan.megabytes:,.0f}" if plan else " | "
+        print_row(shape, variant.name + spread, timing, error, medians[0] if medians else None, planned)
+        medians.append(timing.seconds)
+    return medians
 
 
 def compare(shape: str, truth: Floats, arguments: argparse.Namespace) -> None:
     """Print the rows of one case. The release is compared with the same flags, and the peers without symmetry."""
-    scratch, flags = arguments.scratch, ["--no-symmetry"] * (shape in cases.TIMED_WITHOUT_SYMMETRY)
-    seconds = unreduced = measure(shape, " ".join(["parsem", *flags]), truth, scratch, *flags)
+    scratch, flags = arguments.scratch, ("--no-symmetry",) * (shape in cases.TIMED_WITHOUT_SYMMETRY)
+    variants = [Variant(" ".join(["parsem", *flags]), flags)]
     if not arguments.no_release:
-        name = " ".join([f"release {RELEASE}", *flags])
-        measure(shape, name, truth, scratch, *flags, base=seconds, sources=release_sources(scratch))
+        variants.append(Variant(" ".join([f"release {RELEASE}", *flags]), flags, sources=release_sources(scratch)))
     if shape in arguments.scaling:
-        measure(shape, "parsem, 1 rank", truth, scratch, *flags, base=seconds, ranks=1)
-        measure(shape, "parsem, 4 values of σ", truth, scratch, 0, 2, 5, *flags, base=seconds)
+        variants.append(Variant("parsem, 1 rank", flags, ranks=1))
+    unreduced = measure(shape, variants, truth, scratch, arguments.repeats)[0]
     if arguments.peers and shape in cases.SYMMETRIC and not flags:
-        unreduced = measure(shape, "parsem --no-symmetry", truth, scratch, "--no-symmetry")
+        (unreduced,) = measure(shape, [Variant("parsem --no-symmetry", ("--no-symmetry",))], truth, scratch, 1)
     for peer in arguments.peers:
         if peer == "lapack":
             if shape in peer_timing.PAPER_UNKNOWNS:
@@ -119,7 +133,8 @@ def main() -> None:
     parser.add_argument("--sample", type=int, default=90, help="eigenvalues in each of a peer's two samples")
     parser.add_argument("--full", nargs="*", choices=PEERS, default=[], help="the peers to run on every eigenvalue too")
     parser.add_argument("--no-release", action="store_true", help="leave out the release")
-    parser.add_argument("--scaling", nargs="*", default=["l-shape"], help="the cases to time on 1 rank and for 4 σ too")
+    parser.add_argument("--repeats", type=int, default=3, help="how often parsem and the release are timed")
+    parser.add_argument("--scaling", nargs="*", default=["l-shape"], help="the cases to time on 1 rank too")
     parser.add_argument("--tune", nargs="+", type=int, metavar="DEGREE", help="try the peers at these degrees instead")
     parser.add_argument("--scratch", type=Path, default=Path("runs/benchmark"))
     arguments = parser.parse_args()
