@@ -177,7 +177,7 @@ def test_a_slit_must_be_named(from_cells):
         ),
         ([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 0]], [("triangle", [[0, 1, 2], [1, 3, 2]])], "surface in 3D"),
         (GRID, [("line", [[0, 1]])], "no surface or volume cells"),
-        (GRID, [("pyramid", [range(5)])], "pyramid"),
+        (GRID, [("pyramid", [range(5)])], "flat"),
         (GRID, [("triangle", [[0, 1, 9]])], "names a node"),
     ],
 )

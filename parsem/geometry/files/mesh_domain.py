@@ -21,6 +21,7 @@ from parsem.geometry.files.embedding import FLAT, domain_coordinates, used_point
 from parsem.geometry.files.file_mesher import file_mesher
 from parsem.geometry.files.formats.dispatch import read_mesh_file
 from parsem.geometry.files.mesh_file import BadMesh, MeshFile
+from parsem.geometry.files.pyramids import without_pyramids
 from parsem.problem.model import Problem
 from parsem.problem.values import boolean
 
@@ -53,7 +54,7 @@ def _domain(path: Path, remesh: bool | None, problem: Problem | None) -> Domain:
     coefficients = [problem.potential, *conditions.values()] if problem else []
     coefficients_vary = any(getattr(coefficient, "constant", 0) is None for coefficient in coefficients)
 
-    file = read_mesh_file(path, tolerance)
+    file = without_pyramids(read_mesh_file(path, tolerance))
     points, origin = domain_coordinates(file, announce_axes=coefficients_vary)
     numbers = vertex_numbers(file, points)
     mesh = checked_mesh(file, points, origin, numbers)
