@@ -76,8 +76,13 @@ def strips(cells: Ints) -> Ints:
 
 
 def largest_on_strip(cells: Ints, wanted: Ints) -> Ints:
-    """Raise each of the (E, d) non-negative values to the largest on its strip."""
-    strip = strips(cells)
-    largest = np.zeros(strip.max() + 1, wanted.dtype)
-    np.maximum.at(largest, strip, wanted)
-    return largest[strip]
+    """Raise each of the (E, d) values to the largest on its strip."""
+    return largest_by_label(strips(cells), wanted)
+
+
+def largest_by_label(labels: Ints, values: Ints) -> Ints:
+    """Raise each value to the largest of those that have its label, which is a small non-negative integer."""
+    largest = np.zeros(labels.max() + 1, values.dtype)
+    largest[labels] = values
+    np.maximum.at(largest, labels, values)
+    return largest[labels]

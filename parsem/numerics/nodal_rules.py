@@ -9,6 +9,7 @@ Rules are shared by all callers, who must not change their arrays.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 
@@ -114,3 +115,11 @@ def _nodal_rule(degree: int, bandwidth: float) -> NodalRule:
 def quadrature(rules: Rules) -> Floats:
     """Return the weights on the reference cube, for the tensor grid of these rules' nodes."""
     return reduce(np.multiply.outer, [rule.weights for rule in rules])
+
+
+def positions_by_rules(sequence: Iterable[Rules]) -> dict[Rules, list[int]]:
+    """Return, for each distinct tuple of rules, its positions in the sequence."""
+    positions: dict[Rules, list[int]] = {}
+    for position, rules in enumerate(sequence):
+        positions.setdefault(rules, []).append(position)
+    return positions

@@ -26,7 +26,7 @@ from parsem.methods.element.assembly.nodal_coefficients import nodal_values
 from parsem.methods.element.coefficients import Coefficients, Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics import lobatto
-from parsem.numerics.nodal_rules import Rules, quadrature
+from parsem.numerics.nodal_rules import Rules, positions_by_rules, quadrature
 
 # Two axes whose cosine is below this everywhere are orthogonal to rounding, and their metric term is left out.
 ORTHOGONAL_COSINE = 1e-14
@@ -152,10 +152,8 @@ def build_elements(mesh: Mesh, chosen: Sequence[int] | Ints, coefficients: Coeff
 
 def _batches(mesh: Mesh, chosen: Ints) -> Iterator[tuple[list[int], Rules]]:
     """Yield the chosen elements in batches with equal rules, each with those rules."""
-    by_rules: dict[Rules, list[int]] = {}
-    for number in chosen.tolist():
-        by_rules.setdefault(mesh.rules(number), []).append(number)
-    for rules, alike in by_rules.items():
+    for rules, positions in positions_by_rules(map(mesh.rules, chosen.tolist())).items():
+        alike = chosen[positions].tolist()
         for start in range(0, len(alike), BATCH_SIZE):
             yield alike[start : start + BATCH_SIZE], rules
 

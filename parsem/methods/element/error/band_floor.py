@@ -30,7 +30,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element
 from parsem.numerics import lobatto
-from parsem.numerics.nodal_rules import NodalRule, Rules, quadrature
+from parsem.numerics.nodal_rules import NodalRule, positions_by_rules, quadrature
 
 # Safety factor on the terms of the Jacobian, of which the first is the floor on a box.
 FLOOR_SAFETY = 2.0
@@ -74,13 +74,10 @@ class FloorEstimator:
     def __init__(self, elements: Sequence[Element], lengths: Floats) -> None:
         """`lengths` are the elements' (n, d) sizes."""
         self._lengths = lengths
-        by_rules: dict[Rules, list[int]] = {}
-        for position, element in enumerate(elements):
-            by_rules.setdefault(element.rules, []).append(position)
         # For each band-limited axis of the elements that have the same rules: their positions, and their spectra.
         self._groups = []
         self._polynomial_groups = []  # the same for a polynomial axis along which V varies, with V's spectra alone
-        for rules, positions in by_rules.items():
+        for rules, positions in positions_by_rules(element.rules for element in elements).items():
             alike = [elements[position] for position in positions]
             mass, points, potential = (
                 np.array([getattr(e, n) for e in alike]) for n in ("mass", "positions", "potential")

@@ -169,7 +169,7 @@ class APrioriDesign:
 
     def _has_even_wavenumber(self, sizing: HpSizing) -> bool:
         """Return whether k varies so little that each patch is best split into equal pieces at once."""
-        squared = self.coefficients.local_wavenumber(self.coarse, sizing.sigmas).sampled_squared(sizing.highest)
+        squared = sizing.coarse_wavenumber.sampled_squared(sizing.highest)
         return bool(squared.min() > EVEN_WAVENUMBER * squared.max())
 
     def _unchosen_sizing(self, sigmas: Sequence[float], first: int, last: int, highest: float | None) -> HpSizing:

@@ -6,7 +6,7 @@ or a boundary that varies quickly widens the band of the waves. Where polynomial
 elements or for a rough potential, the strip keeps them.
 """
 
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
@@ -97,6 +97,7 @@ class BandLimits:
         """`phases` (E, d) include the allowance for bends, and `wavenumbers` (E,) are the largest k."""
         self._mesh, self._coefficients, self._wavenumbers = mesh, coefficients, wavenumbers
         self._strips = topology.strips(mesh.cells)
+        self._largest = partial(topology.largest_by_label, self._strips)
         self._least_bandwidths = bandwidths_for(self._largest(phases))
 
     def rules(self, edge_errors: Floats, floor_error: float, effective: Ints, limits: Ints) -> tuple[Ints, Floats]:
@@ -118,11 +119,6 @@ class BandLimits:
             if not in_doubt.any():
                 return degrees, bandwidths
             bandwidths = bandwidths_for(bandwidths + WIDENING_STEP * in_doubt)
-
-    def _largest(self, values: Floats) -> Floats:
-        largest = np.full(self._strips.max() + 1, -np.inf)
-        np.maximum.at(largest, self._strips, values)
-        return largest[self._strips]
 
     def _floors(self, degrees: Ints, bandwidths: Floats, chosen: Bools) -> Floats:
         """Return the floor relative to k² on the chosen elements and axes, and 0 on the others.

@@ -13,6 +13,7 @@ Each strip then takes the largest degree that any of its elements wants.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -86,6 +87,10 @@ class HpSizing(EigenvalueRange):
     coarse: Mesh  # what the mesh is built from. The target's corners refer to its patches.
     band_limited_reach: float = math.inf  # the phase that band-limited elements are sized for, if their degree allows
     pieces: Ints | None = None  # (P, d): how the patches are split for such elements, if that is settled
+
+    @cached_property
+    def coarse_wavenumber(self) -> LocalWavenumber:
+        return self.target.coefficients.local_wavenumber(self.coarse, self.sigmas)
 
     def build(self) -> Mesh:
         """Return the mesh, with its rules: split the patches for the waves, grade the corners, and size it again."""
@@ -195,8 +200,7 @@ class HpSizing(EigenvalueRange):
 
         If k varies, the elements follow it. `allowed_fraction` is the share of the domain in which waves propagate.
         """
-        mesh, coefficients = self.coarse, self.target.coefficients
-        wavenumber = coefficients.local_wavenumber(mesh, self.sigmas)
+        mesh, coefficients, wavenumber = self.coarse, self.target.coefficients, self.coarse_wavenumber
         phases = self._phases(mesh, wavenumber)
         if coefficients.has_sharp_features and allowed_fraction < 1:
             median = wavenumber.median_squared(self.highest) + wavenumber.attraction.max(axis=1, keepdims=True) ** 2

@@ -121,8 +121,7 @@ class MeshChooser:
         phases = topology.largest_on_strip(core.cells, wavenumber * core.lengths / 2)
         degrees = np.ceil(approximate_degrees(phases, demand.wave_error))
         kinds, counts = np.unique(np.column_stack([degrees, ~core.is_box]), axis=0, return_counts=True)
-        is_dense = kinds[:, -1] > 0
-        predicted = PredictedMesh(counts, kinds[:, :-1], is_dense, ~is_dense & self._coefficients.potential_is_constant)
+        predicted = self._predicted_core(counts, kinds[:, :-1], kinds[:, -1] > 0)
         return self._seconds(predicted, demand) < self._seconds(rival.predicted, demand)
 
     def predicted(self, pieces: Floats, degrees: Floats) -> PredictedMesh:
@@ -180,8 +179,11 @@ class MeshChooser:
                 counts = np.array([max(self._volume / side**2 - edges * RING_THICKNESS / 2, 1), max(edges * layers, 1)])
                 across = float(np.ceil(approximate_degrees(reach * RING_THICKNESS / layers, demand.wave_error)))
                 degrees = np.array([[degree + 1.0] * 2, [degree + 1.0, across]])  # the ring widens some rows
-                is_congruent = ~is_dense & self._coefficients.potential_is_constant
-                yield MeshChoice(PredictedMesh(counts, degrees, is_dense, is_congruent), reach, None, side, thickness)
+                yield MeshChoice(self._predicted_core(counts, degrees, is_dense), reach, None, side, thickness)
+
+    def _predicted_core(self, counts: Floats, degrees: Floats, is_dense: Bools) -> PredictedMesh:
+        """Return a mesh with a core. Its squares are congruent if the potential is constant."""
+        return PredictedMesh(counts, degrees, is_dense, ~is_dense & self._coefficients.potential_is_constant)
 
     def _seconds(self, mesh: PredictedMesh, demand: MeshDemand) -> float:
         """Return the modelled time for one rank's share of the mesh's eigenvalues."""
