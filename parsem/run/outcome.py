@@ -16,6 +16,7 @@ from parsem.store.slice_file import SliceRecord
 from parsem.store.summary import SHOWN_RANGES, Summary
 
 MOST_DIGITS = 12  # of a printed eigenvalue, however small its error is
+DETAILED_SIGMAS = 3  # for so many, a message lists the indices that miss the tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,8 +169,14 @@ def shortfall(summaries: Sequence[Summary], tolerance: float, records: Iterable[
         f"{summary.missed} of {summary.count} eigenvalues for sigma = {sigma_text(summary.sigma)} miss the "
         f"tolerance {tolerance:g}, with errors up to {summary.largest_error:.1e}: "
         f"{spelled(summary.missed_ranges, SHOWN_RANGES, summary.missed_range_count)}."
-        for summary in short
+        for summary in short[:DETAILED_SIGMAS]
     ]
+    if others := short[DETAILED_SIGMAS:]:
+        sentences.append(
+            f"So do {sum(summary.missed for summary in others)} eigenvalues for sigma = "
+            f"{', '.join(sigma_text(summary.sigma) for summary in others)}, with errors up to "
+            f"{max(summary.largest_error for summary in others):.1e}."
+        )
     sentences.append("They are kept and marked.")
     first_missed = {summary.sigma: summary.missed_ranges[0][0] for summary in short}
     advising = [r for r in records if r.advice and r.sigma in first_missed and r.last >= first_missed[r.sigma]]
