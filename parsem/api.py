@@ -328,7 +328,8 @@ def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def _problem(function: Any, source: Source, settings: Mapping[str, Any], unknown: Mapping[str, object]) -> Problem:
     """Read the problem of a call, after refusing any keyword that `function` does not have."""
-    check_keys(unknown, function.__kwdefaults__, "the arguments")
+    advice = """ A shape's own keys go in the first argument, as in {"shape": "annulus", "radii": [1, 3]}."""
+    check_keys(unknown, function.__kwdefaults__, "the arguments", advice)
     return read_problem(source, **settings)
 
 

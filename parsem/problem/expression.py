@@ -152,7 +152,8 @@ class Expression:
             product = f" For a product, write {'*'.join(token)}." if len(token) < 4 and {*token} <= {*values} else ""
             self._refuse(f"unknown name {shown(token)}.{product} The names allowed here are {', '.join(values)}.")
         elif _is_operand(token, ")") and _is_operand(following, "("):
-            self._refuse(f"an operator is missing. For a product, write {token}*{following}.")
+            product = f"{'(...)' if token == ')' else token}*{'(...)' if following == '(' else following}"
+            self._refuse(f"an operator is missing. For a product, write {product}.")
 
     def _parse(self, tokens: list[str]) -> ast.expr:
         try:

@@ -50,6 +50,8 @@ def read_tolerance(value: Any) -> float:
 
 def read_eigenfunctions(value: Any, indices: tuple[int, int] | None) -> tuple[int, ...]:
     """Return ascending indices within `indices`, from a text such as "1-20,5000" or a list of indices and texts."""
+    if isinstance(value, bool):
+        raise InputError(f'eigenfunctions = {value}: name them, as in [1, 2], "1-20,5000" or "all", or leave it out.')
     chosen: set[int] = set()
     for item in value if is_list(value) else [value]:
         pieces = _RANGE.sub(r"\1-\2", item).replace(",", " ").split() if isinstance(item, str) else [item]

@@ -33,7 +33,12 @@ def read_range(text: str) -> list[float]:
     steps = abs(last - first) / abs(step) if step else np.inf
     if steps >= MAX_SIGMAS:
         _refuse(text, f"a range has at most {MAX_SIGMAS:,} values. Give a larger step")
-    if (step < 0 < last - first) or abs(steps - round(steps)) > WHOLE_STEPS * steps:
+    # 0.1:0.1:2 is meant in MATLAB's order, FIRST:STEP:LAST, and must not pass for the one value 0.1.
+    if (
+        (step < 0 < last - first)
+        or (first == last and len(words) == 3)
+        or abs(steps - round(steps)) > WHOLE_STEPS * steps
+    ):
         _refuse(
             text,
             f"steps of {step:g} do not lead from {first:g} to {last:g}. A range is FIRST:LAST:STEP, as in 0:2:0.1; "

@@ -77,10 +77,10 @@ def choice(value: Any, options: Iterable[str], key: str) -> str:
     raise InputError(f"unknown {key} {shown(value)}.{hint} Choose from {', '.join(options)}.")
 
 
-def check_keys(table: Mapping[str, Any], known: Iterable[str], where: str) -> None:
+def check_keys(table: Mapping[str, Any], known: Iterable[str], where: str, advice: str = "") -> None:
     """Refuse the first key that is not known. `where` completes "unknown key 'k' in ..."."""
     known = list(known)
     for key in table:
         if key not in known:
             listed = f"The keys are {', '.join(known)}." if known else "It takes no keys."
-            raise InputError(f"unknown key {shown(key)} in {where}.{suggestion(str(key), known)} {listed}")
+            raise InputError(f"unknown key {shown(key)} in {where}.{suggestion(str(key), known)} {listed}{advice}")

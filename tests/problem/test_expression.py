@@ -67,7 +67,7 @@ def test_values_at_points(text, values):
         ("x + q", "unknown name 'q'"),
         ("xy", r"x\*y"),
         ("2x", r"2\*x"),
-        ("x(1 - x)", "operator is missing"),
+        ("x(1 - x)", "operator is missing. For a product, write x*(...)."),
         ("sinn(x)", "Did you mean 'sin'"),
         ("sin", "is a function"),
         ("sin(x, y)", "takes 1 argument"),

@@ -144,6 +144,7 @@ def test_a_run_folder_named_as_a_shape_is_not_read(tmp_path, monkeypatch):
         ({"elements": 7, "partition": "paper"}, "5 or 12"),
         ({"symmetry": "perhaps"}, "true or false"),
         ({"eigenfunctions": "1-x"}, "1-20,5000"),
+        ({"eigenfunctions": True}, "name them"),
         ({"eigenfunctions": "9-3"}, "3-9"),
         ({"eigenfunctions": "0"}, "at least 1"),
         ({"eigenfunctions": "1-20", "count": 10}, "outside"),

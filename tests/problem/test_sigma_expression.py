@@ -117,6 +117,12 @@ def test_a_doubtful_range_is_refused(text):
         read_sigmas(text)
 
 
+@pytest.mark.parametrize("text", ["0.1:0.1:2", "1:1:5"])
+def test_a_range_in_matlabs_order_is_not_taken_for_one_value(text):
+    with pytest.raises(InputError, match="FIRST:LAST:STEP"):
+        read_sigmas(text)
+
+
 def test_sigmas_that_reach_no_part_draw_a_warning():
     with pytest.warns(UserWarning, match="no part of the boundary takes sigma"):
         checked_domain(read_problem("disk", sigma=[0, 1], boundary={"wall": "1 + x^2"}))

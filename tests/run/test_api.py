@@ -29,6 +29,11 @@ def test_a_list_of_sigmas_gives_a_dict():
     assert list(parsem.solve("interval", sigma=[1], count=1)) == [1]
 
 
+def test_a_shapes_key_among_the_keywords_is_shown_its_place():
+    with pytest.raises(parsem.InputError, match=r"unknown key 'radius'.* go in the first argument"):
+        parsem.solve("disk", radius=2)
+
+
 def test_a_missed_tolerance_warns():
     with pytest.warns(parsem.AccuracyWarning, match="miss the tolerance"):
         spectrum = parsem.solve("interval", degree=30, count=30)
