@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from postprocess.arrays import Bools, Floats, Ints
-from postprocess.errors import InputError
+from postprocess.errors import InputError, flag_or_keyword
 from postprocess.ranges import describe_ranges, ranges_of
 
 TRACE_ARRAYS = ("values", "points", "normals", "weights", "arc_length", "loop", "part", "dirichlet")
@@ -50,10 +50,10 @@ def traces_of(stored: Sequence[StoredTraces], indices: Ints) -> Iterator[Traces]
     Where blocks overlap, the longest is preferred, so that the functions of a multiple eigenvalue stay orthogonal.
     """
     if len(missing := indices[~has_traces(stored, indices)]):
+        setting = flag_or_keyword("`parsem solve --boundary-functions`", "boundary_functions=True")
         raise InputError(
-            f"The boundary functions of indices {describe_ranges(ranges_of(missing), 4)} are not stored. Solve again "
-            "with `parsem solve --boundary-functions`, or in Python with boundary_functions=True. Only a plane domain "
-            "has them."
+            f"The boundary functions for n = {describe_ranges(ranges_of(missing), 4)} are not stored. Solve again "
+            f"with {setting}. Only a plane domain has them."
         )
     for block in sorted(stored, key=lambda block: (block.first - block.last, block.first)):
         is_here = has_traces([block], indices)

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from postprocess.errors import InputError
-from postprocess.figures.canvas import given_or_new_axes, typeset
+from postprocess.figures.canvas import given_or_new_axes, make_room_for_legend, typeset
 from postprocess.figures.gap_figures import GAP_FIGURES
 from postprocess.figures.level_figures import COUNTING_FIGURES, LEVEL_FIGURES
 from postprocess.figures.phase_space_figures import draw_husimi
@@ -64,11 +65,14 @@ def plot(
     classes = {type(each) for _, each in series}
     if len(classes) != 1 or not classes <= set(FIGURES_OF) or (Husimi in classes and len(series) > 1):
         raise InputError(
-            "result must come from gap_statistics, level_statistics or husimi; or be a dict of gaps, or of levels."
+            "result must come from gap_statistics, level_statistics or husimi; or be a dict of gaps, or of levels. "
+            "An eigenfunction draws itself, with its method `plot`."
         )
     figures = FIGURES_OF[classes.pop()]
     if kind is not None and kind not in figures:
         raise InputError(f"kind = {kind!r} is not a figure of this result. Choose from {', '.join(figures)}.")
     axes = given_or_new_axes(ax)
     figures[kind or next(iter(figures))](axes, series)
+    if ax is None and isinstance(axes.figure, Figure):
+        make_room_for_legend(axes.figure)
     return axes

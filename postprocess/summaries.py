@@ -54,7 +54,8 @@ def rounded(value: float, error: float, most_digits: int = 16) -> str:
     """Write a value up to the decimal place of its error's first digit, and with at most so many digits."""
     if not math.isfinite(value) or not math.isfinite(error):
         return "unknown"
-    error = max(error, abs(value) * 10.0 ** (1 - most_digits))
+    if value:
+        error = max(error, 10.0 ** (math.floor(math.log10(abs(value))) + 1 - most_digits))
     if not error:
         return "0"
     place = int(f"{error:.0e}".partition("e")[2])
@@ -279,7 +280,7 @@ def problem_rows(run: Run) -> Rows:
         ("measure of the domain", f"{measures.volume:.12g}"),
         (
             "of its boundary",
-            f"{measures.perimeter:.12g}, of which {measures.robin_perimeter:.12g} has no key in [boundary]",
+            f"{measures.perimeter:.12g}, of which {measures.robin_perimeter:.12g} has no condition of its own",
         ),
         ("mean of the potential", f"{measures.potential_mean:.3g}, from samples"),
         ("versions", ", ".join(f"{name} {number}" for name, number in json.loads(run.header["versions"]).items())),

@@ -5,7 +5,6 @@ import math
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,34 +15,37 @@ from postprocess.boundary_functions import has_traces
 from postprocess.cli.sources import Source
 from postprocess.errors import InputError
 from postprocess.figures import domain_figures, phase_space_figures, spectrum_figures
-from postprocess.figures.canvas import literal, panels, typeset
+from postprocess.figures.canvas import COLOURS, literal, make_room_for_legend, panels, typeset
 from postprocess.figures.gap_figures import GAP_FIGURES
 from postprocess.figures.level_figures import COUNTING_FIGURES, LEVEL_FIGURES
 from postprocess.ranges import Range, union
-from postprocess.spectrum import Spectrum, sigma_label
-from postprocess.statistics.gaps import Gaps
-from postprocess.statistics.levels import Levels
+from postprocess.spectrum import Spectrum, describe_sigma, sigma_label
 from postprocess.statistics.phase_space import Husimi, husimi, phase_space_measures
 
 DEFAULT_SIGMA_CURVES = 20
 DEFAULT_EIGENFUNCTIONS = 6
 MOST_EIGENFUNCTIONS = 48
+# Without --sigma, a run with more values of σ than there are colours is a sweep, of which a figure shows only so many.
+SWEEP_CURVES = 4
+SWEEP_PANELS = 1  # where each σ takes several panels
 
 
 @dataclass
 class FigureBuilder:
-    """Gathers the data for a kind of figure, with one curve per source and σ, and calls the function that draws it.
-
-    Gaps and level statistics are computed once, since a report draws several figures of each.
-    """
+    """Gathers the data for a kind of figure, with one curve per source and σ, and calls the function that draws it."""
 
     sources: list[Source]
     options: Namespace
     reference: Source | None = None  # for the figure of errors
     axis_limits: dict[str, list[float]] = field(default_factory=dict)  # xlim and ylim
+    notes: list[str] = field(default_factory=list, init=False)  # on the values of σ that the last figure leaves out
 
     def figure(self, kind: str) -> Figure:
         """Return the figure of one of the kinds in `options.PLOT_KINDS`."""
+        self.notes = []
+        if kind in ("eigenfunctions", "sigma"):
+            for source in self.sources:
+                source.require_run()
         if kind == "mesh":
             return domain_figures.mesh_figure([self._mesh(source) for source in self.sources])
         if kind == "eigenfunctions":
@@ -58,32 +60,24 @@ class FigureBuilder:
             measured = [(label, phase_space_measures(spectrum), spectrum.indices) for label, spectrum in spectra]
             phase_space_figures.draw_localisation(axes, measured, "index $n$")
         elif kind in GAP_FIGURES:
-            GAP_FIGURES[kind](axes, self.gaps)
-            if kind == "gaps" and len(self.gaps) == 1:
-                axes.set_title(self.gaps[0][0], fontsize="medium")
+            gaps = self._series(Source.gaps, robin=True)
+            GAP_FIGURES[kind](axes, gaps)
+            if kind == "gaps" and len(gaps) == 1:
+                axes.set_title(gaps[0][0], fontsize="medium")
         elif kind in COUNTING_FIGURES:
             COUNTING_FIGURES[kind](axes, self._series(lambda source, sigma: source.all_levels(sigma)))
         elif kind in LEVEL_FIGURES:
-            LEVEL_FIGURES[kind](axes, self.levels)
+            LEVEL_FIGURES[kind](axes, self._series(Source.levels))
         elif kind == "error":
             self._draw_errors(axes)
         else:
-            runs = [(_source_label(s), [s.spectrum(sigma) for sigma in self._run_sigmas(s)]) for s in self.sources]
+            runs = [(_source_label(s), [s.spectrum(sigma) for sigma in self.sigmas(s)]) for s in self.sources]
             spectrum_figures.draw_sigma(axes, runs, None if self.options.indices else DEFAULT_SIGMA_CURVES)
+        make_room_for_legend(figure)
         return figure
 
-    @cached_property
-    def gaps(self) -> list[tuple[str, Gaps]]:
-        """The labelled gaps of every source and σ."""
-        return self._series(Source.gaps, robin=True)
-
-    @cached_property
-    def levels(self) -> list[tuple[str, Levels]]:
-        """The labelled level statistics of every source and σ."""
-        return self._series(Source.levels)
-
     def sigmas(self, source: Source, robin: bool = False) -> list[Any]:
-        """Return the values of σ to draw: those of --sigma, or else all of the run. A list without --sigma has [None].
+        """Return the values of σ of --sigma, or else all of the run. A list without --sigma has [None].
 
         With `robin`, σ = 0 is left out, since its gaps vanish.
         """
@@ -95,17 +89,24 @@ class FigureBuilder:
         chosen = sorted({source.run.find_sigma(sigma) for sigma in self.options.sigma})
         return [sigma for sigma in chosen if sigma or not robin] or chosen
 
-    def _run_sigmas(self, source: Source) -> list[float]:
-        """Return the values of σ to draw, for a figure that a plain list cannot give."""
-        source.require_run()
-        return self.sigmas(source)
+    def _drawn_sigmas(self, source: Source, robin: bool = False, most: int = SWEEP_CURVES) -> list[Any]:
+        """Return `sigmas`; of a sweep without --sigma only `most`, evenly spread down from the last, and a note."""
+        sigmas = self.sigmas(source, robin)
+        if self.options.sigma or len(sigmas) <= len(COLOURS):
+            return sigmas
+        drawn = [sigmas[round(at)] for at in np.linspace(len(sigmas) - 1, 0, most)[::-1]]
+        self.notes.append(
+            f"Of the {len(sigmas)} values of sigma in {source.name}, this shows "
+            f"{', '.join(map(describe_sigma, drawn))}. --sigma chooses others."
+        )
+        return drawn
 
     def _series(self, make: Callable[[Source, Any], Any], robin: bool = False) -> list[tuple[str, Any]]:
-        """Return the label and `make(source, sigma)` for every source and σ."""
+        """Return the label and `make(source, sigma)` for every source and every σ that is drawn."""
         return [
             (self._curve_label(source, sigma, len(self.sigmas(source, robin)) > 1), make(source, sigma))
             for source in self.sources
-            for sigma in self.sigmas(source, robin)
+            for sigma in self._drawn_sigmas(source, robin)
         ]
 
     def _curve_label(self, source: Source, sigma: float | None, several: bool) -> str:
@@ -148,7 +149,7 @@ class FigureBuilder:
         wanted = [
             (source, sigma, index)
             for source in self.sources
-            for sigma in self._run_sigmas(source)
+            for sigma in self._drawn_sigmas(source, most=SWEEP_CURVES if self.options.index else SWEEP_PANELS)
             for index in source.eigenfunction_indices(sigma)[: None if self.options.index else DEFAULT_EIGENFUNCTIONS]
         ]
         if not wanted:
@@ -158,7 +159,7 @@ class FigureBuilder:
                 f"One figure holds {MOST_EIGENFUNCTIONS} eigenfunctions. Choose fewer with --index or --sigma."
             )
         return [
-            (self._curve_label(source, sigma, len(self._run_sigmas(source)) > 1), source.eigenfunction(index, sigma))
+            (self._curve_label(source, sigma, len(self.sigmas(source)) > 1), source.eigenfunction(index, sigma))
             for source, sigma, index in wanted[:MOST_EIGENFUNCTIONS]
         ]
 
@@ -170,9 +171,9 @@ class FigureBuilder:
         """Return the labelled Husimi functions to draw, with their gaps where those are known."""
         wanted = []
         for source in self.sources:
-            sigmas = self.sigmas(source, robin=self._has_gaps(source))
-            for sigma in sigmas:
-                label = self._curve_label(source, sigma, len(sigmas) > 1)
+            robin = self._has_gaps(source)
+            for sigma in self._drawn_sigmas(source, robin, SWEEP_CURVES if self.options.index else SWEEP_PANELS):
+                label = self._curve_label(source, sigma, len(self.sigmas(source, robin)) > 1)
                 gaps = source.gaps(sigma) if sigma and self._has_gaps(source) else None
                 gap_of = {} if gaps is None else dict(zip(gaps.indices.tolist(), gaps.gaps.tolist(), strict=True))
                 spectrum = source.spectrum(sigma)

@@ -1,5 +1,6 @@
 """The commands `plot`, `export` and `report`. Each returns whether all its eigenvalues were within the tolerance."""
 
+import sys
 import warnings
 from argparse import Namespace
 from contextlib import suppress
@@ -38,12 +39,15 @@ def plot(options: Namespace) -> bool:
         source.label = label
     shown, reference = sources[: len(options.runs)], sources[-1] if options.reference else None
     with appearance.styled(options):
-        figure = FigureBuilder(shown, options, reference, appearance.axis_limits(options)).figure(options.kind)
+        builder = FigureBuilder(shown, options, reference, appearance.axis_limits(options))
+        figure = builder.figure(options.kind)
         appearance.adjust(figure, options)
         all_good = all(source.all_good for source in sources)
         if not all_good and options.kind != "error":
             figure.supxlabel("Some eigenvalues are outside the tolerance.", fontsize="small", color="#D55E00")
         save(figure, options.output, options.dpi, crop=not options.size)
+    for note in builder.notes:
+        print(f"parsem-post: {note}", file=sys.stderr)
     print(options.output)
     return all_good
 
@@ -103,7 +107,7 @@ def _section(source: Source, options: Namespace) -> html_page.Section:
         gaps = _subsection("Robin-to-Neumann gaps", builder, kinds)
         levels = _subsection("Level statistics", builder, list(LEVEL_FIGURES))
         try:
-            gaps.table = [summaries.gap_rows(found) for _, found in builder.gaps]
+            gaps.table = [summaries.gap_rows(source.gaps(sigma)) for sigma in builder.sigmas(source, robin=True)]
         except (InputError, IncompleteError) as reason:
             gaps.note = str(reason)
         for spectrum in spectra:
@@ -127,7 +131,7 @@ def _subsection(title: str, builder: FigureBuilder, kinds: list[str]) -> html_pa
     part = html_page.Subsection(title)
     for kind in kinds:
         with suppress(InputError, IncompleteError):
-            part.figures.append(
-                html_page.embed_figure(builder.figure(kind), f"{kind}: {PLOT_KINDS[kind].partition(';')[0]}")
-            )
+            figure = builder.figure(kind)
+            caption = ". ".join([f"{kind}: {PLOT_KINDS[kind].partition(';')[0]}", *builder.notes])
+            part.figures.append(html_page.embed_figure(figure, caption))
     return part

@@ -11,10 +11,19 @@ from postprocess.errors import InputError
 
 def sigma(text: str) -> float:
     """Read a Robin coefficient: a number, inf, dirichlet or neumann."""
-    from postprocess.constant_expression import read_sigma
+    from postprocess.sigma_ranges import is_sigma_range
+
+    if is_sigma_range(text):
+        raise ArgumentTypeError("this command takes one value; `plot` and `report` take a range")
+    return sigmas(text)[0]
+
+
+def sigmas(text: str) -> list[float]:
+    """Read a Robin coefficient, or a range of them such as 0:2:0.1."""
+    from postprocess.sigma_ranges import read_sigma_range
 
     try:
-        return read_sigma(text)
+        return read_sigma_range(text)
     except InputError as error:
         raise ArgumentTypeError(str(error)) from None
 

@@ -52,7 +52,10 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     for at in reversed(range(len(words) - 2)):
         if words[at] == "--indices" and all(word.isdecimal() for word in words[at + 1 : at + 3]):
             words[at + 1 : at + 3] = ["-".join(words[at + 1 : at + 3])]
-    return _parser().parse_args(words)
+    options = _parser().parse_args(words)
+    if options.command in ("plot", "report") and options.sigma:
+        options.sigma = [sigma for of_word in options.sigma for sigma in of_word]
+    return options
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -131,11 +134,15 @@ def _add_selection(parser: argparse.ArgumentParser, several: bool = False) -> No
     """Add --sigma, which takes one value or several, and --indices."""
     parser.add_argument(
         "--sigma",
-        type=option_values.sigma,
+        type=option_values.sigmas if several else option_values.sigma,
         nargs="+" if several else None,
         metavar="S",
         help="a number, a constant such as pi/5, inf, dirichlet or neumann; "
-        + ("default: all" if several else "needed if there is a choice"),
+        + (
+            "or a range such as 0:2:0.5; default: all, but a figure of a sweep shows a few"
+            if several
+            else "needed if there is a choice"
+        ),
     )
     parser.add_argument(
         "--indices",

@@ -30,6 +30,7 @@ class Source:
     """A run or a plain list, read as the options say.
 
     `all_good` records whether every eigenvalue that it has returned was within the tolerance, for the exit code.
+    Each result is computed once, since a report has a table and several figures of it.
     """
 
     path: Path
@@ -39,6 +40,7 @@ class Source:
     label: str | None = None  # the user's name for it in a figure
     all_good: bool = field(default=True, init=False)
     _spectra: dict[float | None, Spectrum] = field(default_factory=dict, init=False)
+    _gaps: dict[float, Gaps] = field(default_factory=dict, init=False)
     _levels: dict[float | None, Levels] = field(default_factory=dict, init=False)
 
     @property
@@ -145,9 +147,10 @@ class Source:
             if others:
                 known = ", ".join(map(describe_sigma, self.run.sigmas))
                 raise InputError(f"{self.path} has sigma = {known}. Choose one with --sigma.")
-        gaps = self.run.gaps(sigma, options.indices)
-        self.all_good &= not gaps.outside_tolerance
-        return gaps
+        if sigma not in self._gaps:
+            self._gaps[sigma] = self.run.gaps(sigma, options.indices)
+            self.all_good &= not self._gaps[sigma].outside_tolerance
+        return self._gaps[sigma]
 
     def _read_list(self, path: Path, column: str | None, sigma: float | None, flag: str) -> Spectrum:
         """Read a list, restrict it to --indices, and check it against Weyl's law if the geometry is known."""

@@ -23,7 +23,7 @@ DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^vDPX"
 FORMATS = ("png", "pdf", "svg")
 PANEL_SIZE = (5.6, 4.0)  # inches
-MOST_ENTRIES_INSIDE = 8  # a longer legend goes beside the axes
+MOST_ENTRIES_INSIDE = 9  # a longer legend goes beside the axes
 RESOLUTION = (700, 500)  # the grid of cells in a panel to which long series are thinned; finer than the eye resolves
 MOST_UNTHINNED_POINTS = 20_000
 MOST_VECTOR_POINTS = 1500  # more are drawn as a bitmap, even in a vector file
@@ -112,6 +112,13 @@ def add_legend(axes: Axes, place: str) -> None:
     for sample in box.get_lines():
         sample.set_alpha(1)
         sample.set_markersize(max(sample.get_markersize(), 4))
+
+
+def make_room_for_legend(figure: Figure) -> None:
+    """Widen a figure of one panel by a legend that stands beside it, so that the panel keeps its size."""
+    axes = figure.axes[0]
+    if (legend := axes.get_legend()) and (box := legend.get_window_extent()).x0 > axes.bbox.x1:
+        figure.set_figwidth(figure.get_figwidth() + box.width / figure.dpi)
 
 
 def _cells(values: Floats, scale: str, count: int) -> np.ndarray:

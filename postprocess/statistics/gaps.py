@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 from postprocess.arrays import Floats, Ints
 from postprocess.errors import IncompleteError, InputError, warn
 from postprocess.ranges import describe_ranges, ranges_of
-from postprocess.spectrum import Spectrum, SpectrumLike, about_sigma, as_eigenvalues, as_spectrum, is_spectrum
+from postprocess.spectrum import (
+    Spectrum,
+    SpectrumLike,
+    about_sigma,
+    as_eigenvalues,
+    as_spectrum,
+    describe_sigma,
+    is_spectrum,
+)
 from postprocess.statistics.rates import Fit, as_error_bounds, extrapolate_limit, fit_amplitude, fit_rate, log_log_slope
 from postprocess.statistics.second_term import gap_limit, second_term
 
@@ -70,6 +78,12 @@ class Gaps:
     second_term: float | None = None
     second_term_note: str = ""
     robin: Spectrum | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        parts = [f"sigma = {describe_sigma(self.sigma)}"] * (self.sigma is not None)
+        parts.append(f"n = {self.indices[0]} to {self.indices[-1]}")
+        parts += [f"{name} {value:.6g}" for name in ("limit", "second_term") if (value := getattr(self, name))]
+        return f"<Gaps, {', '.join(parts)}>"
 
     @property
     def limit_error(self) -> float:

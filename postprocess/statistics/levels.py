@@ -12,7 +12,15 @@ from numpy.typing import ArrayLike
 from postprocess.arrays import Bools, Floats, Ints
 from postprocess.errors import InputError, flag_or_keyword, warn
 from postprocess.measures import Measures
-from postprocess.spectrum import Spectrum, SpectrumLike, about_sigma, as_eigenvalues, as_spectrum, is_spectrum
+from postprocess.spectrum import (
+    Spectrum,
+    SpectrumLike,
+    about_sigma,
+    as_eigenvalues,
+    as_spectrum,
+    describe_sigma,
+    is_spectrum,
+)
 from postprocess.statistics import correlations
 from postprocess.statistics.rates import Fit
 from postprocess.statistics.spacing_laws import berry_robnik_survival, brody_survival, fit_spacing_law
@@ -83,6 +91,10 @@ class Levels:
     sigma: float | None = None
     is_whole_spectrum: bool = True
     warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        sigma = "" if self.sigma is None else f" sigma = {describe_sigma(self.sigma)},"
+        return f"<Levels,{sigma} {len(self.indices)} from n = {self.indices[0]} to {self.indices[-1]}>"
 
     @cached_property
     def wavenumbers(self) -> Floats:

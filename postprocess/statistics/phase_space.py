@@ -19,6 +19,7 @@ import numpy as np
 from postprocess.arrays import Floats, Ints
 from postprocess.boundary_functions import Traces, traces_of
 from postprocess.errors import InputError
+from postprocess.ranges import describe_ranges, ranges_of
 from postprocess.spectrum import Spectrum, SpectrumLike, as_spectrum
 
 # The Gaussian is cut off at so many of its widths √(k/b) beyond κ = ±k. Its square is then exp(-16).
@@ -122,7 +123,7 @@ def husimi(spectrum: SpectrumLike, index: int) -> Husimi:
         raise InputError(f"index must be one whole number, not {index!r}.")
     level = whole.take(whole.indices == index)
     if not len(level):
-        raise InputError(f"The spectrum has no level {index}. Indices start at 1.")
+        raise InputError(f"The spectrum has no level {index}, only {describe_ranges(ranges_of(whole.indices))}.")
     for function in _husimi_functions(level, CELLS_FOR_FIGURES):
         return function
     raise InputError(

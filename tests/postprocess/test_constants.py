@@ -11,6 +11,7 @@ import postprocess
 from parsem.problem.equation import read_sigmas
 from parsem.problem.functions import CONSTANTS, FUNCTIONS
 from postprocess import constant_expression
+from postprocess.sigma_ranges import read_sigma_range
 
 ARGUMENTS = ["0", "0.3", "-0.7", "2.5", "(0/0)"]
 SPELLINGS = [
@@ -90,3 +91,18 @@ def test_an_expression_names_a_run_s_sigma(folder, post, text):
         folder.request(value, 5, 4)
     assert post("eigenvalues", folder, "--sigma", text).code == 0
     assert postprocess.load_run(folder.path).spectrum(text).sigma == sigma
+
+
+@pytest.mark.parametrize(
+    "text", ["-0.3:0.1:0.1", "1:4", "2:0:-0.5", "0:pi:pi/4", "linspace(-1, 2, 10)", "np.geomspace(0.01, 100, 5)"]
+)
+def test_a_range_has_the_solvers_values(text):
+    assert sorted(read_sigma_range(text)) == pytest.approx(sorted(read_sigmas(text)), rel=1e-13, abs=0)
+
+
+@pytest.mark.parametrize(
+    "text", ["0:0.1:2", "1:1:5", "0:1:0", "0:1:1e-9", "0:1:2:3", "geomspace(0, 1, 3)", "linspace(0, 1)"]
+)
+def test_a_doubtful_range_is_refused(text):
+    with pytest.raises(postprocess.InputError, match="FIRST:LAST:STEP"):
+        read_sigma_range(text)

@@ -88,7 +88,7 @@ def test_the_three_formats_take_any_label(run, post, tmp_path, name, start):
         (["mesh", "--sigma", "1", "-o", "a.png"], "no mesh"),
         (["eigenfunctions", "--sigma", "1", "-o", "a.png"], "--eigenfunctions"),
         (["husimi", "--sigma", "0", "-o", "a.png"], "--boundary-functions"),
-        (["husimi", "--index", "201", "-o", "a.png"], "no level 201"),
+        (["husimi", "--index", "201", "-o", "a.png"], "no level 201, only 1-200"),
         (["husimi", "--index", "1-9999999999", "-o", "a.png"], "Choose fewer"),
     ],
 )
@@ -116,6 +116,24 @@ def test_each_limit_is_named_by_its_value(folder, exact):
     limit = 4 * sum(exact.sides) / np.prod(exact.sides)
     texts = [text.get_text() for text in drawn("gaps", folder.fill([0, 1, 2], 60)).get_legend().get_texts()]
     assert [float(text.rpartition("= ")[2][:-1]) for text in texts[2:]] == pytest.approx([limit, 2 * limit], rel=1e-4)
+
+
+def test_a_figure_of_a_sweep_shows_a_few_sigmas_and_says_which(folder, post, tmp_path):
+    folder.fill(range(11), 20)
+    result = post("plot", "gap-distribution", folder, "-o", tmp_path / "a.png")
+    assert result.code == 0 and "Of the 10 values of sigma in rectangle, this shows 1, 4, 7, 10." in result.err
+    assert len(drawn("gap-distribution", folder).patches) == 4
+    assert len(drawn("sigma", folder).lines[0].get_xdata()) == 11
+
+
+def test_a_range_chooses_the_sigmas_and_a_long_legend_leaves_the_panel_its_width(folder, post):
+    folder.fill(range(11), 20)
+    few, many = (drawn("gap-distribution", folder, "--sigma", *words) for words in (["1"], ["1:9", "10"]))
+    assert len(many.patches) == 10
+    for axes in (few, many):
+        axes.figure.draw_without_rendering()
+    assert many.bbox.width == pytest.approx(few.bbox.width, rel=0.1)
+    assert "takes one value" in post("gaps", folder, "--sigma", "1:9").err
 
 
 def test_the_report_is_self_contained_and_escapes_text(run, post, tmp_path):
@@ -168,3 +186,7 @@ def test_the_report_has_a_column_per_sigma_no_spurious_digits_and_warnings_that_
 )
 def test_a_value_ends_at_the_first_digit_of_its_error(value, error, text):
     assert rounded(value, error) == text
+
+
+def test_the_limit_on_digits_does_not_depend_on_the_first_digit():
+    assert [rounded(value, 1e-9, 5) for value in (1.23456, 9.64586)] == ["1.2346", "9.6459"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from postprocess import Fit, fit_rate, gap_statistics
+from postprocess import Fit, fit_rate, gap_statistics, level_statistics, load_run
 from postprocess.statistics.gaps import running_mean
 
 N = np.arange(1.0, 5001)
@@ -98,3 +98,10 @@ def test_intervals_cover_the_truth_under_correlated_noise(make, widest):
 )
 def test_a_fit_shows_two_digits_of_its_intervals_width(scale, text):
     assert Fit(9.2074 * scale, (8.7682 * scale, 9.7011 * scale)).estimate() == text
+
+
+def test_results_show_as_one_line(folder):
+    run = load_run(folder.fill([0, 1], 60).path)
+    gaps = run.gaps(1)
+    assert repr(gaps) == f"<Gaps, sigma = 1, n = 1 to 60, limit {gaps.limit:.6g}>"
+    assert repr(level_statistics(run.spectrum(1).eigenvalues)) == "<Levels, 60 from n = 1 to 60>"
