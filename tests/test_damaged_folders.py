@@ -5,15 +5,9 @@ must give. Where they are meant to differ, it states both verdicts and the reaso
 No reader may ever return a wrong eigenvalue, and resuming either repairs the folder or leaves it untouched.
 """
 
-import builtins
-import errno
-import io
 import json
-import os
 import random
 import shutil
-import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,38 +17,30 @@ import numpy as np
 import pytest
 
 import parsem
-import postprocess
-from parsem.cli.main import main
 from tests.support.checksum import documented_checksum
-
-PROBLEM = {"source": "interval", "sigma": "inf"}
-TRUTH = (np.pi / 2 * np.arange(1, 31)) ** 2  # the Dirichlet spectrum of (-1, 1)
-HEADER = "run.h5"
-MIDDLE = "slices/sigma_inf_000000011-000000020.h5"
-OVERLAP = "slices/sigma_inf_000000006-000000025.h5"
-REQUEST = "requests/sigma_inf_000000001-000000030.json"
-
-# The verdicts.
-WHOLE = "whole"  # all 30 eigenvalues, right, and no complaint
-WARNED = "warned"  # the same, and a file is named as damaged
-MARKED = "marked"  # all 30, and some are marked as outside the tolerance
-INCOMPLETE = "incomplete"
-REFUSED = "refused"  # as bad input
-FAILED = "failed"  # the slices contradict each other, or the file system fails
+from tests.support.folder_readers import (
+    FAILED,
+    HEADER,
+    INCOMPLETE,
+    MARKED,
+    MIDDLE,
+    OVERLAP,
+    REFUSED,
+    REQUEST,
+    TRUTH,
+    WARNED,
+    WHOLE,
+    assert_right,
+    post_reads,
+    resume,
+    solver_reads,
+    write_originals,
+)
 
 
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
-    """A folder with the complete run, a run of the indices 6-25, and a run of another problem."""
-    root = tmp_path_factory.mktemp("originals")
-    for count in (10, 20, 30):
-        parsem.solve(**PROBLEM, count=count, output=root / "run")
-    for path in root.glob("run/requests/*"):
-        if path != root / "run" / REQUEST:
-            path.unlink()
-    parsem.solve(**PROBLEM, indices=(6, 25), output=root / "overlap")
-    parsem.solve(**PROBLEM, indices=(11, 20), potential=1e-3, output=root / "foreign")
-    return root
+    return write_originals(tmp_path_factory.mktemp("originals"))
 
 
 @pytest.fixture
@@ -254,47 +240,8 @@ CASES = {
 }
 
 
-def assert_right(spectrum):
-    """No eigenvalue is missing, and none that is called good is wrong."""
-    assert spectrum.indices.tolist() == list(range(1, 31))
-    assert spectrum.eigenvalues[spectrum.good] == pytest.approx(TRUTH[spectrum.good], rel=1e-13)
-
-
-def solver_reads(folder, capfd):
-    """Return the verdict of `parsem status`, and all that it said."""
-    capfd.readouterr()
-    code = main(["status", str(folder)])
-    said = "".join(capfd.readouterr())
-    assert "unexpected" not in said
-    if code == 0:
-        return WARNED if "damaged:" in said else WHOLE, said
-    return {1: MARKED if "kept and marked" in said else FAILED, 2: REFUSED, 3: INCOMPLETE}[code], said
-
-
-def post_reads(folder):
-    """Return the verdict of postprocess, and all that it said."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            spectrum, failure = postprocess.load_run(folder).spectrum(), None
-        except postprocess.PostError as error:
-            failure = error
-    said = " ".join(str(warning.message) for warning in caught if warning.category is postprocess.DataWarning)
-    if failure is not None:
-        kinds = {postprocess.IncompleteError: INCOMPLETE, postprocess.InputError: REFUSED}
-        return kinds.get(type(failure), FAILED), f"{said} {failure}"
-    assert_right(spectrum)
-    return MARKED if not spectrum.good.all() else WARNED if said else WHOLE, said
-
-
 def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def resume(folder):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", parsem.AccuracyWarning)
-        return parsem.solve(**PROBLEM, count=30, output=folder)
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
@@ -368,79 +315,3 @@ def test_damage_that_hdf5_itself_does_not_survive(mpiexec, tmp_path, command, da
 def test_files_that_h5py_has_open_in_this_process_are_read(folder, capfd):
     with h5py.File(folder / HEADER), h5py.File(folder / MIDDLE):
         assert solver_reads(folder, capfd)[0] == post_reads(folder)[0] == WHOLE
-
-
-class FaultyFileSystem:
-    """Fails `times` times with this errno on one path: on opening it, on listing it, or in the midst of reading it."""
-
-    def __init__(self, monkeypatch, path, stage, number):
-        self.times, self.struck = 0, 0
-        real_open, real_listdir, real_scandir = io.open, os.listdir, os.scandir
-
-        def strike(name, now):
-            if now == stage and str(name) == str(path) and self.times > 0:
-                self.times, self.struck = self.times - 1, self.struck + 1
-                raise OSError(number, os.strerror(number), str(path))
-
-        class FaultyFile(io.FileIO):
-            def readinto(self, buffer):
-                if self.tell() > 0:
-                    strike(path, "read")
-                return super().readinto(buffer)
-
-            def readall(self):
-                strike(path, "read")
-                return super().readall()
-
-        def faulty_open(name, mode="r", *arguments, **settings):
-            if str(name) != str(path) or mode != "rb":
-                return real_open(name, mode, *arguments, **settings)
-            strike(name, "open")
-            return io.BufferedReader(FaultyFile(name), buffer_size=512)
-
-        monkeypatch.setattr(io, "open", faulty_open)
-        monkeypatch.setattr(builtins, "open", faulty_open)
-        monkeypatch.setattr(os, "listdir", lambda name=".": strike(name, "list") or real_listdir(name))
-        monkeypatch.setattr(os, "scandir", lambda name=".": strike(name, "list") or real_scandir(name))
-        monkeypatch.setattr(time, "sleep", lambda seconds: None)
-
-
-PLACES = [(name, stage) for name in (HEADER, MIDDLE, REQUEST) for stage in ("open", "read")]
-PLACES += [("slices", "list"), ("requests", "list")]
-
-
-@pytest.fixture(params=["solver", "postprocess"])
-def reads(request, capfd):
-    return post_reads if request.param == "postprocess" else lambda folder: solver_reads(folder, capfd)
-
-
-@pytest.mark.parametrize("number", [errno.ESTALE, errno.EIO], ids=errno.errorcode.get)
-@pytest.mark.parametrize(("name", "stage"), PLACES)
-def test_a_passing_io_error_is_retried_and_a_lasting_one_is_not_damage(folder, reads, monkeypatch, name, stage, number):
-    faults = FaultyFileSystem(monkeypatch, folder / name, stage, number)
-    faults.times = 2
-    assert reads(folder)[0] == WHOLE and faults.struck == 2
-    faults.times = 1000
-    verdict, said = reads(folder)
-    assert verdict == FAILED and os.strerror(number) in said and "is damaged" not in said and "damaged:" not in said
-
-
-def test_an_unreadable_slice_is_not_solved_again(folder, monkeypatch):
-    before = (folder / MIDDLE).stat().st_ino
-    FaultyFileSystem(monkeypatch, folder / MIDDLE, "read", errno.EIO).times = 1000
-    with pytest.raises(parsem.ParsemError, match="cannot read"):
-        resume(folder)
-    assert (folder / MIDDLE).stat().st_ino == before
-
-
-def test_a_slice_without_read_permission_is_not_damage(folder, reads, monkeypatch):
-    FaultyFileSystem(monkeypatch, folder / MIDDLE, "open", errno.EACCES).times = 1000
-    verdict, said = reads(folder)
-    assert verdict in (REFUSED, FAILED) and os.strerror(errno.EACCES) in said and "is damaged" not in said
-
-
-def test_a_slice_that_another_client_removes_after_the_listing_is_just_absent(folder, reads, monkeypatch):
-    add_overlap(folder)
-    FaultyFileSystem(monkeypatch, folder / OVERLAP, "read", errno.ESTALE).times = 1
-    monkeypatch.setattr(time, "sleep", lambda seconds: (folder / OVERLAP).unlink(missing_ok=True))
-    assert reads(folder)[0] == WHOLE and not (folder / OVERLAP).exists()
