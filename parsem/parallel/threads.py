@@ -19,7 +19,6 @@ _VARIABLES_HEEDED = {
     "accelerate": ("VECLIB_MAXIMUM_THREADS",),
     "openmp": ("OMP_NUM_THREADS",),
 }
-THREAD_VARIABLES = tuple(dict.fromkeys(name for names in _VARIABLES_HEEDED.values() for name in names))
 
 
 def chosen_setting(library: str) -> str | None:

@@ -4,8 +4,10 @@ import pytest
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS)
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from parsem.parallel.threads import THREAD_VARIABLES, one_thread, start_with_one_thread
+from parsem.parallel.threads import one_thread, start_with_one_thread
 
+THREAD_VARIABLES = [f"{name}_NUM_THREADS" for name in ("OPENBLAS", "GOTO", "OMP", "MKL", "BLIS")]
+THREAD_VARIABLES += ["VECLIB_MAXIMUM_THREADS"]
 RANK = {"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}
 CHOICES = [
     ({}, False),
