@@ -103,11 +103,14 @@ def exact_solids() -> None:
 
 def sweep() -> None:
     """Time twenty values of σ against one."""
-    for count in (200, 2000):
+    for count in (200, 2000, 5000):
         words = "quarter-stadium", "--count", count, "--sigma"
-        one, twenty = (timed_solve(SCRATCH / "sweep", *words, sigmas).seconds for sigmas in ("1", "linspace(0, 3, 20)"))
+        # One σ is timed before and after, since the speed of a shared host drifts.
+        before, twenty, after = (timed_solve(SCRATCH / "sweep", *words, each) for each in (1, "linspace(0, 3, 20)", 1))
+        one = (before.seconds + after.seconds) / 2
         print(
-            f"{count} eigenvalues: one σ takes {one:.1f} s, and twenty take {twenty / one:.1f} times as long",
+            f"{count} eigenvalues: one σ takes {one:.1f} s, and twenty take {twenty.seconds / one:.1f} times as long, "
+            f"in {twenty.megabytes:,.0f} MB per rank",
             flush=True,
         )
 

@@ -35,6 +35,14 @@ def check(label: str, folder: Path, sigma: float, truth: Floats, diameter: float
         raise SystemExit("a wrong eigenvalue is marked good")
 
 
+def check_sweep(count: int) -> None:
+    """Check twenty values of σ on the disk, most of which are solved in a reduced basis."""
+    folder = SCRATCH / "accuracy"
+    timed_solve(folder, *problem_words("disk", "0", count), "--sigma", "-1:3.75:0.25")
+    for sigma in load_run(folder).sigmas:
+        check("disk, swept", folder, sigma, roots.disk(count, sigma), 2)
+
+
 def main() -> None:
     """Check the separable shapes, the paper's irregular domains, and then under-resolved discretisations."""
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 5000
@@ -42,6 +50,7 @@ def main() -> None:
     timed_solve(folder, *problem_words("disk", "0", count), "--sigma", *disk_sigmas)
     for sigma in disk_sigmas:
         check("disk", folder, sigma, roots.disk(count, sigma), 2)
+    check_sweep(min(count, 1000))
     for shape, truth, diameter in (("annulus", roots.annulus(count, 1), 4), ("square", roots.box(count, 1), 2**0.5)):
         timed_solve(folder, *problem_words(shape, "0", count), "--sigma", 1)
         check(shape, folder, 1, truth, diameter)

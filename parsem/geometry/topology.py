@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from parsem.arrays import Ints
+from parsem.arrays import Bools, Ints
 from parsem.numerics.lobatto import along
 
 
@@ -73,6 +73,20 @@ def strips(cells: Ints) -> Ints:
     size = edges.max() + 1
     links = coo_matrix((np.ones(edges.size), (firsts.ravel(), edges.ravel())), shape=(size, size))
     return connected_components(links, directed=False)[1][edges[..., 0]]
+
+
+def on_same_side(cells: Ints, marked: Bools) -> Bools:
+    """Return (E, d, 2) the faces that lie on the same side of their strip as one of the marked faces."""
+    # Each edge is taken in both directions. Those that leave one face of an element leave the same side of its strip.
+    per_face = 2 ** (cells.ndim - 2)
+    by_axis = [np.moveaxis(cells, axis, 1).reshape(-1, 2, per_face) for axis in range(1, cells.ndim)]
+    ends = np.stack(by_axis, axis=1).astype(np.int64)
+    keys = ends * (ends.max() + 1) + ends[:, :, ::-1]
+    directed = np.unique(keys.ravel(), return_inverse=True)[1].reshape(-1, per_face)
+    pairs = (directed[:, 0].repeat(per_face), directed.ravel())
+    links = coo_matrix((np.ones(directed.size), pairs), shape=(directed.max() + 1,) * 2)
+    sides = connected_components(links, directed=False)[1][directed[:, 0]].reshape(marked.shape)
+    return np.isin(sides, sides[marked])
 
 
 def largest_on_strip(cells: Ints, wanted: Ints) -> Ints:

@@ -1,5 +1,6 @@
 """Every format gives the same domain, with its groups, and is known by its content."""
 
+import base64
 import gzip
 import math
 import subprocess
@@ -111,6 +112,21 @@ def test_exodus_with_a_side_set(is_hdf5, tmp_path):
             variable[:], variable.elem_type = values, "TRI3"
     assert_is_rectangle(path, "left")
     assert_is_rectangle(path, "4")
+
+
+def test_exodus_with_64_bit_data(tmp_path):
+    # The rectangle (0, 2) × (0, 1) with its bottom in side set 7, written by the netCDF library as CDF-5, and gzipped.
+    content = base64.b64decode(
+        "H4sIAAAAAAACA4VTzU7DMAxO6bqxUuBVqLgiAQIhcUXcI9ZaLFqaREkAIXHkgXkADjSd03Uu1SxVXx37829yd/+Qsa0k7Zfj/wJx"
+        "6UUD3HkwbCQL9dbwWjRRP4qccK50DW7nO0M8CzaQXCi+kpuSUe45crkB2/r1DiliEexO1G1NrhzUHeR0ZwM/yB3sBcmTeeElkLot"
+        "VP5Fvcbzrsd3sE5o1XFivNstnqA+R8y7WX2s9SBAwv6XyDnG9r5jXZXWtmajuSREp3Fu0Pwb41ZaqbadkvDSwT4KEnsJEhruPw2Z"
+        "y+z56fFycDcuMNRVzNXxxvvISK056VlGfWKfh/i+5zturDaUPz/A/2L7w+txSq5/9nFiNyk5T8kbSAjGt8b+AOOl+X6MAwAA"
+    )
+    (tmp_path / "part.e").write_bytes(gzip.decompress(content))
+    assert domain_of(tmp_path / "part.e").parts == pytest.approx({"7": 2, "boundary": 4})
+    (tmp_path / "part.e").write_bytes(gzip.decompress(content)[:-40])
+    with pytest.raises(InputError, match="incomplete"):
+        domain_of(tmp_path / "part.e")
 
 
 def test_triangle_and_tetgen(tmp_path):

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from scipy.io import netcdf_file
 
 from parsem.arrays import Floats
 from parsem.geometry.files.cell_types import corner_lists
+from parsem.geometry.files.formats.classic_netcdf import fixed_variables
 from parsem.geometry.files.formats.parsing import decoded, numbered_groups
 from parsem.geometry.files.mesh_file import NODE_SET, BadMesh, FileBlock, Group, MeshFile
 from parsem.problem.mesh_formats import HDF5_MAGIC
@@ -76,12 +76,10 @@ def _netcdf(content: bytes) -> tuple[dict[str, Floats], dict[str, str]]:
             names = [name for name in file if isinstance(file[name], h5py.Dataset) and not name.startswith("vals_")]
             variables = {name: file[name][()] for name in names}
             types = {name: file[name].attrs["elem_type"] for name in names if name.startswith("connect")}
-    elif content.startswith(b"CDF\x05"):
-        raise BadMesh("is in the CDF-5 form of netCDF, which parsem does not read. Convert it: nccopy -k nc4 OLD NEW")
     else:
-        with netcdf_file(io.BytesIO(content)) as classic:
-            variables = {name: variable.data for name, variable in classic.variables.items()}
-            types = {name: classic.variables[name].elem_type for name in variables if name.startswith("connect")}
+        classic = fixed_variables(content)
+        variables = {name: values for name, (values, _) in classic.items()}
+        types = {name: classic[name][1]["elem_type"] for name in variables if name.startswith("connect")}
     return variables, {name: (t.decode() if isinstance(t, bytes) else str(t)).upper() for name, t in types.items()}
 
 

@@ -14,10 +14,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from parsem.arrays import Bools, Ints
+from parsem.geometry import topology
 from parsem.geometry.domain import INTERIOR
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import REFERENCE_ROUNDING, Child, interpolate, mesh_of, split_at
@@ -56,15 +55,8 @@ def ill_fitting(mesh: Mesh, vertices: Ints) -> Bools:
 
 def split_near_faces(mesh: Mesh, marked: Bools, fraction: float) -> Mesh:
     """Split the strips that end on the (E, 3, 2) marked faces, at a `fraction` below 1/2 of their width from them."""
-    # Each edge is taken in both directions. Those that leave one face of an element leave the same side of its strip.
-    ends = np.stack([np.moveaxis(mesh.cells, axis, 1).reshape(-1, 2, 4) for axis in (1, 2, 3)], axis=1).astype(np.int64)
-    keys = ends * (ends.max() + 1) + ends[:, :, ::-1]
-    directed = np.unique(keys.ravel(), return_inverse=True)[1].reshape(-1, 4)
-    pairs = (directed[:, 0].repeat(4), directed.ravel())
-    links = coo_matrix((np.ones(directed.size), pairs), shape=(directed.max() + 1,) * 2)
-    sides = connected_components(links, directed=False)[1][directed[:, 0]].reshape(marked.shape)
     cuts = np.array([0, fraction, 1 - fraction, 1])
-    is_cut = np.pad(np.isin(sides, sides[marked]), ((0, 0), (0, 0), (1, 1)), constant_values=True)
+    is_cut = np.pad(topology.on_same_side(mesh.cells, marked), ((0, 0), (0, 0), (1, 1)), constant_values=True)
     return split_at(mesh, [[cuts[chosen] for chosen in by_axis] for by_axis in is_cut])
 
 

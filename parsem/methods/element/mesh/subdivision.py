@@ -55,6 +55,19 @@ def split(mesh: Mesh, pieces: Ints) -> Mesh:
     return split_at(mesh, [[np.linspace(0, 1, n + 1) for n in counts] for counts in pieces])
 
 
+def split_with_short_ends(mesh: Mesh, pieces: Ints, short_ends: Floats) -> Mesh:
+    """Cut the (E, d, 2) fractions `short_ends` off the two ends of each axis, and split the rest into equal pieces.
+
+    Both must agree along each strip. A fraction of 0 cuts nothing off.
+    """
+
+    def fractions(count: int, start: float, end: float) -> Floats:
+        return np.unique(np.concatenate([[0, 1], np.linspace(start, 1 - end, count + 1)]))
+
+    rows = zip(pieces, short_ends, strict=True)
+    return split_at(mesh, [[fractions(n, *ends) for n, ends in zip(*row, strict=True)] for row in rows])
+
+
 def split_at(mesh: Mesh, fractions: Sequence[Sequence[Floats]]) -> Mesh:
     """Split each element e at fractions[e][axis] of each axis, which run from 0 to 1 and agree along each strip."""
     pieces = np.array([[len(each) - 1 for each in by_axis] for by_axis in fractions])

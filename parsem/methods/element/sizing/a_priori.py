@@ -7,12 +7,12 @@ the mesh is then refined where its nodes miss the potential.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property
 
 import numpy as np
 
-from parsem.arrays import Floats, Ints
+from parsem.arrays import Floats
 from parsem.geometry.domain import Domain, Patches
 from parsem.methods.element.assembly.element import build_elements
 from parsem.methods.element.coefficients import Coefficients, Subproblem, attraction, wavenumber_squared
@@ -22,7 +22,7 @@ from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.unseen import BINDING_INTEGRAL, element_residuals, unseen_errors
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.singularities.coefficient_corners import CoefficientCorners, coefficient_corners
-from parsem.methods.element.singularities.corners import Corner, concave_centres, find_corners
+from parsem.methods.element.singularities.corners import Corner, Wedge, concave_centres, find_corners
 from parsem.methods.element.sizing.adaptation import MOST_REFINEMENTS, node_budget, refine
 from parsem.methods.element.sizing.counting import WeylLaw
 from parsem.methods.element.sizing.hp_sizing import (
@@ -70,6 +70,7 @@ class APrioriDesign:
         self.is_fixed = problem.discretization.partition == "paper"  # the coarse mesh serves every index and σ
         self.chooser = MeshChooser(self.coarse, self.coefficients, domain.volume)
         self._targets: dict[tuple[float, ...], AccuracyTarget] = {}
+        self._choices: dict[tuple, tuple[MeshDemand, MeshChoice]] = {}  # made for the plan, and again for the mesh
 
     @cached_property
     def weyl(self) -> WeylLaw:
@@ -78,13 +79,12 @@ class APrioriDesign:
     @property
     def strong_wedges(self) -> int:
         """The number of patch corners that lie at strong corners of the domain, and so will be graded."""
-        return len(self._graded_patches)
+        return len(self._graded_wedges)
 
     @cached_property
-    def _graded_patches(self) -> Ints:
-        """The patch of each of those."""
+    def _graded_wedges(self) -> list[Wedge]:
         wedges = {corner.wedges for corner in self._target(tuple(self.problem.sigmas)).corners if corner.is_strong}
-        return np.array(sorted(wedge.patch for at_corner in wedges for wedge in at_corner), int)
+        return sorted((wedge for at_corner in wedges for wedge in at_corner), key=astuple)
 
     @cached_property
     def _coefficient_corners(self) -> CoefficientCorners:
@@ -138,8 +138,8 @@ class APrioriDesign:
         choice = self.chooser.with_core(demand, wavenumber, plain)
         meshes = self.chooser.grid.meshes(choice.square_side, choice.layer_thickness) if choice.square_side else None
         if meshes is None or not self.chooser.core_pays(meshes[1], demand, wavenumber, plain):
-            is_settled = self._has_even_wavenumber(sizing)
-            return replace(sizing, band_limited_reach=plain.reach, pieces=plain.pieces if is_settled else None)
+            pieces = plain.pieces if self._has_even_wavenumber(sizing) else None
+            return replace(sizing, band_limited_reach=plain.reach, pieces=pieces, short_ends=plain.short_ends)
         corners = tuple(find_corners(meshes[0], self.coefficients, self.subproblems(sigmas)))
         target = replace(sizing.target, corners=corners, ungraded_jumps=np.zeros(len(meshes[0].maps)))
         return replace(sizing, target=target, coarse=meshes[1])
@@ -154,7 +154,13 @@ class APrioriDesign:
         return self.chooser.polynomial(self._demand(sizing, first, last), reach, sizing.fixed_degree)
 
     def _choice_on_patches(self, sizing: HpSizing, first: int, last: int) -> tuple[MeshDemand, MeshChoice]:
-        """Return the demand and the best subdivision. A potential that varies quickly adds to the phases."""
+        """Return the demand and the best subdivision, which are computed once."""
+        if (key := (sizing.sigmas, first, last, sizing.highest)) not in self._choices:
+            self._choices[key] = self._best_subdivision(sizing, first, last)
+        return self._choices[key]
+
+    def _best_subdivision(self, sizing: HpSizing, first: int, last: int) -> tuple[MeshDemand, MeshChoice]:
+        """Choose how to split the patches. A potential that varies quickly adds to the phases."""
         demand = self._demand(sizing, first, last)
         choice = self.chooser.on_patches(demand)
         if (
@@ -193,7 +199,8 @@ class APrioriDesign:
             eigenvalues=(last - first + 1) * len(sizing.sigmas),
             slice_size=min(last / 3, LARGEST_SLICE),
             below=sizing.count,
-            graded_patches=self._graded_patches,
+            graded_wedges=self._graded_wedges,
+            has_even_wavenumber=is_even,
         )
 
     def _target(self, sigmas: tuple[float, ...]) -> AccuracyTarget:
@@ -214,7 +221,8 @@ class APrioriDesign:
 
     def refined(self, mesh: Mesh, sizing: HpSizing, indicators: Indicators) -> Mesh:
         """Return a finer mesh, by the indicators, with the bandwidths that its new strips need."""
-        return sizing.with_bandwidths(refine(mesh.with_rules(mesh.degrees), sizing.corners, indicators))
+        has_many_waves = sizing.allows_band_limits and not self.coefficients.has_sharp_features
+        return sizing.with_bandwidths(refine(mesh.with_rules(mesh.degrees), sizing.corners, indicators, has_many_waves))
 
     def _resolve_coefficients(self, mesh: Mesh, sizing: HpSizing) -> Mesh:
         """Refine where the nodes miss V or σ(x). Their residuals show that far more cheaply than solving would."""

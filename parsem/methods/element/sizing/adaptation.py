@@ -27,7 +27,9 @@ from parsem.methods.element.sizing.solid_grading import MOST_GRADED_NODES
 
 # A refinement aims at this fraction of the allowed error, so that one is usually enough.
 REFINEMENT_AIM = 0.15
-SINGULAR_SOLID_AIM = 0.4  # in a solid with strong edges, where every gain is dear
+LARGE_SOLID_AIM = 0.4  # in a solid with strong edges or with many waves, where every gain is dear
+# A solid with many waves may exceed the highest degree by this much before it is split, which would triple its nodes.
+WAVY_SOLID_EXTRA_DEGREES = 3
 MOST_REFINEMENTS = 14
 # Refinement may lead to this many times the first mesh's nodes, and by dimension this many more.
 NODE_GROWTH = 4
@@ -61,8 +63,16 @@ def node_budget(mesh: Mesh) -> int:
     return NODE_GROWTH * mesh.approximate_nodes + EXTRA_NODES[mesh.dimension]
 
 
-def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mesh:
-    """Return a mesh on which the errors of the indicators are predicted to meet the aim."""
+def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators, has_many_waves: bool = False) -> Mesh:
+    """Return a mesh on which the errors of the indicators are predicted to meet the aim.
+
+    A mesh `has_many_waves` if their wavelength, and no sharp feature of a coefficient, decided its size.
+    """
+    if mesh.dimension == 3 and has_many_waves and not any(each.is_strong for each in corners):
+        marking, highest = _mark_sparingly(indicators), HIGHEST_DEGREE[3] + WAVY_SOLID_EXTRA_DEGREES
+        wanted = _higher_degrees(mesh, marking, np.zeros(mesh.degrees.shape, bool))
+        if wanted.max() <= highest and not _mark_solid(mesh, corners, indicators)[1].is_limited.any():
+            return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, wanted))
     if mesh.dimension == 3:
         return _refine_solid(mesh, corners, indicators)
     marking = _mark(indicators, REFINEMENT_AIM)
@@ -89,24 +99,29 @@ def _refine_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators)
 
 def _mark_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> tuple[_Marking, EdgeRemedies]:
     """Mark a solid's errors, and find what its singular edges need."""
-    if any(each.is_strong for each in corners):
-        marking = _mark(indicators, SINGULAR_SOLID_AIM)
-        # No error need fall by more than the total must. That leaves at most twice the aim, and spares high degrees.
-        total = (indicators.truncation + indicators.aliasing).sum(axis=(0, 1)).max()
-        marking = replace(marking, reduction=np.minimum(marking.reduction, max(total / SINGULAR_SOLID_AIM, 1)))
-    else:
-        marking = _mark(indicators, REFINEMENT_AIM)
+    has_strong_edges = any(each.is_strong for each in corners)
+    marking = _mark_sparingly(indicators) if has_strong_edges else _mark(indicators, REFINEMENT_AIM)
     reduction = np.where(marking.is_aliasing, 1, marking.reduction)
     return marking, edge_remedies(mesh, corners, reduction, marking.decay > SINGULAR_DECAY)
 
 
+def _mark_sparingly(indicators: Indicators) -> _Marking:
+    """Mark a large solid. No error need fall by more than the total must, which leaves at most twice the aim."""
+    marking, total = _mark(indicators, LARGE_SOLID_AIM), (indicators.truncation + indicators.aliasing).sum(axis=(0, 1))
+    return replace(marking, reduction=np.minimum(marking.reduction, max(total.max() / LARGE_SOLID_AIM, 1)))
+
+
 def _with_higher_degrees(mesh: Mesh, marking: _Marking, is_passed_over: Bools, least: Ints | int = 0) -> Mesh:
     """Raise the degree of each marked element and axis that is not passed over, and every degree to the `least`."""
+    return _raise_degrees(mesh, np.maximum(_higher_degrees(mesh, marking, is_passed_over), least))
+
+
+def _higher_degrees(mesh: Mesh, marking: _Marking, is_passed_over: Bools) -> Ints:
+    """Return the (E, d) degrees at which the marked errors that are not passed over should fall enough."""
     reduction = np.where(is_passed_over, 1, marking.reduction)
     decay = np.where(marking.is_aliasing, ALIASING_DECAY, np.clip(marking.decay, *PREDICTED_DECAY_RANGE))
     steps = np.ceil(2 * np.log(reduction) / -np.log(decay))
-    steps = np.minimum(steps, np.maximum(DEGREE_STEP_LIMIT, mesh.degrees // 2)).astype(int)
-    return _raise_degrees(mesh, np.maximum(mesh.degrees + steps, least))
+    return mesh.degrees + np.minimum(steps, np.maximum(DEGREE_STEP_LIMIT, mesh.degrees // 2)).astype(int)
 
 
 def _mark(indicators: Indicators, aim: float) -> _Marking:

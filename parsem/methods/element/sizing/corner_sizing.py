@@ -13,7 +13,7 @@ import numpy as np
 
 from parsem.arrays import Floats
 from parsem.methods.element.coefficients import wavenumber_squared
-from parsem.methods.element.error.truncation import corner_decay, missing_energy
+from parsem.methods.element.error.truncation import FASTEST_DECAY, corner_decay, missing_energy
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import grade
 from parsem.methods.element.singularities.corners import Corner, bernstein_ratio, corner_vertices, touching_elements
@@ -34,6 +34,7 @@ FIXED_DEGREE_RATIOS = (0.05, 0.25)
 # The slowest convergence per degree, 1/ρ, that the degree near a corner is raised for.
 LARGEST_BERNSTEIN_RATIO = 0.7
 # The coefficient decay δ of a wave that is just resolved. Its second highest mode has 1/√δ times the highest's energy.
+# On a short element, with the phase θ and the degree p, it is about (θ/2p)⁴.
 RESOLVED_WAVE_DECAY = 0.04
 # Near a corner, a wave's estimate may be this many times the usual one before its degree is raised.
 TOLERATED_FACTOR = 1.3
@@ -112,9 +113,13 @@ class CornerSizing:
         There the estimate assumes a slower coefficient decay, so it reports more for the same wave. The wave's error is
         lowered by as many decades as that factor has, after weighting it by the element's part of the energy.
         """
-        second_mode = RESOLVED_WAVE_DECAY**-0.5
+        decay = np.array(RESOLVED_WAVE_DECAY)
+        if self.wanted.allows_band_limits:
+            phases = self.wanted.largest_wavenumber * mesh.lengths / 2
+            decay = np.clip((phases / (2 * mesh.degrees)) ** 4, FASTEST_DECAY, RESOLVED_WAVE_DECAY)
+        second_mode = decay**-0.5
         near_corner = missing_energy(1, second_mode, corner_decay(mesh, self.wanted.target), mesh.degrees)
-        elsewhere = missing_energy(1, second_mode, np.array(RESOLVED_WAVE_DECAY), mesh.degrees)
+        elsewhere = missing_energy(1, second_mode, decay, mesh.degrees)
         volume_fractions = mesh.copies * mesh.lengths.prod(axis=1, keepdims=True) / self.wanted.volume
         factors = near_corner / elsewhere * np.minimum(ENERGY_CONCENTRATION * volume_fractions, 1)
         return np.ceil(2 * np.log10(np.maximum(factors / TOLERATED_FACTOR, 1))) / 2

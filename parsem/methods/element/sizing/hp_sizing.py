@@ -24,7 +24,7 @@ from parsem.methods.element.error.decaying_tails import POWER_LAW_DECAY, power_l
 from parsem.methods.element.error.plane_wave import resolved_phases
 from parsem.methods.element.mesh.edge_grading import has_layers
 from parsem.methods.element.mesh.mesh import Mesh
-from parsem.methods.element.mesh.subdivision import split
+from parsem.methods.element.mesh.subdivision import split, split_with_short_ends
 from parsem.methods.element.singularities.edges import SingularSet
 from parsem.methods.element.sizing.band_limits import EDGE_ALLOWANCE, BandLimits, largest_bandwidth, usable_bandwidths
 from parsem.methods.element.sizing.corner_sizing import CornerSizing
@@ -87,6 +87,7 @@ class HpSizing(EigenvalueRange):
     coarse: Mesh  # what the mesh is built from. The target's corners refer to its patches.
     band_limited_reach: float = math.inf  # the phase that band-limited elements are sized for, if their degree allows
     pieces: Ints | None = None  # (P, d): how the patches are split for such elements, if that is settled
+    short_ends: Floats | None = None  # (P, d, 2): the fractions that are cut off first, beside the strong corners
 
     @cached_property
     def coarse_wavenumber(self) -> LocalWavenumber:
@@ -149,6 +150,9 @@ class HpSizing(EigenvalueRange):
             reach = max(reach, largest_bandwidth(degree_limit, self.band_error))
         usual = self.band_limited_reach if self.allows_band_limits and not with_corners else math.inf
         for step in range(MOST_SPLITTING_PASSES):
+            if mesh is self.coarse and self.pieces is not None and self.short_ends is not None:
+                mesh = split_with_short_ends(mesh, self.pieces, self.short_ends)
+                continue
             wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
             phases = self._phases(mesh, wavenumber, with_corners)
             layer_degrees = self._boundary_layer_degrees(mesh, wavenumber)

@@ -8,8 +8,8 @@ diagonalise. So the best size grows with the number of eigenvalues that a mesh s
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from parsem.methods.element.error.plane_wave import resolved_phases
 from parsem.methods.element.mesh.cartesian_core import CoreGrid
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import split
+from parsem.methods.element.singularities.corners import Wedge
 from parsem.methods.element.sizing.band_limits import approximate_degrees, largest_bandwidth
 from parsem.methods.element.sizing.work_model import PredictedMesh, SliceWork
 from parsem.methods.element.substructuring.condensation import separate
@@ -34,9 +35,10 @@ TRIED_PHASES = {2: np.geomspace(8, 46, 19), 3: np.geomspace(3, 16, 18)}
 HIGHEST_TRIED_DEGREE = {2: 35, 3: 17}
 # An element may exceed its largest phase by this factor, and take one more degree, before it is split.
 SPLIT_SLACK = 1.02
-# The layers at a corner repeat the degrees of the elements there, so the strips through it are also tried with these
-# fractions of the phase.
-CORNER_PHASE_FACTORS = (1, 0.7, 0.5)
+# The layers at a corner repeat the degrees of the elements there. So the strips that end at it are also tried with a
+# short first piece of one of these phases, if the rest of the strip is at least the given multiple of it.
+SHORT_PHASES = (4.0, 6.5)
+LEAST_REST = 1.2
 # Typical of the L-shape and the mushroom: the degree across the outer layer, over that along it, and the degree across
 # the others, and their number of elements for each patch.
 OUTER_LAYER_DEGREE = 1.25
@@ -68,7 +70,8 @@ class MeshDemand:
     eigenvalues: float  # all that it serves
     slice_size: float
     below: float  # about how many eigenvalues lie below the highest
-    graded_patches: Ints  # the patches at strong corners, once for each such corner
+    graded_wedges: list[Wedge]  # the patches' corners that lie at strong corners
+    has_even_wavenumber: bool  # if not, the patches are split as the wavenumber varies, and not as the choice says
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class MeshChoice:
     pieces: Ints | None = None  # (P, d): into which each patch is split, unless there is a core
     square_side: float | None = None  # of the core, if there is one
     layer_thickness: float = 0.0  # in the ring round the core, in sides of a square
+    short_ends: Floats | None = None  # (P, d, 2): the fractions that are cut off a patch before the rest is split
 
 
 class MeshChooser:
@@ -95,19 +99,19 @@ class MeshChooser:
         pieces = _pieces(demand.phases, reach)
         degrees = np.searchsorted(resolved_phases(demand.wave_error), demand.phases / pieces)
         degrees = np.full(pieces.shape, fixed_degree) if fixed_degree else np.maximum(degrees, demand.least_degree)
-        return MeshChoice(self._with_layers(self.predicted(pieces, degrees), demand), reach, pieces)
+        return MeshChoice(_with_layers(self.predicted(pieces, degrees), demand, degrees), reach, pieces)
 
     def on_patches(self, demand: MeshDemand) -> MeshChoice:
         """Return the cheapest subdivision of the patches into band-limited elements."""
         dimension = self._coarse.dimension
         tried = TRIED_PHASES[dimension]
         allowed = max(1, int(np.sum(approximate_degrees(tried, demand.wave_error) <= HIGHEST_TRIED_DEGREE[dimension])))
-        strips, choices = self._strips, {}
-        is_at_corner = np.isin(strips, strips[demand.graded_patches]) & (dimension == 2)
-        for reach, factor in itertools.product(tried[:allowed][::-1], CORNER_PHASE_FACTORS):
-            pieces = _pieces(demand.phases, reach * np.where(is_at_corner, factor, 1))
-            if pieces.tobytes() not in choices:
-                choices[pieces.tobytes()] = MeshChoice(self._band_limited(demand, pieces), float(reach), pieces)
+        choices = {}
+        for short_ends, reach in itertools.product(self._short_ends(demand), tried[:allowed][::-1]):
+            pieces = _pieces(demand.phases * (1 - short_ends.sum(axis=2)), reach)
+            if (key := pieces.tobytes() + short_ends.tobytes()) not in choices:
+                choice = MeshChoice(self._band_limited(demand, pieces, short_ends), float(reach), pieces)
+                choices[key] = replace(choice, short_ends=short_ends) if short_ends.any() else choice
         return min(choices.values(), key=lambda choice: self._seconds(choice.predicted, demand))
 
     def with_core(self, demand: MeshDemand, wavenumber: float, rival: MeshChoice) -> MeshChoice:
@@ -131,23 +135,33 @@ class MeshChooser:
             pieces.prod(axis=1, dtype=float), degrees.astype(float), self._is_dense, is_congruent, self._distinct_share
         )
 
-    def _band_limited(self, demand: MeshDemand, pieces: Floats) -> PredictedMesh:
-        phases = demand.phases
-        polynomial = np.searchsorted(resolved_phases(demand.wave_error), phases / pieces)
-        degrees = np.minimum(np.ceil(approximate_degrees(phases / pieces, demand.wave_error)), polynomial)
-        return self._with_layers(self.predicted(pieces, np.maximum(degrees, demand.least_degree)), demand)
+    def _short_ends(self, demand: MeshDemand) -> Iterator[Floats]:
+        """Yield the (P, d, 2) short ends that are tried. The first has none."""
+        at_corner = np.zeros(self._coarse.faces.shape, bool)
+        yield np.zeros(at_corner.shape)
+        if self._coarse.dimension == 2 and demand.graded_wedges and demand.has_even_wavenumber:
+            for wedge in demand.graded_wedges:
+                at_corner[wedge.patch, wedge.axes, wedge.sides] = True
+            at_corner, phases = topology.on_same_side(self._coarse.cells, at_corner), demand.phases[..., None]
+            for phase in SHORT_PHASES:
+                is_long = phases > (at_corner.sum(axis=2, keepdims=True) + LEAST_REST) * phase
+                yield np.where(at_corner & is_long, phase / np.maximum(phases, phase), 0)
 
-    def _with_layers(self, mesh: PredictedMesh, demand: MeshDemand) -> PredictedMesh:
-        """Add the elements of a plane mesh's geometric grading: at each corner, two large ones and some thin ones."""
-        if mesh.dimension != 2 or not len(demand.graded_patches):
-            return mesh
-        along = mesh.degrees[demand.graded_patches].mean(axis=1)
-        across = [np.maximum(OUTER_LAYER_DEGREE * along, INNER_LAYER_DEGREE), np.full(len(along), INNER_LAYER_DEGREE)]
-        degrees, counts = (
-            np.column_stack([np.tile(along, 2), np.ravel(across)]),
-            np.repeat([2, INNER_ELEMENTS], len(along)),
-        )
-        return mesh.with_kinds(PredictedMesh(counts, degrees, counts > 0, counts < 0))
+    def _band_limited(self, demand: MeshDemand, pieces: Floats, short_ends: Floats) -> PredictedMesh:
+        def degrees_for(phases: Floats) -> Floats:
+            polynomial = np.searchsorted(resolved_phases(demand.wave_error), phases)
+            degrees = np.minimum(np.ceil(approximate_degrees(phases, demand.wave_error)), polynomial)
+            return np.maximum(degrees, demand.least_degree)
+
+        long = degrees_for(demand.phases * (1 - short_ends.sum(axis=2)) / pieces)
+        if not short_ends.any():
+            return _with_layers(self.predicted(pieces, long), demand, long)
+        short, ends = degrees_for(demand.phases * short_ends.max(axis=2)), (short_ends > 0).sum(axis=2)
+        kinds = [
+            self.predicted(np.where(is_short, ends, pieces), np.where(is_short, short, long))
+            for is_short in itertools.product((False, True), repeat=2)
+        ]
+        return _with_layers(reduce(PredictedMesh.with_kinds, kinds), demand, np.where(ends > 0, short, long))
 
     @cached_property
     def _distinct_share(self) -> float:
@@ -160,10 +174,6 @@ class MeshChooser:
         elements = build_elements(mesh, np.flatnonzero(self._is_dense[mesh.patch]), self._coefficients)
         congruences = find_congruences(elements, [node_layout(element.shape) for element in elements])
         return len({congruence.original for congruence in congruences}) / len(elements)
-
-    @cached_property
-    def _strips(self) -> Ints:
-        return topology.strips(self._coarse.cells)
 
     def _cores(self, demand: MeshDemand, wavenumber: float) -> Iterator[MeshChoice]:
         """Yield the cores that are tried. Each is predicted as two kinds of elements: squares, and the ring's."""
@@ -201,6 +211,19 @@ class MeshChooser:
         probe, boxes = coarse.at_degree(PROBE_DEGREE), np.flatnonzero(coarse.is_box)
         elements = build_elements(probe, boxes[:PROBED_BOXES], self._coefficients)
         return ~(coarse.is_box & all(separate(element, node_layout(element.shape)) for element in elements))
+
+
+def _with_layers(mesh: PredictedMesh, demand: MeshDemand, corner_degrees: Floats) -> PredictedMesh:
+    """Add the elements of a plane mesh's geometric grading: at each corner, two large ones and some thin ones.
+
+    `corner_degrees` are the (P, d) degrees of each patch's elements at such a corner.
+    """
+    if mesh.dimension != 2 or not demand.graded_wedges:
+        return mesh
+    along = corner_degrees[[wedge.patch for wedge in demand.graded_wedges]].mean(axis=1)
+    across = [np.maximum(OUTER_LAYER_DEGREE * along, INNER_LAYER_DEGREE), np.full(len(along), INNER_LAYER_DEGREE)]
+    degrees, counts = np.column_stack([np.tile(along, 2), np.ravel(across)]), np.repeat([2, INNER_ELEMENTS], len(along))
+    return mesh.with_kinds(PredictedMesh(counts, degrees, counts > 0, counts < 0))
 
 
 def _pieces(phases: Floats, reach: Floats | float) -> Ints:

@@ -153,10 +153,10 @@ class PredictedMesh:
         )
 
     def with_kinds(self, other: "PredictedMesh") -> "PredictedMesh":
-        """Return the mesh with another's elements added."""
+        """Return the mesh with another's elements added, and without the kinds that have none."""
         columns = ("counts", "degrees", "is_dense", "is_congruent")
         joined: dict[str, Any] = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in columns}
-        return replace(self, **joined)
+        return replace(self, **{name: column[joined["counts"] > 0] for name, column in joined.items()})
 
 
 @dataclass(frozen=True)
