@@ -21,8 +21,8 @@ import numpy as np
 
 COUNT = 10
 TOLERANCE = 1e-8
-# Dimension, Gmsh's mesh size and NGSolve's order, for about 10,000 and 50,000 triangles and 200 to 2,800 tetrahedra.
-GENERATED = ((2, 0.0153, 3), (2, 0.0068, 3), (3, 0.45, 7), (3, 0.17, 6), (3, 0.12, 5))
+# The shape, Gmsh's mesh size and NGSolve's order, for about 10,000 and 50,000 triangles and 200 to 2,800 tetrahedra.
+GENERATED = (("square", 0.0153, 3), ("square", 0.0068, 3), ("cube", 0.45, 7), ("cube", 0.17, 6), ("cube", 0.12, 5))
 
 PARSEM = """
 import json, sys
@@ -87,23 +87,26 @@ def measure(python: str, program: str, file: Path, dimension: int, setting: obje
     return MeshTiming(result["method"], usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3, float(error))
 
 
-def generate(folder: Path, dimension: int, size: float) -> Path:
-    """Mesh the unit square or cube with Gmsh, unless the file is there already."""
-    path = folder / f"{'square' if dimension == 2 else 'cube'}-{size:g}.msh"
+def generate(folder: Path, shape: str, size: float) -> Path:
+    """Mesh the unit "square", the unit "cube" or the built-in "l-shape" with Gmsh, unless the file is there already."""
+    path = folder / f"{shape}-{size:g}.msh"
     if not path.exists():
         import gmsh
 
         folder.mkdir(parents=True, exist_ok=True)
         gmsh.initialize()
         gmsh.option.setNumber("General.Terminal", 0)
-        if dimension == 2:
-            gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
+        occ = gmsh.model.occ
+        if shape == "square":
+            occ.addRectangle(0, 0, 0, 1, 1)
+        elif shape == "cube":
+            occ.addBox(0, 0, 0, 1, 1, 1)
         else:
-            gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
-        gmsh.model.occ.synchronize()
+            occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, -1, 0, 1, 1))])
+        occ.synchronize()
         for bound in ("Min", "Max"):
             gmsh.option.setNumber(f"Mesh.MeshSize{bound}", size)
-        gmsh.model.mesh.generate(dimension)
+        gmsh.model.mesh.generate(3)
         gmsh.write(str(path))
         gmsh.finalize()
     return path
@@ -120,7 +123,7 @@ def main() -> None:
     parser.add_argument("--scratch", type=Path, default=Path("runs/benchmark"))
     arguments = parser.parse_args()
     given = [(Path(name), int(order)) for name, _, order in (word.rpartition(":") for word in arguments.files)]
-    meshes = given or [(generate(arguments.scratch, dimension, size), order) for dimension, size, order in GENERATED]
+    meshes = given or [(generate(arguments.scratch, shape, size), order) for shape, size, order in GENERATED]
 
     print("| mesh | solver | CPU seconds | ÷ NGSolve | MB | largest error |\n|---|---|--:|--:|--:|--:|")
     largest_error = 0.0

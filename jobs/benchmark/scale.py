@@ -1,6 +1,6 @@
 """Time and check jobs of other sizes than the benchmark's.
 
-python -m jobs.benchmark.scale [small] [forms] [high] [million] [many] [ball] [cube] [exact_solids] [sweep]
+python -m jobs.benchmark.scale [small] [forms] [high] [million] [many] [ball] [cube] [exact_solids] [sweep] [fine_mesh]
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 
 import parsem
 from jobs.benchmark.cases import Timing, errors, planned, problem_words, timed_solve
+from jobs.benchmark.meshes import generate
 from jobs.benchmark.release import release_sources
 from parsem.arrays import Floats
 from postprocess import load_run
@@ -115,6 +116,15 @@ def sweep() -> None:
         )
 
 
+def fine_mesh() -> None:
+    """Time 2,000 eigenvalues of the L-shape as a file of 20,000 triangles, in turns with the built-in shape."""
+    file = generate(SCRATCH, "l-shape", 0.0186)
+    for _ in range(2):
+        measure("l-shape-built-in", "l-shape", "--count", 2000)
+        truth = load_run(SCRATCH / "l-shape-built-in").spectrum(1.0).eigenvalues
+        measure("l-shape-triangles", file, "--count", 2000, truth=truth)
+
+
 def forms() -> None:
     """Time the statically condensed matrices against the assembled ones."""
     for shape, count in (("l-shape", 500), ("box", 100), ("ball", 20)):
@@ -122,7 +132,7 @@ def forms() -> None:
             measure(f"{shape}-{count}-{form}", *problem_words(shape, "0", count), "--matrix", form)
 
 
-JOBS = {job.__name__: job for job in (small, forms, high, million, many, ball, cube, exact_solids, sweep)}
+JOBS = {job.__name__: job for job in (small, forms, high, million, many, ball, cube, exact_solids, sweep, fine_mesh)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(JOBS):
