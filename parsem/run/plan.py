@@ -20,7 +20,7 @@ from parsem.run.shards import divide
 from parsem.run.tasks import equal_stretches, seconds_in_turn, split_for, tasks_for
 from parsem.store.ranges import Range
 
-_START_SECONDS = 1.0  # for the imports, MPI and the checks; a round figure
+_START_SECONDS = 1.5  # for the imports, MPI and the checks; a round figure
 # A group of G ranks on one sparse factorisation is taken to be G to this power times as fast as one rank. It is an
 # assumption, not a fit, and affects only the estimates of time.
 _GROUP_SPEEDUP_EXPONENT = 0.6
