@@ -97,6 +97,17 @@ def test_errors_that_are_too_large_to_inherit_are_measured_on_the_nodes(in_basis
     assert in_basis
 
 
+@pytest.mark.parametrize(("condition", "inherits"), [("sigma * (1 + x^2)", True), ("sin(sigma * (1 + x))", False)])
+def test_only_a_coefficient_that_is_linear_in_sigma_inherits_errors(in_basis, monkeypatch, condition, inherits):
+    answers, may_inherit = [], sweep._may_inherit
+    monkeypatch.setattr(sweep, "_may_inherit", lambda *given: answers.append(may_inherit(*given)) or answers[-1])
+    settings = {"boundary": {"bottom": condition}, "count": 10, "method": "element"}
+    spectra = parsem.solve("square", sigma=np.linspace(0, 1, 9).tolist(), **settings)
+    assert set(answers) == {inherits}
+    swept, single = spectra[in_basis[0]], parsem.solve("square", sigma=in_basis[0], tolerance=1e-11, **settings)
+    assert (relative_errors(swept, single) <= swept.errors + single.errors).all()
+
+
 def test_few_anchors_are_kept_if_memory_is_short(in_basis, monkeypatch):
     monkeypatch.setattr(sweep_size, "MOST_ANCHORS", 3)
     sigmas = np.linspace(0, 6, 25).tolist()

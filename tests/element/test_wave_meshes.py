@@ -1,5 +1,7 @@
 """The short pieces beside strong corners, and the refinement of a solid with many waves."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -36,7 +38,7 @@ def test_short_ends_save_unknowns_and_change_no_eigenvalue(monkeypatch, tmp_path
     def solve(name):
         parsem.solve("mushroom", sigma=1, indices=(1501, 1750), output=tmp_path / name)
         run = load_run(tmp_path / name)
-        return run.spectrum(1.0), run.certificates(1.0)[0]["details"]
+        return run.spectrum(1.0), json.loads(run.certificates(1.0)[0]["details"])
 
     short, short_details = solve("short")
     monkeypatch.setattr(mesh_choice, "SHORT_PHASES", ())

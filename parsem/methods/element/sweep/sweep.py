@@ -27,6 +27,8 @@ from parsem.slicing.reduced_basis import ReducedBasis, RitzPairs, Snapshots, wid
 # Safety factor on the error that the reduction to a band adds to an anchor's Ritz value. The Krylov solution avoids
 # that error by a Rayleigh quotient on the nodes, but the reduced basis only corrects its diagonal part.
 DEFECT_SAFETY = 2
+# A coefficient is linear in σ if it is so to this fraction of its size. It allows for rounding.
+LINEARITY = 1e-12
 # The next two are tuning choices. The fraction of the tolerance that is spent on the reduced basis.
 BASIS_FRACTION = 0.5
 # The leeway of a shift at which the eigenvalues are counted, as a fraction of its distance from them.
@@ -82,9 +84,8 @@ class Sweep:
             # The sigmas are solved from the bottom up, so the lowest anchor goes as soon as the next can replace it.
             ordered = sorted(self._anchors)
             is_passed = not self._unsolved or ordered[1] < self._unsolved[0]
-            for basis, each in zip(
-                self._bases, self._anchors.pop(ordered[0 if is_passed else -2]).classes, strict=True
-            ):
+            dropped = self._anchors.pop(ordered[0 if is_passed else -2])
+            for basis, each in zip(self._bases, dropped.classes, strict=True):
                 basis.forget(each)
 
     def solve_in_basis(self, sigma: float, solver: SliceSolver) -> Solution | None:
@@ -114,8 +115,13 @@ class Sweep:
         by_class = []
         for position, (pencil, basis) in enumerate(zip(pencils, self._bases, strict=True)):
             snapshots = [anchor.classes[position] for anchor in anchors]
-            accuracy = BASIS_FRACTION * sizing.tolerance, sizing.eigenvalue_floor
-            by_class.append(basis.ritz_pairs(snapshots, weights, wall.coefficient(pencil.subproblem), *accuracy))
+            coefficient = wall.coefficient(pencil.subproblem)
+            blocks = basis.ritz_pairs(
+                snapshots, weights, coefficient, BASIS_FRACTION * sizing.tolerance, sizing.eigenvalue_floor
+            )
+            if not _may_inherit(solver.system, coefficient, snapshots, weights):
+                blocks = [replace(block, inherited=block.inherited + np.inf) for block in blocks]
+            by_class.append(blocks)
 
         first_value, last_value = weights @ np.array([anchor.ends for anchor in anchors])
         values = np.sort(np.concatenate([block.eigenvalues for blocks in by_class for block in blocks]))
@@ -161,6 +167,19 @@ def _snapshots(solved: ClassWindows, wall: Wall) -> Snapshots:
         corrections=quotients - eigenvalues,
         errors=errors + DEFECT_SAFETY * np.abs(quotients - eigenvalues),
     )
+
+
+def _may_inherit(system: ElementSystem, coefficient: Floats, anchors: list[Snapshots], weights: Floats) -> bool:
+    """Return whether the anchors' errors speak for a Robin coefficient: if it is their linear interpolant.
+
+    An expression in `sigma` need not be, and the nodes would not show that of a sharp feature which moves with σ.
+    """
+    if system.coefficients.problem.sigma_dependent and system.coefficients.has_sharp_features:
+        return False
+    is_free = np.isfinite(coefficient)
+    others = np.array([each.coefficient[is_free] for each in anchors])
+    deviation = np.abs(coefficient[is_free] - weights @ others).max(initial=0)
+    return bool(deviation <= LINEARITY * np.abs(others).max(initial=0))
 
 
 def _assess(
