@@ -55,8 +55,8 @@ def test_a_hybrid_mesh_from_gmsh(tmp_path, order):
         gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
         gmsh.model.occ.synchronize()
         gmsh.model.mesh.setRecombine(2, 1)
-        gmsh.model.addPhysicalGroup(2, [1], name="left")
-        gmsh.model.addPhysicalGroup(3, [1], name="box")
+        gmsh.model.setPhysicalName(2, gmsh.model.addPhysicalGroup(2, [1]), "left")
+        gmsh.model.addPhysicalGroup(3, [1])
         gmsh.model.mesh.generate(3)
         gmsh.model.mesh.setOrder(order)
         assert {7, 14} & set(gmsh.model.mesh.getElementTypes(3))  # the linear or the quadratic pyramid
