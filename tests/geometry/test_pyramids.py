@@ -1,5 +1,9 @@
 """Meshes with pyramids, which are divided into tetrahedra."""
 
+import importlib.util
+import subprocess
+import sys
+
 import meshio
 import numpy as np
 import pytest
@@ -46,22 +50,28 @@ def test_a_warped_boundary_face_is_refused(tmp_path):
         build_domain({"shape": "mesh", "file": str(write_box(tmp_path / "box.vtu", 0, moved=0.1))})
 
 
+HYBRID_BOX = """
+import sys, gmsh
+gmsh.initialize(readConfigFiles=False)
+gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
+gmsh.model.occ.synchronize()
+gmsh.model.mesh.setRecombine(2, 1)
+gmsh.model.setPhysicalName(2, gmsh.model.addPhysicalGroup(2, [1]), "left")
+gmsh.model.addPhysicalGroup(3, [1])
+gmsh.model.mesh.generate(3)
+gmsh.model.mesh.setOrder(int(sys.argv[2]))
+assert {7, 14} & set(gmsh.model.mesh.getElementTypes(3))  # the linear or the quadratic pyramid
+gmsh.write(sys.argv[1])
+"""
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("gmsh"), reason="needs Gmsh")
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_hybrid_mesh_from_gmsh(tmp_path, order):
-    gmsh = pytest.importorskip("gmsh")
-    gmsh.initialize()
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
-        gmsh.model.occ.synchronize()
-        gmsh.model.mesh.setRecombine(2, 1)
-        gmsh.model.setPhysicalName(2, gmsh.model.addPhysicalGroup(2, [1]), "left")
-        gmsh.model.addPhysicalGroup(3, [1])
-        gmsh.model.mesh.generate(3)
-        gmsh.model.mesh.setOrder(order)
-        assert {7, 14} & set(gmsh.model.mesh.getElementTypes(3))  # the linear or the quadratic pyramid
-        gmsh.write(str(tmp_path / "box.msh"))
-    finally:
-        gmsh.finalize()
+    command = [sys.executable, "-c", HYBRID_BOX, tmp_path / "box.msh", str(order)]
+    written = subprocess.run(command, capture_output=True, text=True, check=False)
+    if written.returncode < 0:
+        pytest.skip("this Gmsh crashes while it makes the mesh")
+    assert written.returncode == 0, written.stderr
     domain = build_domain({"shape": "mesh", "file": str(tmp_path / "box.msh")})
     assert (domain.volume, domain.parts) == (pytest.approx(6), pytest.approx({"left": 6, "boundary": 16}))
