@@ -68,13 +68,8 @@ def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators, has_ma
 
     A mesh `has_many_waves` if their wavelength, and no sharp feature of a coefficient, decided its size.
     """
-    if mesh.dimension == 3 and has_many_waves and not any(each.is_strong for each in corners):
-        marking, highest = _mark_sparingly(indicators), HIGHEST_DEGREE[3] + WAVY_SOLID_EXTRA_DEGREES
-        wanted = _higher_degrees(mesh, marking, np.zeros(mesh.degrees.shape, bool))
-        if wanted.max() <= highest and not _mark_solid(mesh, corners, indicators)[1].is_limited.any():
-            return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, wanted))
     if mesh.dimension == 3:
-        return _refine_solid(mesh, corners, indicators)
+        return _refine_solid(mesh, corners, indicators, has_many_waves)
     marking = _mark(indicators, REFINEMENT_AIM)
     layers, left_to_grading = _layers_at_corners(mesh, corners, marking)
     return grade(_with_higher_degrees(mesh, marking, left_to_grading[:, None]), layers, GRADING_RATIO)
@@ -86,9 +81,13 @@ def can_grade_edges(mesh: Mesh, corners: Sequence[Corner], indicators: Indicator
     return mesh.approximate_nodes + grading.added_nodes(mesh) <= node_budget(mesh)
 
 
-def _refine_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators) -> Mesh:
+def _refine_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators, has_many_waves: bool) -> Mesh:
     """Meet the errors at singular edges by layers or degrees, whichever takes fewer nodes, and the rest by degrees."""
     marking, remedies = _mark_solid(mesh, corners, indicators)
+    if has_many_waves and not remedies.is_limited.any() and not any(each.is_strong for each in corners):
+        wanted = _higher_degrees(mesh, _mark_sparingly(indicators), remedies.is_limited)
+        if wanted.max() <= HIGHEST_DEGREE[3] + WAVY_SOLID_EXTRA_DEGREES:
+            return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, wanted))
     graded_nodes = mesh.approximate_nodes + remedies.grading.added_nodes(mesh)
     if remedies.degrees.max() <= HIGHEST_DEGREE[3] and remedies.degrees.prod(axis=1).sum() <= graded_nodes:
         return _with_higher_degrees(mesh, marking, remedies.is_limited, remedies.degrees)
