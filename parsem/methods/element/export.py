@@ -12,6 +12,7 @@ from parsem.methods.element.coefficients import Subproblem
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.sizing.a_priori import APrioriDesign
 from parsem.methods.element.substructuring.layout import node_layout
+from parsem.methods.element.substructuring.skeleton_matrix import DistributedMatrix
 from parsem.methods.element.substructuring.system import ElementSystem
 from parsem.problem.model import DIRICHLET
 from parsem.slicing.engines.petsc import PetscEngine
@@ -77,9 +78,7 @@ def petsc_matrices(system: ElementSystem, sigma: float) -> tuple[Any, ...]:
 
 def _own_rows(system: ElementSystem, sigma: float) -> tuple[sparse.csr_matrix, Floats]:
     """Return a rank's rows of A's upper triangle and of M's diagonal, without the Dirichlet nodes. Collective."""
-    subproblem, pattern = Subproblem(sigma), system.assembler.pattern
-    is_free = system.boundary_terms(subproblem).is_free
-    entries = system.entries(system.form, subproblem, shift=0.0)
-    rows = sparse.csr_matrix((entries, pattern.columns, pattern.starts), (len(is_free), pattern.size))
-    is_free_column = np.concatenate(system.team.allgather(is_free))
-    return rows[is_free][:, is_free_column].sorted_indices(), system.mass[is_free]
+    matrix, terms = cast(DistributedMatrix, system.matrix), system.boundary_terms(Subproblem(sigma))
+    entries, pattern = matrix.entries(system.form.blocks(0.0), terms.robin, terms.is_dirichlet), matrix.pattern
+    rows = sparse.csr_matrix((entries, pattern.columns, pattern.starts), (len(terms.is_free), pattern.size))
+    return rows[terms.is_free][:, ~terms.is_dirichlet].sorted_indices(), system.mass[terms.is_free]

@@ -12,6 +12,9 @@ What remains is a sparse Schur complement on the *skeleton*, the union of the in
     reduction       fewer modes, which are accurate on one band of the spectrum
     shifted_matrix  what a rank's elements add to the skeleton's matrix: condensed, or assembled without elimination
     skeleton        the numbering and distribution of the skeleton's nodes, and the assembly of its matrix
+    merging         the order in which a rank merges its elements into larger substructures
+    fronts          the static condensation of those, at one shift
+    skeleton_matrix the skeleton's matrix, and its factorisation: by the fronts, and by the engine for what remains
     system          one mesh's elements, skeleton, boundary conditions and sparse matrix
     pencil          the pencil and its factorisation, as `parsem.slicing` requires them
     shift_invert    the shift-and-invert operator

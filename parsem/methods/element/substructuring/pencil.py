@@ -62,7 +62,7 @@ class ElementPencil:
         By Haynsworth's inertia formula, the number of eigenvalues below the shift is the number of negative
         eigenvalues of the Schur complement, plus the number of fixed-interface eigenvalues below the shift.
         """
-        factors = self.system.factor(self.system.entries(self.form, self.subproblem, shift))
+        factors = self.system.factor(self.form, self.subproblem, shift)
         in_interiors = int(self.team.sum(np.searchsorted(self.form.interior_eigenvalues, [shift]))[0])
         return ElementFactorisation(self, CountedShift(shift, factors.negative_count + in_interiors), factors)
 

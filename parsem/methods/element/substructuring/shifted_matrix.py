@@ -5,14 +5,13 @@ holds all the nodes. A form does not change once it is built, and everything her
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from parsem.arrays import Bools, Floats, Ints
+from parsem.arrays import Floats, Ints
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.substructuring.condensation import Condensed
 from parsem.methods.element.substructuring.reduction import Band, Interior, reduce_to_band
@@ -42,14 +41,11 @@ class Form(Protocol):
     def shift_limit(self) -> float:
         """The value below which shifts must stay. It is infinite unless an element keeps only its low modes."""
 
-    def entry_indices(self) -> Iterator[tuple[Ints, Ints]]:
-        """Yield, for each element, the global rows and columns of its entries in the upper triangle."""
-
-    def entries(self, shift: float) -> Floats:
-        """Return those entries, element after element, without the skeleton's mass and Robin terms."""
+    def blocks(self, shift: float) -> list[Floats]:
+        """Return each element's block of the `SkeletonMatrix`, without the skeleton's mass and Robin terms."""
 
     def reduced_to(self, band: Band) -> "Form":
-        """Return a form with the same `entry_indices` that is cheaper to apply, and accurate only on the band."""
+        """Return a form with blocks of the same shapes that is cheaper to apply, and accurate only on the band."""
 
     def nodal_values(self, position: int, modal: Floats, on_skeleton: Floats, eigenvalues: Floats) -> Floats:
         """Return (nodes, m) eigenvectors on one of the rank's elements, from modal coordinates and skeleton values."""
@@ -65,21 +61,17 @@ class AssembledForm:
         self.interiors: list[Interior] = []
         self.congruent_positions: dict[Interior, list[int]] = {}
         self.interior_eigenvalues = np.empty(0)
-        self._indices, entries = [], []
+        self.indices: list[tuple[Ints, Ints]] = []  # the global rows and columns of each element's entries
+        self._entries: list[Floats] = []
         for element, numbers in zip(elements, skeleton.global_numbers, strict=True):
             matrix = element.sparse_matrix()
             rows, columns = numbers[matrix.row], numbers[matrix.col]
             upper = rows <= columns
-            self._indices.append((rows[upper], columns[upper]))
-            entries.append(matrix.data[upper])
-        self._entries = join(entries)
+            self.indices.append((rows[upper], columns[upper]))
+            self._entries.append(matrix.data[upper])
 
-    def entry_indices(self) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the indices of each element's nonzero entries."""
-        return iter(self._indices)
-
-    def entries(self, shift: float) -> Floats:
-        """Return the entries, which do not depend on the shift."""
+    def blocks(self, shift: float) -> list[Floats]:
+        """Return each element's nonzero entries in the upper triangle, which do not depend on the shift."""
         return self._entries
 
     def reduced_to(self, band: Band) -> "AssembledForm":
@@ -98,11 +90,9 @@ class CondensedForm:
     interiors: list[Interior]  # congruent elements share one object
     nodes: list[Ints | None]  # as in `Congruence`
     interior_eigenvalues: Floats
-    global_numbers: list[Ints]  # of each element's interface nodes
-    is_upper: list[Bools]  # for each element, (interface, interface): the entries in the global upper triangle
 
     @classmethod
-    def of(cls, condensations: list[tuple[Condensed, Ints | None]], skeleton: Skeleton) -> "CondensedForm":
+    def of(cls, condensations: list[tuple[Condensed, Ints | None]]) -> "CondensedForm":
         """Return the form of a rank's elements, each given by its condensation and by its nodes in that."""
         sources = [source for source, _ in condensations]
         distinct = {source: Interior.whole(source) for source in dict.fromkeys(sources)}
@@ -110,8 +100,6 @@ class CondensedForm:
             [distinct[source] for source in sources],
             [nodes for _, nodes in condensations],
             np.sort(join([source.eigenvalues for source in sources])),
-            skeleton.global_numbers,
-            [numbers[:, None] <= numbers for numbers in skeleton.global_numbers],
         )
 
     @property
@@ -132,20 +120,10 @@ class CondensedForm:
             positions.setdefault(interior, []).append(position)
         return positions
 
-    def entry_indices(self) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the indices of all the pairs of each element's interface nodes."""
-        for numbers, is_upper in zip(self.global_numbers, self.is_upper, strict=True):
-            rows, columns = np.nonzero(is_upper)
-            yield numbers[rows], numbers[columns]
-
-    def entries(self, shift: float) -> Floats:
-        """Return the entries of the Schur complements, each of which is computed once for congruent elements."""
-        entries = [np.empty(0)] * len(self.interiors)
-        for interior, positions in self.congruent_positions.items():
-            block = interior.schur(shift)
-            for position in positions:
-                entries[position] = block[self.is_upper[position]]
-        return join(entries)
+    def blocks(self, shift: float) -> list[Floats]:
+        """Return the Schur complements, each of which is computed once for congruent elements."""
+        distinct = {interior: interior.schur(shift) for interior in self.congruent_positions}
+        return [distinct[interior] for interior in self.interiors]
 
     def reduced_to(self, band: Band) -> "CondensedForm":
         """Return the form with every interior reduced to the band."""

@@ -43,40 +43,20 @@ def partition(mesh: Mesh, ranks: int) -> Ints:
     return owners
 
 
-class Skeleton:
-    """Some nodes of each element of a mesh, given by their flat numbers in it, distributed over a team. Collective.
+class NodeDistribution:
+    """Numbered nodes that are distributed over a team, and those that each of a rank's elements touches. Collective.
 
-    The lowest rank that touches a node owns it, and each rank's nodes have consecutive global numbers.
+    Rank r owns the nodes from ranges[r] up to ranges[r + 1].
     """
 
-    def __init__(self, mesh: Mesh, team: Team, owners: Ints, nodes: Sequence[Ints], own_nodes: Sequence[Ints]) -> None:
-        """`nodes` are ascending. `own_nodes` are the same for this rank's elements, in the order that it will use."""
-        self.team = team
-        self.elements = np.flatnonzero(owners == team.rank)  # the numbers in the mesh of this rank's elements
-
-        # Numbering the nodes as they first appear, with the elements sorted by rank, gives each rank one range.
-        by_rank = np.argsort(owners, kind="stable")
-        keys = [
-            topology.lattice_keys(mesh.cells[element], mesh.degrees[element]).ravel()[nodes[element]]
-            for element in by_rank
-        ]
-        global_numbers = topology.number(keys)
-        nodes_before = np.concatenate([[0], np.maximum.accumulate([numbers.max() + 1 for numbers in global_numbers])])
-        element_ranges = np.searchsorted(owners[by_rank], np.arange(team.size + 1))
-        self._node_ranges = nodes_before[element_ranges]
-
-        mine = slice(element_ranges[team.rank], element_ranges[team.rank + 1])
-        self.local_numbers = list(own_nodes)  # of each element's skeleton nodes, in its own grid
-        self.global_numbers: list[Ints] = [  # of the same nodes, in the skeleton
-            numbers[np.searchsorted(nodes[element], own)]
-            for element, numbers, own in zip(self.elements.tolist(), global_numbers[mine], own_nodes, strict=True)
-        ]
-        self.element_rows = consecutive_slices(map(len, self.local_numbers))  # in the layout by element
-        self.size = int(nodes_before[-1])
-        self.first_owned = int(self._node_ranges[team.rank])
-        self.owned_count = int(np.diff(self._node_ranges)[team.rank])
-        self._route = Route(join(self.global_numbers, int), self._node_ranges, team)
-        self._owned_rows = self._route.received_keys - self.first_owned
+    def __init__(self, global_numbers: list[Ints], ranges: Ints, team: Team) -> None:
+        self.global_numbers, self._node_ranges, self.team = global_numbers, ranges, team
+        self.element_rows = consecutive_slices(map(len, global_numbers))  # in the layout by element
+        self.size = int(ranges[-1])
+        self.owned = slice(int(ranges[team.rank]), int(ranges[team.rank + 1]))
+        self.owned_count = self.owned.stop - self.owned.start
+        self._route = Route(join(global_numbers, int), ranges, team)
+        self._owned_rows = self._route.received_keys - self.owned.start
         count = len(self._owned_rows)
         self._summation = sparse.csr_matrix(
             (np.ones(count), (self._owned_rows, np.arange(count))), (self.owned_count, count)
@@ -95,7 +75,36 @@ class Skeleton:
         """Return the assembler of entries at each element's global rows and columns, with row ≤ column. Collective."""
         keys = join([rows * self.size + columns for rows, columns in indices], np.int64)
         route = Route(keys, self._node_ranges * self.size, self.team)
-        return MatrixAssembler(route, self.first_owned, self.owned_count, self.size)
+        return MatrixAssembler(route, self.owned.start, self.owned_count, self.size)
+
+
+class Skeleton(NodeDistribution):
+    """Some nodes of each element of a mesh, given by their flat numbers in it, distributed over a team. Collective.
+
+    The lowest rank that touches a node owns it, and each rank's nodes have consecutive global numbers.
+    """
+
+    def __init__(self, mesh: Mesh, team: Team, owners: Ints, nodes: Sequence[Ints], own_nodes: Sequence[Ints]) -> None:
+        """`nodes` are ascending. `own_nodes` are the same for this rank's elements, in the order that it will use."""
+        self.elements = np.flatnonzero(owners == team.rank)  # the numbers in the mesh of this rank's elements
+
+        # Numbering the nodes as they first appear, with the elements sorted by rank, gives each rank one range.
+        by_rank = np.argsort(owners, kind="stable")
+        keys = [
+            topology.lattice_keys(mesh.cells[element], mesh.degrees[element]).ravel()[nodes[element]]
+            for element in by_rank
+        ]
+        global_numbers = topology.number(keys)
+        nodes_before = np.concatenate([[0], np.maximum.accumulate([numbers.max() + 1 for numbers in global_numbers])])
+        element_ranges = np.searchsorted(owners[by_rank], np.arange(team.size + 1))
+
+        mine = slice(element_ranges[team.rank], element_ranges[team.rank + 1])
+        self.local_numbers = list(own_nodes)  # of each element's skeleton nodes, in its own grid
+        own_numbers = [
+            numbers[np.searchsorted(nodes[element], own)]
+            for element, numbers, own in zip(self.elements.tolist(), global_numbers[mine], own_nodes, strict=True)
+        ]
+        super().__init__(own_numbers, nodes_before[element_ranges], team)
 
 
 class Route:

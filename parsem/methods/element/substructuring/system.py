@@ -1,7 +1,7 @@
 """The discrete system on one mesh: all that the pencils of its sigmas, symmetry classes and bands have in common."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,9 +14,14 @@ from parsem.methods.element.substructuring.congruence import find_congruences
 from parsem.methods.element.substructuring.layout import NodeLayout, choose_layouts, with_absorbed_faces
 from parsem.methods.element.substructuring.shifted_matrix import AssembledForm, CondensedForm, Form
 from parsem.methods.element.substructuring.skeleton import Skeleton, join, partition
+from parsem.methods.element.substructuring.skeleton_matrix import BlockMatrix, DistributedMatrix, MergedMatrix, SkeletonMatrix
 from parsem.parallel.team import Team
 from parsem.problem.model import DIRICHLET
-from parsem.slicing.engines.protocol import Engine, SparseFactors, SparseMatrix
+from parsem.slicing.engines.protocol import Engine, SparseFactors
+
+# Elements are merged if their interfaces have this many nodes on average. A tuning choice: dense fronts then beat a
+# general sparse solver, and below it their calls take longer than their arithmetic.
+LEAST_INTERFACE_TO_MERGE = 100
 
 
 @dataclass(frozen=True)
@@ -25,19 +30,16 @@ class BoundaryTerms:
 
     robin: Floats  # (owned,): the diagonal matrix of ∫ σ u v over the boundary
     is_free: Bools  # (owned,): false at Dirichlet nodes
-    is_removed: Bools  # (entries,): the matrix entries in the row or column of a Dirichlet node
+    is_dirichlet: Bools  # the opposite, on the skeleton nodes of all the ranks
     unknowns: int  # the free nodes of the whole mesh, with the interior ones
 
 
 class ElementSystem:
-    """A mesh's elements and its skeleton's sparse matrix, distributed over a team. Every method is collective.
+    """A mesh's elements and its skeleton's matrix, distributed over a team. Every method is collective.
 
     With a `shift_limit` the form is condensed, and need only hold for shifts below it. With None it is assembled.
     If `subproblems` are given, a condensed form serves only those, and is cheaper for it. It may spend an
     absolute error of `noise` in the eigenvalues on single precision.
-
-    All subproblems share one sparsity pattern and one symbolic factorisation. For that a Dirichlet node stays in the
-    matrix, with a unit row and no mass. Its eigenvalue is then infinite, and is never counted.
     """
 
     def __init__(
@@ -56,10 +58,12 @@ class ElementSystem:
         own = np.flatnonzero(owners == team.rank)
         self.elements = build_elements(mesh, own, coefficients)  # this rank's
         self.form: Form  # without any reduction
+        self.matrix: SkeletonMatrix
         if shift_limit is None:
             nodes = [np.arange(size) for size in (mesh.degrees + 1).prod(axis=1)]
             self.skeleton = Skeleton(mesh, team, owners, nodes, [nodes[number] for number in own])
             self.form = AssembledForm(self.elements, self.skeleton)
+            self.matrix = DistributedMatrix(self.skeleton, self.form.indices, engine)
         else:
             layouts = choose_layouts(mesh, coefficients, subproblems)
             condensations = _condense_all(
@@ -70,13 +74,15 @@ class ElementSystem:
                 for each, nodes in condensations
             ]
             self.skeleton = Skeleton(mesh, team, owners, [layout.interface for layout in layouts], interfaces)
-            self.form = CondensedForm.of(condensations, self.skeleton)
+            self.form = CondensedForm.of(condensations)
+            if np.mean([len(layout.interface) for layout in layouts]) >= LEAST_INTERFACE_TO_MERGE:
+                self.matrix = MergedMatrix(self.skeleton, engine, mesh.dimension)
+            else:
+                self.matrix = BlockMatrix(self.skeleton, self.skeleton.global_numbers, engine, mesh.dimension)
         self.shift_limit = min(team.allgather(self.form.shift_limit))  # infinite, except with very large elements
-        self.assembler = self.skeleton.matrix_assembler(self.form.entry_indices())
         self.mass = self._assemble_diagonal([element.mass for element in self.elements])  # (owned,)
-        self._matrix: SparseMatrix | None = None
         self._boundary_terms: dict[Subproblem, BoundaryTerms] = {}
-        self._last_assembly: tuple[Form, float, Floats] | None = None
+        self._last_blocks: tuple[Form, float, list[Floats]] | None = None
 
     def boundary_terms(self, subproblem: Subproblem) -> BoundaryTerms:
         """Return a subproblem's Robin term and Dirichlet nodes, which are computed once."""
@@ -92,34 +98,19 @@ class ElementSystem:
                 term[face.nodes] += weight(face) * face.measure
         return self._assemble_diagonal(terms)
 
-    def entries(self, form: Form, subproblem: Subproblem, shift: float) -> Floats:
-        """Return a rank's entries of A - shift · M on the skeleton, with the form's interiors eliminated."""
-        boundary, diagonal = self.boundary_terms(subproblem), self.assembler.diagonal
-        entries = np.where(boundary.is_removed, 0, self._assemble_form(form, shift))
-        entries[diagonal] = np.where(boundary.is_free, entries[diagonal] + boundary.robin - shift * self.mass, 1)
-        return entries
-
-    def factor(self, entries: Floats) -> SparseFactors:
-        """Factor the skeleton's matrix with these entries. All earlier factors of this system become stale."""
-        if self._matrix is None:
-            dimension = self.mesh.dimension if isinstance(self.form, CondensedForm) else None
-            pattern = replace(self.assembler.pattern, skeleton_dimension=dimension)
-            self._matrix = self.engine.matrix(pattern, self.team)
-        return self._matrix.factor(entries)
+    def factor(self, form: Form, subproblem: Subproblem, shift: float) -> SparseFactors:
+        """Factor A - shift · M on the skeleton, with the form's interiors eliminated. Earlier factors become stale."""
+        # The last blocks are kept, since the symmetry classes are counted at the same shifts.
+        if self._last_blocks is None or self._last_blocks[0] is not form or self._last_blocks[1] != shift:
+            self._last_blocks = None
+            self._last_blocks = (form, shift, form.blocks(shift))
+        boundary = self.boundary_terms(subproblem)
+        return self.matrix.factor(self._last_blocks[2], boundary.robin - shift * self.mass, boundary.is_dirichlet)
 
     def destroy(self) -> None:
         """Free the matrices now, whoever still refers to the system. Only its mesh may be used afterwards."""
-        if self._matrix is not None:
-            self._matrix.destroy()
-        self._matrix = None
-        del self.form, self.elements, self.assembler, self._boundary_terms, self._last_assembly
-
-    def _assemble_form(self, form: Form, shift: float) -> Floats:
-        """Sum the form's entries. The last sum is kept, since the symmetry classes are counted at the same shifts."""
-        last = self._last_assembly
-        if last is None or last[0] is not form or last[1] != shift:
-            last = self._last_assembly = (form, shift, self.assembler.assemble(form.entries(shift)))
-        return last[2]
+        self.matrix.destroy()
+        del self.form, self.elements, self.matrix, self._boundary_terms, self._last_blocks
 
     def _assemble_diagonal(self, by_element: list[Floats]) -> Floats:
         """Sum diagonal element matrices, given on all their nodes, on the owned nodes of the skeleton."""
@@ -129,15 +120,10 @@ class ElementSystem:
     def _build_boundary_terms(self, subproblem: Subproblem) -> BoundaryTerms:
         robin = self.on_boundary(lambda face: face.robin(self.coefficients, subproblem))
         is_free = robin != DIRICHLET  # Dirichlet is σ = ∞, which survives the sums
-
-        # A rank's rows have entries in the columns of other ranks, so it needs their Dirichlet nodes too.
-        is_dirichlet = np.zeros(self.skeleton.size, bool)
-        owned_dirichlet = self.skeleton.first_owned + np.flatnonzero(~is_free)
-        is_dirichlet[np.concatenate(self.team.allgather(owned_dirichlet))] = True
-        pattern = self.assembler.pattern
-        is_removed = is_dirichlet[pattern.columns] | np.repeat(~is_free, np.diff(pattern.starts))
+        # A rank's elements touch the nodes of other ranks, so it needs their Dirichlet nodes too.
+        is_dirichlet = np.concatenate(self.team.allgather(~is_free))
         unknowns = int(self.team.sum(np.array([is_free.sum() + self.form.eliminated_nodes]))[0])
-        return BoundaryTerms(np.where(is_free, robin, 0), is_free, is_removed, unknowns)
+        return BoundaryTerms(np.where(is_free, robin, 0), is_free, is_dirichlet, unknowns)
 
 
 def _condense_all(
