@@ -9,7 +9,8 @@ import numpy as np
 from parsem.arrays import Floats
 from parsem.errors import InputError, ParsemError
 from parsem.messages import setting
-from parsem.slicing.engines.protocol import Breakdown, Pattern, SparseFactors
+from parsem.slicing.engines.protocol import Breakdown, Pattern, Solve, SparseFactors
+from parsem.slicing.engines.unpivoted_lu import UnpivotedLu
 
 # Values of MUMPS's status INFOG(1): too little work space, which a larger ICNTL(14) cures; too little memory; a
 # singular matrix.
@@ -21,6 +22,9 @@ WORKSPACE_PERCENTAGES = (40, 100, 300, 1000)
 # ICNTL(7) for the skeleton of a mesh, by its dimension: approximate minimum fill, and METIS's nested dissection. They
 # gave the least fill. MUMPS itself chooses by the size alone, and falls back on that choice if it lacks METIS.
 SKELETON_ORDERINGS = {2: 2, 3: 5}
+# A matrix that MUMPS factors in fewer operations than this is factored again by `UnpivotedLu` for a Krylov run. A tuning
+# choice, at which the second factorisation takes as long as the faster solves save.
+MOST_LU_OPERATIONS = 3e7
 # The PETSc options that can make the inertia inexact, each with a test for the values that cannot.
 SAFE_VALUES: dict[str, Callable[[str], bool]] = {
     "mat_mumps_icntl_13": lambda value: float(value) == 1,  # ScaLAPACK on the root front, whose pivots go uncounted
@@ -70,7 +74,7 @@ class MumpsMatrix:
         self._petsc, self._comm = petsc, comm
         self._starts, self._columns = (array.astype(petsc.IntType) for array in (pattern.starts, pattern.columns))
         self._rows = (len(pattern.starts) - 1, pattern.size)  # on this rank, and in all
-        self._skeleton_dimension = pattern.skeleton_dimension
+        self._pattern = pattern
         self._matrix = petsc.Mat().create(comm)
         self._matrix.setSizes((self._rows, self._rows), 1)
         self._matrix.setType("sbaij")
@@ -80,6 +84,7 @@ class MumpsMatrix:
         self._factor_matrix: Any = None
         self._workspace_level = 0  # a position in WORKSPACE_PERCENTAGES
         self._latest: SparseFactors | None = None
+        self._unpivoted: UnpivotedLu | None = None
 
     def factor(self, entries: Floats) -> SparseFactors:
         """Factor the matrix with these entries, in the storage of the previous factors, which become stale."""
@@ -97,15 +102,23 @@ class MumpsMatrix:
         negative, zero, _ = self._factor_matrix.getInertia()
         if zero:
             raise Breakdown("a shift is an eigenvalue")
-        self._latest = SparseFactors(negative, self._solve)
+        self._latest = SparseFactors(negative, self._solve, lambda: self._rough_solve(entries))
         return self._latest
 
     def destroy(self) -> None:
         """Free every PETSc object."""
         self._invalidate_latest()
         self._discard_factors()
-        for owned in (self._right, self._solution, self._matrix):
-            owned.destroy()
+        for owned in (self._right, self._solution, self._matrix, self._unpivoted):
+            if owned is not None:
+                owned.destroy()
+
+    def _rough_solve(self, entries: Floats) -> Solve | None:
+        """Return the solve by PETSc's own LU, if the matrix is serial and so small that this is faster."""
+        if self._comm.Get_size() > 1 or self._factor_matrix.getMumpsRinfog(3) > MOST_LU_OPERATIONS:
+            return None
+        self._unpivoted = self._unpivoted or UnpivotedLu(self._petsc, self._pattern)
+        return self._unpivoted.factor(entries)
 
     def _invalidate_latest(self) -> None:
         if self._latest is not None:
@@ -138,8 +151,8 @@ class MumpsMatrix:
         self._factor_matrix.setMumpsIcntl(13, 1)
         self._factor_matrix.setMumpsIcntl(24, 1)
         self._factor_matrix.setMumpsIcntl(14, WORKSPACE_PERCENTAGES[self._workspace_level])
-        if self._skeleton_dimension:
-            self._factor_matrix.setMumpsIcntl(7, SKELETON_ORDERINGS[self._skeleton_dimension])
+        if dimension := self._pattern.skeleton_dimension:
+            self._factor_matrix.setMumpsIcntl(7, SKELETON_ORDERINGS[dimension])
 
     def _discard_factors(self) -> None:
         if self._preconditioner is not None:

@@ -21,6 +21,8 @@ from parsem.slicing.engines.protocol import MOST_RESTARTS, Pattern
 # A Krylov vector is orthogonalised a second time only if the first pass left less than this fraction of its norm.
 # A tuning choice: at SLEPc's 0.7 nearly every Lanczos step takes two passes. The certificate checks the orthogonality.
 REORTHOGONALISE_BELOW = 0.1
+# SLEPc's number for LAPACK's dstedc, which solves the projected problem faster than its default, the QR method.
+DIVIDE_AND_CONQUER = 2
 
 
 def import_problem() -> str | None:
@@ -117,6 +119,8 @@ class PetscEngine:
         solver.setInitialSpace([vector])
         basis = solver.getBV()
         basis.setOrthogonalization(eta=REORTHOGONALISE_BELOW)
+        projected = solver.getDS()
+        projected.setMethod(DIVIDE_AND_CONQUER)
         solver.setFromOptions()
         solver.solve()
 
@@ -124,7 +128,7 @@ class PetscEngine:
         for index in range(len(values)):
             values[index] = solver.getEigenpair(index, vector).real
             vectors[index] = vector.array_r
-        for owned in (basis, solver, vector, operator):
+        for owned in (basis, projected, solver, vector, operator):
             owned.destroy()
         return values, vectors.T
 

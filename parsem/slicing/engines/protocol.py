@@ -7,6 +7,8 @@ from typing import Protocol
 from parsem.arrays import Floats, Ints
 from parsem.parallel.team import Team
 
+Solve = Callable[[Floats], Floats]
+
 
 class Breakdown(Exception):
     """A factorisation or a certificate failed at these shifts. It may succeed at others."""
@@ -30,9 +32,12 @@ class Pattern:
 class SparseFactors:
     """An LDLᵀ factorisation of a `SparseMatrix`. It can solve until that matrix is factored again or destroyed."""
 
-    def __init__(self, negative_count: int, solve: Callable[[Floats], Floats]) -> None:
+    def __init__(self, negative_count: int, solve: Solve, prepare_rough: Callable[[], Solve | None] = lambda: None) -> None:
+        """`prepare_rough` returns a faster way to solve for one vector, with errors far below 1e-7, if it has one."""
         self.negative_count = negative_count  # the number of the matrix's negative eigenvalues
-        self._solve: Callable[[Floats], Floats] | None = solve
+        self._solve: Solve | None = solve
+        self._prepare_rough = prepare_rough
+        self._rough: Solve | None = None
 
     def solve(self, right: Floats) -> Floats:
         """Return a rank's rows of the solution, for (rows,) or (rows, m) right-hand sides. Collective."""
@@ -40,9 +45,17 @@ class SparseFactors:
             raise StaleFactorsError("the matrix has been factored again, or destroyed, since these factors were made")
         return self._solve(right)
 
+    def solve_roughly(self, right: Floats) -> Floats:
+        """Do the same for one of many vectors, perhaps with fewer digits. Collective."""
+        if self._solve is None:
+            return self.solve(right)
+        if self._rough is None:
+            self._rough = self._prepare_rough() or self._solve
+        return self._rough(right)
+
     def invalidate(self) -> None:
         """Refuse to solve from now on. The matrix calls this before it overwrites or frees the factors."""
-        self._solve = None
+        self._solve = self._rough = None
 
 
 class SparseMatrix(Protocol):

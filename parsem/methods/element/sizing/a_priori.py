@@ -221,7 +221,7 @@ class APrioriDesign:
 
     def refined(self, mesh: Mesh, sizing: HpSizing, indicators: Indicators) -> Mesh:
         """Return a finer mesh, by the indicators, with the bandwidths that its new strips need."""
-        has_many_waves = sizing.allows_band_limits and not self.coefficients.has_sharp_features
+        has_many_waves = mesh.bandwidths is not None and bool(np.median(mesh.bandwidths) > 0)
         return sizing.with_bandwidths(refine(mesh.with_rules(mesh.degrees), sizing.corners, indicators, has_many_waves))
 
     def _resolve_coefficients(self, mesh: Mesh, sizing: HpSizing) -> Mesh:

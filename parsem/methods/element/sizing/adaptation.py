@@ -66,7 +66,7 @@ def node_budget(mesh: Mesh) -> int:
 def refine(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators, has_many_waves: bool = False) -> Mesh:
     """Return a mesh on which the errors of the indicators are predicted to meet the aim.
 
-    A mesh `has_many_waves` if their wavelength, and no sharp feature of a coefficient, decided its size.
+    A mesh `has_many_waves` if their wavelength decided most of its degrees.
     """
     if mesh.dimension == 3:
         return _refine_solid(mesh, corners, indicators, has_many_waves)

@@ -28,6 +28,9 @@ EDGE_ALLOWANCE = 2.0
 # times as large.
 FLOOR_BUDGET = 0.45
 FLOOR_CONCENTRATION = 6
+# By dimension, the weight of the potential's term in the floor. It also stands for the truncation error of the side
+# bands that V gives a wave, and has a wider margin in a solid, which takes minutes to solve again.
+POTENTIAL_WEIGHT = {2: 1.0, 3: 5.0}
 # The steps by which a bandwidth is raised for the floor. Each takes about half a degree.
 WIDENING_STEP = 0.5
 # Bandwidths are multiples of the first step up to the given one, and of the second above it. Few rules are then built.
@@ -121,10 +124,7 @@ class BandLimits:
             bandwidths = bandwidths_for(bandwidths + WIDENING_STEP * in_doubt)
 
     def _floors(self, degrees: Ints, bandwidths: Floats, chosen: Bools) -> Floats:
-        """Return the floor relative to k² on the chosen elements and axes, and 0 on the others.
-
-        The energy is shared among the axes, but the potential's term counts in full for each of them.
-        """
+        """Return the floor relative to k² on the chosen elements and axes, and 0 on the others."""
         floors, squared = np.zeros(degrees.shape), self._wavenumbers.max() ** 2
         for degree, bandwidth in set(zip(degrees[chosen].tolist(), bandwidths[chosen].tolist(), strict=True)):
             alike = chosen & (degrees == degree) & (bandwidths == bandwidth)
@@ -133,7 +133,7 @@ class BandLimits:
                 wavenumbers, lengths = self._wavenumbers[members], self._mesh.lengths[members, axis]
                 spectra = self._spectra[axis][members]
                 of_energy, of_mass = floor_factors(nodal_rule(degree, bandwidth), spectra, wavenumbers, lengths)
-                floors[members, axis] = of_energy + self._mesh.dimension / 2 * of_mass / squared
+                floors[members, axis] = of_energy + POTENTIAL_WEIGHT[self._mesh.dimension] * of_mass / squared
         return floors
 
     @cached_property

@@ -12,10 +12,12 @@ from parsem.methods.element.sizing.work_model import LARGEST_SLICE
 
 # By dimension, the sizes of slices. A tuning choice: a solid's factorisations cost too much for small slices.
 SLICE_SIZES = {2: (50, 100, 250, LARGEST_SLICE), 3: (100, 250, LARGEST_SLICE)}
-# A mesh range that ends at index n begins at or below n / RANGE_GROWTH. It also holds `SHORTEST_RANGE` indices, or half
-# of n if that is less. Tuning choices: a mesh that is too fine wastes time in every step, and a new one costs a set-up.
-RANGE_GROWTH = 1.25
-SHORTEST_RANGE = 300
+# A mesh range that ends at index n begins at or below n / RANGE_GROWTH, which depends on the dimension. It also holds
+# `SHORTEST_RANGE` indices, unless it begins where the first range ends. Tuning choices: a mesh that is too fine wastes
+# time in every step, and a new one costs a set-up.
+RANGE_GROWTH = {2: 1.25, 3: 1.6}
+SHORTEST_RANGE = 400
+FIRST_RANGE = 100
 # Outside the requested indices, mesh ranges are counted down from a power of 2 that is at least this. A tuning choice.
 LEAST_ROUND_INDEX = 256
 
@@ -56,6 +58,7 @@ def _range_ends(first: int, last: int, dimension: int) -> list[int]:
     ends = [last]
     for end in reversed(slice_ends(last, dimension)):
         above = ends[-1]
-        if first <= end <= min(above / RANGE_GROWTH, max(above / 2, above - SHORTEST_RANGE)):
+        highest = min(above / RANGE_GROWTH[dimension], max(FIRST_RANGE, above - SHORTEST_RANGE))
+        if max(first, FIRST_RANGE) <= end <= highest:
             ends.append(end)
     return [first - 1, *reversed(ends)]

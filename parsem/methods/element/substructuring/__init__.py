@@ -17,6 +17,7 @@ What remains is a sparse Schur complement on the *skeleton*, the union of the in
     skeleton_matrix the skeleton's matrix, and its factorisation: by the fronts, and by the engine for what remains
     system          one mesh's elements, skeleton, boundary conditions and sparse matrix
     pencil          the pencil and its factorisation, as `parsem.slicing` requires them
+    coupling        the products with the couplings of the interiors to their interfaces
     shift_invert    the shift-and-invert operator
     eigenvectors    eigenvectors in modal coordinates, and their values on the nodes
 """

@@ -10,15 +10,13 @@ So a Krylov step takes two products with C and one sparse solve.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from parsem.arrays import Bools, Floats, Ints
+from parsem.arrays import Floats
 from parsem.methods.element.coefficients import Subproblem
+from parsem.methods.element.substructuring.coupling import Coupling, CouplingBlock, SinglePrecisionCoupling
 from parsem.methods.element.substructuring.eigenvectors import ElementVectors
-from parsem.methods.element.substructuring.reduction import Interior
 from parsem.methods.element.substructuring.shifted_matrix import Form
 from parsem.methods.element.substructuring.skeleton import consecutive_slices, join
 from parsem.methods.element.substructuring.system import ElementSystem
@@ -27,104 +25,19 @@ from parsem.slicing.engines.protocol import SparseFactors
 # Tuning choices for single precision. They affect only the work, since the certificate uses double precision.
 # Modes within this many times the operator's scale of the shift cancel too much for it.
 CLOSE_MODES = 2.0
+# So many first steps keep double precision. Their vectors still hold the eigenvectors nearest to the shift, which T may
+# magnify some thousand times, together with their rounding errors.
+DOUBLE_PRECISION_STEPS = 8
 # With fewer entries than this in C, it gains nothing.
 LEAST_SINGLE_PRECISION_ENTRIES = 100_000
 # Outside this range of the operator's scale, as on a domain of extreme size, float32 might overflow or underflow.
 SINGLE_PRECISION_SCALES = (1e-10, 1e10)
 
 
-class CouplingBlock(NamedTuple):
-    """The blocks of C of some congruent elements, which follow each other in the modal coordinates."""
-
-    interior: Interior
-    copies: int
-    rows: slice  # among the rank's modal coordinates
-
-
-class Coupling:
-    """The block-diagonal matrix C, from interface values by element to modal coordinates. Local.
-
-    `order` lists the interface values in the order of the blocks. It multiplies one vector, or as many columns as
-    `columns` says. A result may be a buffer that the next product overwrites, which spares a Krylov step allocations.
-    """
-
-    def __init__(self, blocks: list[CouplingBlock], order: Ints, *columns: int, single_precision: bool = False) -> None:
-        dtype = np.float32 if single_precision else float
-        self._order, self._inverse_order = order, np.argsort(order)
-        self._modal: Floats = np.zeros((blocks[-1].rows.stop if blocks else 0, *columns), dtype)
-        self._interface: Floats = np.zeros((len(order), *columns), dtype)
-        # Each product is stored as its two factors and its result.
-        self._to_interfaces: list[tuple[Floats, Floats, Floats]] = []
-        self._to_modes: list[tuple[Floats, Floats, Floats]] = []
-        sizes = [block.copies * block.interior.coupling.shape[1] for block in blocks]
-        for (interior, copies, rows), own in zip(blocks, consecutive_slices(sizes), strict=True):
-            matrix = interior.single_precision_coupling if single_precision else interior.coupling
-            modal, interface = self._modal[rows], self._interface[own]
-            if copies > 1 and len(matrix):
-                modal, interface = (part.reshape(copies, -1, *columns) for part in (modal, interface))
-            if copies > 1 and len(matrix) and not columns:  # one matrix product serves all the copies
-                self._to_interfaces.append((modal, matrix, interface))
-                self._to_modes.append((interface, matrix.T, modal))
-            elif len(matrix):
-                self._to_interfaces.append((matrix.T, modal, interface))
-                self._to_modes.append((matrix, interface, modal))
-        # The last blocks of the product with Cᵀ are still in the cache when that with C begins.
-        self._to_modes.reverse()
-        self._multiply: Callable[..., object] = np.matmul if columns else np.dot
-
-    def to_interfaces(self, weights: Floats, modal_coordinates: Floats) -> Floats:
-        """Return Cᵀ (weights · y)."""
-        np.multiply(weights, modal_coordinates, out=self._modal)
-        self._interface[:] = 0
-        for left, right, result in self._to_interfaces:
-            self._multiply(left, right, result)
-        return self._interface[self._inverse_order]
-
-    def to_modes(self, weights: Floats, interface_values: Floats) -> Floats:
-        """Return weights · C u."""
-        self._interface[:] = interface_values[self._order]
-        for left, right, result in self._to_modes:
-            self._multiply(left, right, result)
-        return weights * self._modal
-
-
-class SinglePrecisionCoupling:
-    """C in float32, except for the rows of the modes that are close to the shift. It multiplies one vector. Local.
-
-    A Krylov step is bound by reading C, so this halves its memory traffic, for a relative error near 1e-7.
-    """
-
-    def __init__(self, blocks: list[CouplingBlock], order: Ints, is_close: Bools) -> None:
-        self._single, self._close = Coupling(blocks, order, single_precision=True), np.flatnonzero(is_close)
-        self._is_not_close = 1.0 - is_close
-        values, columns, lengths = [], [], []
-        sizes = [block.copies * block.interior.coupling.shape[1] for block in blocks]
-        for (interior, copies, rows), own in zip(blocks, consecutive_slices(sizes), strict=True):
-            close = interior.coupling[is_close[rows][: len(interior.coupling)]]
-            values.append(np.tile(close.ravel(), copies))
-            columns.append(np.repeat(order[own].reshape(copies, -1), len(close), axis=0).ravel())
-            lengths += [close.shape[1]] * (copies * len(close))
-        arrays = join(values), join(columns, int), np.cumsum([0, *lengths])
-        self._close_rows = sparse.csr_matrix(arrays, (len(self._close), len(order)))
-        self._close_columns = self._close_rows.T
-
-    def to_interfaces(self, weights: Floats, modal_coordinates: Floats) -> Floats:
-        """Return Cᵀ (weights · y)."""
-        result = self._close_columns @ (weights[self._close] * modal_coordinates[self._close])
-        result += self._single.to_interfaces(weights * self._is_not_close, modal_coordinates)
-        return result
-
-    def to_modes(self, weights: Floats, interface_values: Floats) -> Floats:
-        """Return weights · C u."""
-        result = self._single.to_modes(weights, interface_values)
-        result[self._close] = weights[self._close] * (self._close_rows @ interface_values)
-        return result
-
-
 class ShiftInvert:
     """The `ShiftInvertOperator` of one subproblem, given the factors of its skeleton's matrix at the shift.
 
-    With `single_precision`, `apply` multiplies by C in float32 where that is faster.
+    With `single_precision`, `apply` multiplies by C in float32, and solves without pivoting, where that is faster.
     """
 
     def __init__(
@@ -153,17 +66,22 @@ class ShiftInvert:
         self._g, self._h = join([g for g, _ in weights]), join([h for _, h in weights])
         self._mode_count = len(self._g)
         self.is_unknown = np.concatenate([np.ones(self._mode_count, bool), self._is_free])
-        self._diagonal = scale * np.concatenate([self._h, self._root_mass])
-        self._scale_if_free = scale * self._is_free
-        self._coupling = self._vector_coupling(single_precision)
+        by_row = [scale * np.concatenate([self._h, self._root_mass]), scale * self._is_free, self._root_mass]
+        self._weights_by_ndim = {1: by_row, 2: [each[:, None] for each in by_row]}
+        self._coupling = Coupling(self._blocks, self._order, self._g)
+        self._rough_coupling = self._single_precision_coupling() if single_precision else None
+        self._steps = 0
+        self._solve = factors.solve_roughly if single_precision else factors.solve
 
     def apply(self, vector: Floats) -> Floats:
         """Return T x for one vector. Collective."""
-        return self._apply(vector, self._coupling)[0]
+        self._steps += 1
+        coupling = self._rough_coupling if self._steps > DOUBLE_PRECISION_STEPS else None
+        return self._apply(vector, coupling or self._coupling, self._solve)[0]
 
     def apply_to_columns(self, columns: Floats) -> tuple[Floats, Floats]:
         """Return T X in double precision, and the (owned, m) solutions u on the skeleton. Collective."""
-        return self._apply(columns, Coupling(self._blocks, self._order, columns.shape[1]))
+        return self._apply(columns, Coupling(self._blocks, self._order, self._g, columns.shape[1]), self._factors.solve)
 
     def eigenvectors(self, eigenvalues: Floats, images: Floats, solutions: Floats) -> ElementVectors:
         """Split eigenvectors, given as the results of `apply_to_columns`, over the rank's elements. Collective."""
@@ -186,29 +104,27 @@ class ShiftInvert:
         root_mass = np.where(self._is_free, self._root_mass, 1)[:, None]
         return self.eigenvectors(eigenvalues, columns, columns[self._mode_count :] / root_mass)
 
-    def _vector_coupling(self, single_precision: bool) -> Coupling | SinglePrecisionCoupling:
-        """Return C for single vectors, in single precision if that is allowed, faster and safe."""
+    def _single_precision_coupling(self) -> SinglePrecisionCoupling | None:
+        """Return C in single precision, if that is faster and safe."""
         is_large = (
             sum(block.copies * block.interior.coupling.size for block in self._blocks) > LEAST_SINGLE_PRECISION_ENTRIES
         )
         least_scale, greatest_scale = SINGLE_PRECISION_SCALES
-        if not (single_precision and is_large and least_scale < self.scale < greatest_scale):
-            return Coupling(self._blocks, self._order)
+        if not (is_large and least_scale < self.scale < greatest_scale):
+            return None
         is_close = CLOSE_MODES * self.scale * np.abs(self._h) > 1
-        return SinglePrecisionCoupling(self._blocks, self._order, is_close)
+        return SinglePrecisionCoupling(self._blocks, self._order, self._g, is_close)
 
-    def _apply(self, vectors: Floats, coupling: Coupling | SinglePrecisionCoupling) -> tuple[Floats, Floats]:
+    def _apply(
+        self, vectors: Floats, coupling: Coupling | SinglePrecisionCoupling, solve: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Floats]:
         """Return T x and u, by the formulas at the top of this module, for one vector or for columns."""
-        per_row = (slice(None), *[None] * (vectors.ndim - 1))
-        g, count = self._g[per_row], self._mode_count
-        result = self._diagonal[per_row] * vectors
+        count, skeleton = self._mode_count, self._skeleton
+        diagonal, scale_if_free, root_mass = self._weights_by_ndim[vectors.ndim]
+        result = diagonal * vectors
         modal, on_skeleton = result[:count], result[count:]  # views, updated in place
-
-        on_skeleton -= self._scale_if_free[per_row] * self._skeleton.assemble(
-            coupling.to_interfaces(g, vectors[:count])
-        )
-        solution = self._factors.solve(on_skeleton)
-
-        modal -= coupling.to_modes(g, self._skeleton.scatter(solution))
-        np.multiply(self._root_mass[per_row], solution, out=on_skeleton)
+        on_skeleton -= scale_if_free * skeleton.assemble(coupling.to_interfaces(vectors[:count]))
+        solution = solve(on_skeleton)
+        modal -= coupling.to_modes(skeleton.scatter(solution))
+        np.multiply(root_mass, solution, out=on_skeleton)
         return result, solution
