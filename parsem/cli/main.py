@@ -4,12 +4,14 @@ Parsing imports nothing heavy and starts no MPI, so that `--help` and a mistyped
 """
 
 import contextlib
+import gc
 import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from types import ModuleType
 
 from parsem.cli.arguments import parse
 from parsem.errors import InputError
@@ -35,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         stopping = on_stop(stop_at_start) if arguments.command == "solve" else contextlib.nullcontext()
         with stopping, warnings.catch_warnings():
             warnings.showwarning = _plain_warnings(reports)
-            importlib.import_module(arguments.module).run(arguments)
+            (_import_for_good if argv is None else importlib.import_module)(arguments.module).run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -49,6 +51,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             return fault.exit_code
         code = fault.exit_code
     return code if reports else 0
+
+
+def _import_for_good(name: str) -> ModuleType:
+    """Import a module, and exempt all that exists by then from garbage collection, which would only scan it in vain."""
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _plain_warnings(reports: bool) -> Callable[..., None]:

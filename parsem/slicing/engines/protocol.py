@@ -56,6 +56,7 @@ class SparseFactors:
     def invalidate(self) -> None:
         """Refuse to solve from now on. The matrix calls this before it overwrites or frees the factors."""
         self._solve = self._rough = None
+        self._prepare_rough = lambda: None
 
 
 class SparseMatrix(Protocol):
