@@ -27,6 +27,17 @@ for sigma, spectrum in spectra.items():
     assert np.allclose(spectrum.boundary_integrals, exact[sigma].boundary_integrals, rtol=1e-5)
 """
 
+MERGED_ELEMENTS = """
+import numpy as np, parsem
+from parsem.methods.element.substructuring import system
+system.LEAST_INTERFACE_TO_MERGE = 0
+cases = [("disk", dict(indices=(301, 350))), ("box", dict(count=20)), ("square", dict(count=5))]
+for shape, request in cases:
+    spectrum = parsem.solve(shape, method="element", sigma=1, group_size=3, **request)
+    exact = parsem.solve(shape, sigma=1, **request)
+    assert (np.abs(spectrum.eigenvalues / exact.eigenvalues - 1) <= spectrum.errors).all() and spectrum.good.all()
+"""
+
 ONE_RANK_ALONE = """
 import parsem
 from parsem.parallel.world import start_world
@@ -45,6 +56,11 @@ def test_a_rank_without_elements(mpiexec):
 
 def test_a_group_shares_a_sweep(mpiexec):
     result = mpiexec(2, "-c", A_SWEEP, timeout=120)
+    assert result.returncode == 0, result.stderr
+
+
+def test_a_group_merges_the_elements_of_each_rank(mpiexec):
+    result = mpiexec(3, "-c", MERGED_ELEMENTS, timeout=240)
     assert result.returncode == 0, result.stderr
 
 

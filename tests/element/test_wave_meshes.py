@@ -8,11 +8,14 @@ import pytest
 import parsem
 from parsem.geometry import topology
 from parsem.geometry.shapes.catalogue import build_domain
+from parsem.methods.element.coarse_mesh import coarse_patches
 from parsem.methods.element.error.indicators import Indicators
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.methods.element.mesh.subdivision import split, split_with_short_ends
 from parsem.methods.element.sizing import mesh_choice
-from parsem.methods.element.sizing.adaptation import refine
+from parsem.methods.element.sizing.a_priori import APrioriDesign
+from parsem.methods.element.sizing.adaptation import node_budget, refine
+from parsem.problem.reading import load_problem
 from postprocess import load_run
 
 
@@ -54,3 +57,15 @@ def test_a_slight_miss_raises_the_degree_of_a_solid_with_many_waves(excess, elem
     finer = refine(mesh, [], Indicators(errors, 0 * errors, np.full_like(errors, 0.1), np.zeros(1)), True)
     assert len(finer) == elements
     assert finer.approximate_nodes > mesh.approximate_nodes
+
+
+def test_the_same_holds_for_the_first_mesh_of_an_oscillating_potential():
+    problem = load_problem("cube", potential="sin(x*y*z)", sigma=1, indices=(2501, 3000))
+    domain = build_domain(problem.domain, problem.folder)
+    design = APrioriDesign(problem, domain, coarse_patches(problem, domain))
+    sizing = design.sizing([1.0], 2501, 3000)
+    mesh = design.mesh(sizing)
+    errors = np.full((len(mesh), 3, 1), 1.25 / mesh.degrees.size)
+    finer = design.refined(mesh, sizing, Indicators(errors, 0 * errors, np.full_like(errors, 0.004), np.zeros(1)))
+    assert len(finer) == len(mesh) and (finer.degrees > mesh.degrees).all()
+    assert finer.approximate_nodes <= node_budget(mesh) and finer.bandwidths.min() > 0
