@@ -28,8 +28,8 @@ from parsem.methods.element.sizing.solid_grading import MOST_GRADED_NODES
 # A refinement aims at this fraction of the allowed error, so that one is usually enough.
 REFINEMENT_AIM = 0.15
 LARGE_SOLID_AIM = 0.4  # in a solid with strong edges or with many waves, where every gain is dear
-# A solid with many waves may exceed the highest degree by this much before it is split, which would triple its nodes.
-WAVY_SOLID_EXTRA_DEGREES = 3
+# A solid without strong edges may exceed the highest degree by this much, where splitting it would cost more.
+SOLID_EXTRA_DEGREES = 3
 MOST_REFINEMENTS = 14
 # Refinement may lead to this many times the first mesh's nodes, and by dimension this many more.
 NODE_GROWTH = 4
@@ -84,10 +84,21 @@ def can_grade_edges(mesh: Mesh, corners: Sequence[Corner], indicators: Indicator
 def _refine_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators, has_many_waves: bool) -> Mesh:
     """Meet the errors at singular edges by layers or degrees, whichever takes fewer nodes, and the rest by degrees."""
     marking, remedies = _mark_solid(mesh, corners, indicators)
-    if has_many_waves and not remedies.is_limited.any() and not any(each.is_strong for each in corners):
-        wanted = _higher_degrees(mesh, _mark_sparingly(indicators), remedies.is_limited)
-        if wanted.max() <= HIGHEST_DEGREE[3] + WAVY_SOLID_EXTRA_DEGREES:
-            return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, wanted))
+    finer = _finer_solid(mesh, marking, remedies)
+    if any(each.is_strong for each in corners):
+        return finer
+    # Splitting triples the nodes. A few more degrees are preferred if they suffice for waves, or if nothing else fits.
+    wanted = _higher_degrees(mesh, _mark_sparingly(indicators), np.zeros_like(remedies.is_limited))
+    highest = HIGHEST_DEGREE[3] + SOLID_EXTRA_DEGREES
+    suffices = has_many_waves and wanted.max() <= highest and not remedies.is_limited.any()
+    if suffices or finer.approximate_nodes > node_budget(mesh):
+        wanted = np.maximum(np.minimum(wanted, highest), mesh.degrees)
+        return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, wanted))
+    return finer
+
+
+def _finer_solid(mesh: Mesh, marking: _Marking, remedies: EdgeRemedies) -> Mesh:
+    """Return the mesh with the remedy at its edges that takes fewer nodes, and with no degree above the highest."""
     graded_nodes = mesh.approximate_nodes + remedies.grading.added_nodes(mesh)
     if remedies.degrees.max() <= HIGHEST_DEGREE[3] and remedies.degrees.prod(axis=1).sum() <= graded_nodes:
         return _with_higher_degrees(mesh, marking, remedies.is_limited, remedies.degrees)

@@ -31,6 +31,10 @@ FLOOR_CONCENTRATION = 6
 # By dimension, the weight of the potential's term in the floor. It also stands for the truncation error of the side
 # bands that V gives a wave, and has a wider margin in a solid, which takes minutes to solve again.
 POTENTIAL_WEIGHT = {2: 1.0, 3: 5.0}
+# With polynomials that term is a bound which the estimate sharpens, and this share of it is expected to remain.
+POLYNOMIAL_SHARE = 0.1
+# V is smooth along an axis if its last Legendre coefficients are below this fraction of the largest.
+SMOOTH_TAIL = 1e-3
 # The steps by which a bandwidth is raised for the floor. Each takes about half a degree.
 WIDENING_STEP = 0.5
 # Bandwidths are multiples of the first step up to the given one, and of the second above it. Few rules are then built.
@@ -114,18 +118,32 @@ class BandLimits:
             least = np.ceil(degree_with_effect(effective, bandwidths)).astype(int)
             degrees = np.maximum(degrees_for_band_edge(bandwidths, edge_errors), least)
             in_doubt &= degrees < limits
-            floors = np.nan_to_num(self._floors(degrees, bandwidths, in_doubt), nan=1, posinf=1)
-            means = (np.bincount(self._strips.ravel(), floors.ravel()) / np.bincount(self._strips.ravel()))[
-                self._strips
-            ]
-            in_doubt &= np.maximum(means, self._largest(floors) / FLOOR_CONCENTRATION) > FLOOR_BUDGET * floor_error
+            in_doubt &= self._exceed(self._floors(degrees, bandwidths, in_doubt).sum(axis=0), floor_error)
             if not in_doubt.any():
                 return degrees, bandwidths
             bandwidths = bandwidths_for(bandwidths + WIDENING_STEP * in_doubt)
 
+    def polynomial_degrees(self, degrees: Ints, floor_error: float, highest: int) -> Ints:
+        """Raise polynomial degrees, up to `highest`, until they also integrate V u² where V is smooth."""
+        potential = np.stack([spectra.potential for spectra in self._spectra], axis=1)
+        is_smooth = potential[..., -2:].max(axis=-1) < SMOOTH_TAIL * potential[..., 1:].max(axis=-1)
+        in_doubt = degrees < highest
+        while in_doubt.any():
+            of_potential = self._floors(degrees, np.zeros(degrees.shape), in_doubt & is_smooth)[1]
+            in_doubt &= self._exceed(POLYNOMIAL_SHARE * of_potential, floor_error)
+            degrees = degrees + in_doubt
+            in_doubt &= degrees < highest
+        return degrees
+
+    def _exceed(self, floors: Floats, floor_error: float) -> Bools:
+        """Return whether the floors on each strip take more than their part of the error."""
+        floors, strips = np.nan_to_num(floors, nan=1, posinf=1), self._strips
+        means = (np.bincount(strips.ravel(), floors.ravel()) / np.bincount(strips.ravel()))[strips]
+        return np.maximum(means, self._largest(floors) / FLOOR_CONCENTRATION) > FLOOR_BUDGET * floor_error
+
     def _floors(self, degrees: Ints, bandwidths: Floats, chosen: Bools) -> Floats:
-        """Return the floor relative to k² on the chosen elements and axes, and 0 on the others."""
-        floors, squared = np.zeros(degrees.shape), self._wavenumbers.max() ** 2
+        """Return (2, E, d) the floor's terms of the geometry and of V, relative to k², or 0 where not `chosen`."""
+        floors, squared = np.zeros((2, *degrees.shape)), self._wavenumbers.max() ** 2
         for degree, bandwidth in set(zip(degrees[chosen].tolist(), bandwidths[chosen].tolist(), strict=True)):
             alike = chosen & (degrees == degree) & (bandwidths == bandwidth)
             for axis in np.flatnonzero(alike.any(axis=0)):
@@ -133,7 +151,7 @@ class BandLimits:
                 wavenumbers, lengths = self._wavenumbers[members], self._mesh.lengths[members, axis]
                 spectra = self._spectra[axis][members]
                 of_energy, of_mass = floor_factors(nodal_rule(degree, bandwidth), spectra, wavenumbers, lengths)
-                floors[members, axis] = of_energy + POTENTIAL_WEIGHT[self._mesh.dimension] * of_mass / squared
+                floors[:, members, axis] = of_energy, POTENTIAL_WEIGHT[self._mesh.dimension] * of_mass / squared
         return floors
 
     @cached_property

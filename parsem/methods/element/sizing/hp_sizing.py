@@ -126,8 +126,8 @@ class HpSizing(EigenvalueRange):
         wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
         phases = self._phases(mesh, wavenumber, near_corners=True)
         decades = self._decades(mesh, wavenumber, with_corners=True)
-        polynomial = self._degrees_for_waves(mesh, phases, decades)
         limits, least = self._band_limits(mesh, wavenumber, phases), np.full_like(mesh.degrees, LOWEST_DEGREE)
+        polynomial = self._with_potential(mesh, limits, self._degrees_for_waves(mesh, phases, decades))
         bandwidths = limits.rules(self.band_error / 10.0**decades, self.band_error, least, mesh.degrees)[1]
         return mesh.with_rules(mesh.degrees, usable_bandwidths(bandwidths, mesh.degrees, polynomial))
 
@@ -136,9 +136,9 @@ class HpSizing(EigenvalueRange):
         mesh = split(self.coarse, pieces)
         wavenumber = self.target.coefficients.local_wavenumber(mesh, self.sigmas)
         phases, least = self._phases(mesh, wavenumber), np.full_like(mesh.degrees, LOWEST_DEGREE)
-        polynomial = self._degrees_for_waves(mesh, phases, np.zeros(phases.shape))
-        errors = np.full(phases.shape, self.band_error)
-        bandwidths = self._band_limits(mesh, wavenumber, phases).rules(errors, self.band_error, least, polynomial)[1]
+        limits, errors = self._band_limits(mesh, wavenumber, phases), np.full(phases.shape, self.band_error)
+        polynomial = self._with_potential(mesh, limits, self._degrees_for_waves(mesh, phases, np.zeros(phases.shape)))
+        bandwidths = limits.rules(errors, self.band_error, least, polynomial)[1]
         largest = np.zeros(pieces.shape)
         np.maximum.at(largest, mesh.patch, bandwidths)
         return largest * pieces
@@ -184,16 +184,23 @@ class HpSizing(EigenvalueRange):
         others = topology.largest_on_strip(mesh.cells, np.clip(others, LOWEST_DEGREE, highest).astype(int))
         decades = self._decades(mesh, wavenumber, with_corners)
         for_waves = self._degrees_for_waves(mesh, phases, decades)
-        degrees = np.maximum(for_waves, others)
         if not self.allows_band_limits:
-            return mesh.with_rules(np.minimum(degrees, highest)), np.zeros(degrees.shape, bool)
+            return mesh.with_rules(np.minimum(np.maximum(for_waves, others), highest)), np.zeros(others.shape, bool)
 
         limits = self._band_limits(mesh, wavenumber, phases)
+        for_waves = self._with_potential(mesh, limits, for_waves)
+        degrees = np.maximum(for_waves, others)
         band_limited, bandwidths = limits.rules(self.band_error / 10.0**decades, self.band_error, others, degrees)
         degrees = np.minimum(degrees, band_limited)
         is_unresolved = (degrees > highest) & (phases > SPLIT_SLACK * largest_phase(highest - 1, self.wave_error))
         degrees = np.minimum(degrees, highest)
         return mesh.with_rules(degrees, usable_bandwidths(bandwidths, degrees, for_waves)), is_unresolved
+
+    def _with_potential(self, mesh: Mesh, limits: BandLimits, degrees: Ints) -> Ints:
+        """Raise a solid's polynomial degrees for a potential that oscillates. In the plane, solving again is cheap."""
+        if mesh.dimension == 2 or self.target.coefficients.potential_is_constant:
+            return degrees
+        return limits.polynomial_degrees(degrees, self.band_error, 2 * HIGHEST_DEGREE[3])
 
     def _band_limits(self, mesh: Mesh, wavenumber: LocalWavenumber, phases: Floats) -> BandLimits:
         wavenumbers = np.sqrt(np.maximum(wavenumber.largest_squared(self.highest)[:, 0], self.eigenvalue_floor))
