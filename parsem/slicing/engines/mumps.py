@@ -22,8 +22,8 @@ WORKSPACE_PERCENTAGES = (40, 100, 300, 1000)
 # ICNTL(7) for the skeleton of a mesh, by its dimension: approximate minimum fill, and METIS's nested dissection. They
 # gave the least fill. MUMPS itself chooses by the size alone, and falls back on that choice if it lacks METIS.
 SKELETON_ORDERINGS = {2: 2, 3: 5}
-# A matrix that MUMPS factors in fewer operations than this is factored again by `UnpivotedLu` for a Krylov run. A tuning
-# choice, at which the second factorisation takes as long as the faster solves save.
+# A matrix that MUMPS factors in fewer operations than this is factored again by `UnpivotedLu` for a Krylov run.
+# A tuning choice, at which the second factorisation takes as long as the faster solves save.
 MOST_LU_OPERATIONS = 3e7
 # The PETSc options that can make the inertia inexact, each with a test for the values that cannot.
 SAFE_VALUES: dict[str, Callable[[str], bool]] = {

@@ -32,7 +32,9 @@ class Pattern:
 class SparseFactors:
     """An LDLᵀ factorisation of a `SparseMatrix`. It can solve until that matrix is factored again or destroyed."""
 
-    def __init__(self, negative_count: int, solve: Solve, prepare_rough: Callable[[], Solve | None] = lambda: None) -> None:
+    def __init__(
+        self, negative_count: int, solve: Solve, prepare_rough: Callable[[], Solve | None] = lambda: None
+    ) -> None:
         """`prepare_rough` returns a faster way to solve for one vector, with errors far below 1e-7, if it has one."""
         self.negative_count = negative_count  # the number of the matrix's negative eigenvalues
         self._solve: Solve | None = solve

@@ -22,7 +22,9 @@ class UnpivotedLu:
 
     def __init__(self, petsc: Any, pattern: Pattern) -> None:
         self._petsc, size = petsc, pattern.size
-        upper = sparse.csr_matrix((np.arange(1, len(pattern.columns) + 1), pattern.columns, pattern.starts), (size, size))
+        upper = sparse.csr_matrix(
+            (np.arange(1, len(pattern.columns) + 1), pattern.columns, pattern.starts), (size, size)
+        )
         whole = (upper + sparse.triu(upper, 1).T).tocsr().sorted_indices()
         self._sources = whole.data - 1  # for each entry of the whole matrix, its position in the upper triangle
         self._indices = whole.indptr.astype(petsc.IntType), whole.indices.astype(petsc.IntType)
@@ -35,7 +37,9 @@ class UnpivotedLu:
         self._preconditioner.setFactorShift("nonzero")  # a zero pivot then fails the test, in place of raising
         # The vectors share their memory with these arrays.
         self._right, self._solution = np.zeros(size), np.zeros(size)
-        self._vectors = [petsc.Vec().createWithArray(each, comm=petsc.COMM_SELF) for each in (self._right, self._solution)]
+        self._vectors = [
+            petsc.Vec().createWithArray(each, comm=petsc.COMM_SELF) for each in (self._right, self._solution)
+        ]
 
     def factor(self, entries: Floats) -> Solve | None:
         """Factor the matrix with this upper triangle, and return its solve, or None if that is too inaccurate."""

@@ -103,7 +103,9 @@ def eliminate(
         diagonals.append(pivots)
     all_pivots = BlockDiagonal(
         join([each.eigenvalues for each in diagonals]),
-        join([(each.pairs + f.inner.start).ravel() for each, f in zip(diagonals, factors, strict=True)], int).reshape(-1, 2),
+        join([(each.pairs + f.inner.start).ravel() for each, f in zip(diagonals, factors, strict=True)], int).reshape(
+            -1, 2
+        ),
         join([each.rotations.ravel() for each in diagonals]).reshape(-1, 2, 2),
     )
     return Elimination(factors, all_pivots), [complements[number] for number in merging.remaining]

@@ -105,7 +105,9 @@ class _GreedyMerger:
             for label in own:
                 self._holders[label].add(number)
         # A set is eliminated once it has this many touches. One that must remain never has.
-        self._complete = (np.array([len(each) for each in self._holders]) + (np.bincount(sets, must_remain) > 0)).tolist()
+        self._complete = (
+            np.array([len(each) for each in self._holders]) + (np.bincount(sets, must_remain) > 0)
+        ).tolist()
         self._candidates: list[tuple[float, int, int]] = []
         self._fronts: dict[int, _Substructure] = {}
 

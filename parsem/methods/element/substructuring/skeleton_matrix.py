@@ -98,7 +98,9 @@ class MergedMatrix:
         self._invalidate_latest()
         merging = self._merging
         try:
-            elimination, blocks = eliminate(merging, blocks, diagonal[self._eliminated_rows], is_dirichlet[merging.nodes])
+            elimination, blocks = eliminate(
+                merging, blocks, diagonal[self._eliminated_rows], is_dirichlet[merging.nodes]
+            )
             outcome: int | Breakdown = elimination.negative_count
         except Breakdown as breakdown:
             outcome = breakdown

@@ -14,7 +14,12 @@ from parsem.methods.element.substructuring.congruence import find_congruences
 from parsem.methods.element.substructuring.layout import NodeLayout, choose_layouts, with_absorbed_faces
 from parsem.methods.element.substructuring.shifted_matrix import AssembledForm, CondensedForm, Form
 from parsem.methods.element.substructuring.skeleton import Skeleton, join, partition
-from parsem.methods.element.substructuring.skeleton_matrix import BlockMatrix, DistributedMatrix, MergedMatrix, SkeletonMatrix
+from parsem.methods.element.substructuring.skeleton_matrix import (
+    BlockMatrix,
+    DistributedMatrix,
+    MergedMatrix,
+    SkeletonMatrix,
+)
 from parsem.parallel.team import Team
 from parsem.problem.model import DIRICHLET
 from parsem.slicing.engines.protocol import Engine, SparseFactors
