@@ -59,13 +59,30 @@ def test_a_slight_miss_raises_the_degree_of_a_solid_with_many_waves(excess, elem
     assert finer.approximate_nodes > mesh.approximate_nodes
 
 
-def test_the_same_holds_for_the_first_mesh_of_an_oscillating_potential():
-    problem = load_problem("cube", potential="sin(x*y*z)", sigma=1, indices=(2501, 3000))
+def test_a_solid_gets_higher_degrees_if_its_split_would_exceed_the_budget():
+    mesh = split(coarse_mesh("box", 14), np.full((1, 3), 2))
+    errors = np.full((8, 3, 1), 5 / 24)
+    finer = refine(mesh, [], Indicators(errors, errors, np.full_like(errors, 0.08), np.zeros(1)), False)
+    assert (finer.degrees > 16).all() and finer.approximate_nodes <= node_budget(mesh)
+
+
+@pytest.fixture(scope="module")
+def oscillating_cube():
+    problem = load_problem("cube", potential="sin(x*y*z)", sigma=1, count=3000)
     domain = build_domain(problem.domain, problem.folder)
-    design = APrioriDesign(problem, domain, coarse_patches(problem, domain))
-    sizing = design.sizing([1.0], 2501, 3000)
+    return APrioriDesign(problem, domain, coarse_patches(problem, domain))
+
+
+def test_a_slight_miss_with_an_oscillating_potential_raises_the_degree(oscillating_cube):
+    design, sizing = oscillating_cube, oscillating_cube.sizing([1.0], 2501, 3000)
     mesh = design.mesh(sizing)
     errors = np.full((len(mesh), 3, 1), 1.25 / mesh.degrees.size)
     finer = design.refined(mesh, sizing, Indicators(errors, 0 * errors, np.full_like(errors, 0.004), np.zeros(1)))
     assert len(finer) == len(mesh) and (finer.degrees > mesh.degrees).all()
     assert finer.approximate_nodes <= node_budget(mesh) and finer.bandwidths.min() > 0
+
+
+def test_the_first_mesh_of_a_solid_allows_for_an_oscillating_potential(oscillating_cube):
+    # On these eight elements, the degree 14 misses the tolerance tenfold.
+    mesh = oscillating_cube.mesh(oscillating_cube.sizing([1.0], 1, 100))
+    assert len(mesh) > 8 or mesh.degrees.min() >= 16

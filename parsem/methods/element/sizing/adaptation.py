@@ -30,6 +30,7 @@ REFINEMENT_AIM = 0.15
 LARGE_SOLID_AIM = 0.4  # in a solid with strong edges or with many waves, where every gain is dear
 # A solid without strong edges may exceed the highest degree by this much, where splitting it would cost more.
 SOLID_EXTRA_DEGREES = 3
+EXTRA_DEGREES_GAIN = 100  # the most that they are expected to reduce an error by
 MOST_REFINEMENTS = 14
 # Refinement may lead to this many times the first mesh's nodes, and by dimension this many more.
 NODE_GROWTH = 4
@@ -88,10 +89,10 @@ def _refine_solid(mesh: Mesh, corners: Sequence[Corner], indicators: Indicators,
     if any(each.is_strong for each in corners):
         return finer
     # Splitting triples the nodes. A few more degrees are preferred if they suffice for waves, or if nothing else fits.
-    wanted = _higher_degrees(mesh, _mark_sparingly(indicators), np.zeros_like(remedies.is_limited))
-    highest = HIGHEST_DEGREE[3] + SOLID_EXTRA_DEGREES
+    sparing, highest = _mark_sparingly(indicators), HIGHEST_DEGREE[3] + SOLID_EXTRA_DEGREES
+    wanted = _higher_degrees(mesh, sparing, np.zeros_like(remedies.is_limited))
     suffices = has_many_waves and wanted.max() <= highest and not remedies.is_limited.any()
-    if suffices or finer.approximate_nodes > node_budget(mesh):
+    if suffices or (finer.approximate_nodes > node_budget(mesh) and sparing.reduction.max() <= EXTRA_DEGREES_GAIN):
         wanted = np.maximum(np.minimum(wanted, highest), mesh.degrees)
         return replace(mesh, degrees=topology.largest_on_strip(mesh.cells, wanted))
     return finer
