@@ -96,10 +96,12 @@ def cover(
     negligible: float = 0.0,
     hide_jumps: bool = True,
     fitted: bool = False,
+    free_above: float = 1.0,
 ) -> Cover:
     """Bisect the blocks until the samples of each cell miss at most `negligible` of the formula, or rounding.
 
-    Where the limits on the work stop that, the cells that may hide the most are bisected first.
+    Where the limits on the work stop that, the cells that may hide the most are bisected first. The limits do not
+    apply to a cell without a jump while its half-width is above `free_above`: a lattice needs such cells everywhere.
     `hide_jumps` and `fitted` are as in `enclose`. With `fitted`, neighbouring cells overlap a little.
     """
 
@@ -107,7 +109,7 @@ def cover(
         noise = np.nan_to_num(ROUNDING * sample_range(enclosure.values).magnitude, posinf=0)
         return np.where(enclosure.hidden > negligible + noise, enclosure.hidden, 0)
 
-    return bisect(formula, place, blocks, axes, priority, hide_jumps, fitted)
+    return bisect(formula, place, blocks, axes, priority, hide_jumps, fitted, free_above)
 
 
 def bisect(
@@ -118,6 +120,7 @@ def bisect(
     priority: Callable[[Enclosure], Floats],
     hide_jumps: bool = True,
     fitted: bool = False,
+    free_above: float = 1.0,
 ) -> Cover:
     """Bisect the cells whose priority is positive, level by level, across their longest sides."""
     block, centre, half_width = np.arange(blocks), np.zeros((blocks, axes)), np.ones((blocks, axes))
@@ -134,13 +137,16 @@ def bisect(
         if fitted:
             halved = _across_variation(enclosure, divisible, halved)
         is_smallest = (urgency > 0) & ~halved.any(axis=1)
-        chosen = _most_urgent(np.where(is_smallest, 0, urgency), min(MOST_CELLS_PER_LEVEL, remaining) // 2**axes)
+        urgency = np.where(is_smallest, 0, urgency)
+        is_free = (urgency > 0) & ~enclosure.is_cut & (np.where(halved, half_width, 1).min(axis=1) > free_above)
+        chosen = is_free | _most_urgent(np.where(is_free, 0, urgency), min(MOST_CELLS_PER_LEVEL, remaining) // 2**axes)
+        counted = int((2 ** halved[chosen & ~is_free].sum(axis=1)).sum())
         bounds = enclosure.bounds
         found = block, centre, half_width, points, enclosure.values, *bounds, enclosure.hidden, enclosure.is_cut
         leaves.append(Cover(*found, is_smallest)[~chosen])
         block, centre, half_width = _children(block[chosen], centre[chosen], half_width[chosen], halved[chosen], fitted)
         # A few cells are always allowed, so that a point is still found after a ridge has used up the rest.
-        remaining = max(remaining - len(block), 64 * 2**axes)
+        remaining = max(remaining - counted, 64 * 2**axes)
     return Cover(*(np.concatenate([getattr(part, field.name) for part in leaves]) for field in fields(Cover)))
 
 

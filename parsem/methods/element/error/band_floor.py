@@ -29,6 +29,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 
 from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element
+from parsem.methods.element.error.side_bands import side_band_spectrum
 from parsem.numerics import lobatto
 from parsem.numerics.nodal_rules import NodalRule, positions_by_rules, quadrature
 
@@ -60,8 +61,8 @@ class AxisSpectra:
     @classmethod
     def of(cls, fit: Floats, axis: int, jacobian: Floats, positions: Floats, potential: Floats) -> "AxisSpectra":
         """Expand (n, *grid) samples along an axis of the grid, by the matrix `fit` from samples to coefficients."""
-        by_line = np.abs(_coefficients(fit, jacobian, axis))
-        position = np.sqrt(sum(_coefficients(fit, part, axis) ** 2 for part in np.moveaxis(positions, -1, 0)))
+        by_line = np.abs(line_series(fit, jacobian, axis))
+        position = np.sqrt(sum(line_series(fit, part, axis) ** 2 for part in np.moveaxis(positions, -1, 0)))
         return cls((by_line / by_line[:, :1]).max(axis=2), position.max(axis=2), spectrum(fit, potential, axis))
 
     def __getitem__(self, chosen: np.ndarray) -> "AxisSpectra":
@@ -71,35 +72,39 @@ class AxisSpectra:
 class FloorEstimator:
     """Estimates the floor on n elements. It is zero along an axis with a polynomial rule."""
 
-    def __init__(self, elements: Sequence[Element], lengths: Floats) -> None:
-        """`lengths` are the elements' (n, d) sizes."""
+    def __init__(self, elements: Sequence[Element], lengths: Floats, least_error: float) -> None:
+        """`lengths` are the elements' (n, d) sizes. Side bands below `least_error` are taken as rounding."""
         self._lengths = lengths
         # For each band-limited axis of the elements that have the same rules: their positions, and their spectra.
         self._groups = []
         self._polynomial_groups = []  # the same for a polynomial axis along which V varies, with V's spectra alone
+        self._side_band_groups = []  # and for any axis along which V oscillates, with the spectra of `side_bands`
         for rules, positions in positions_by_rules(element.rules for element in elements).items():
             alike = [elements[position] for position in positions]
             mass, points, potential = (
                 np.array([getattr(e, n) for e in alike]) for n in ("mass", "positions", "potential")
             )
             for axis, rule in enumerate(rules):
+                series = line_series(rule.polynomial_fit, potential, axis)
+                if (side_bands := side_band_spectrum(series, lengths[positions, axis])).max() > least_error:
+                    self._side_band_groups.append((positions, axis, rule, side_bands))
                 if rule.bandwidth:
                     spectra = AxisSpectra.of(rule.polynomial_fit, axis, mass / quadrature(rules), points, potential)
                     robin = np.array([_robin_spectrum(element, axis) for element in alike])
                     self._groups.append((positions, axis, rule, spectra, robin))
                 elif np.ptp(potential, axis=axis + 1).any():
-                    self._polynomial_groups.append(
-                        (positions, axis, rule, spectrum(rule.polynomial_fit, potential, axis))
-                    )
+                    self._polynomial_groups.append((positions, axis, rule, np.abs(series).max(axis=2)))
 
-    def product_bounds(self, wavenumbers: Floats) -> Floats:
-        """Return (n, d) the factor Σ V_m E_m(2θ) of ∫u² along the polynomial axes, given the (n,) largest k."""
-        bounds = np.zeros(self._lengths.shape)
-        for positions, axis, rule, potential in self._polynomial_groups:
-            phases = wavenumbers[positions] * self._lengths[positions, axis] / 2
-            bounds[positions, axis] = (potential * quadrature_errors(rule, phases, potential.shape[1]))[:, 1:].sum(
-                axis=1
-            )
+    def potential_bounds(self, wavenumbers: Floats) -> Floats:
+        """Return (n, 2, d) two factors of ∫u², given the (n,) largest k.
+
+        They are Σ V_m E_m(2θ) along the polynomial axes, and the same sum for the side bands along all.
+        """
+        bounds = np.zeros((len(self._lengths), 2, self._lengths.shape[-1]))
+        for kind, groups in enumerate((self._polynomial_groups, self._side_band_groups)):
+            for positions, axis, rule, sizes in groups:
+                errors = quadrature_errors(rule, wavenumbers[positions] * self._lengths[positions, axis] / 2, sizes.shape[1])
+                bounds[positions, kind, axis] = (sizes * errors)[:, 1:].sum(axis=1)
         return bounds
 
     def estimate(self, wavenumbers: Floats, axis_energies: Floats, mass: Floats, robin: Floats) -> Floats:
@@ -130,7 +135,7 @@ def _robin_spectrum(element: Element, axis: int) -> Floats:
 
 def spectrum(fit: Floats, samples: Floats, axis: int) -> Floats:
     """Return (n, orders) the largest Legendre coefficients of (n, *grid) samples along an axis of the grid."""
-    return np.abs(_coefficients(fit, samples, axis)).max(axis=2)
+    return np.abs(line_series(fit, samples, axis)).max(axis=2)
 
 
 def floor_factors(rule: NodalRule, spectra: AxisSpectra, wavenumbers: Floats, lengths: Floats) -> tuple[Floats, Floats]:
@@ -163,7 +168,7 @@ def in_band_energies(rule: NodalRule) -> Floats:
     return (np.abs(coefficients / phases) ** 2).max(axis=1)
 
 
-def _coefficients(fit: Floats, samples: Floats, axis: int) -> Floats:
+def line_series(fit: Floats, samples: Floats, axis: int) -> Floats:
     """Return (n, orders, lines) the Legendre coefficients of (n, *grid) samples along an axis."""
     return np.moveaxis(lobatto.along(fit, samples, axis + 1), axis + 1, 1).reshape(len(samples), len(fit), -1)
 

@@ -69,7 +69,7 @@ class ErrorEstimator:
             for number, element, residuals in zip(numbers, elements, self._residuals, strict=True)
         ]
         self._truncation = TruncationEstimator(mesh, numbers, elements, target, self._wavenumber)
-        self._floor = FloorEstimator(elements, mesh.lengths[numbers])
+        self._floor = FloorEstimator(elements, mesh.lengths[numbers], np.finfo(float).eps * target.kinetic_unit)
         jacobian_errors = [jacobian_aliasing(element.rules, element.mass) for element in elements]
         self._jacobian_errors = np.reshape(jacobian_errors, (len(elements), mesh.dimension, 1))
         self._potential_ranges = np.reshape([(e.potential.min(), e.potential.max()) for e in elements], (-1, 2, 1))
@@ -152,9 +152,9 @@ class ErrorEstimator:
         """Return the integrals and discretisation errors of m vectors with eigenvalues near `values`. Collective."""
         squared = wavenumber_squared(values, self._potential_ranges)  # (n, 2, m): the largest and the least k²
         barrier, wavenumbers = np.maximum(-squared[:, 1:], 0), np.sqrt(squared.max(axis=(1, 2), initial=0))
-        product_bounds = self._floor.product_bounds(wavenumbers)
+        potential_bounds = self._floor.potential_bounds(wavenumbers)
         parts, gram = [], np.zeros((len(values), len(values)))
-        for integrator, nodal, bounds in zip(self._integrators, nodal_values, product_bounds, strict=True):
+        for integrator, nodal, bounds in zip(self._integrators, nodal_values, potential_bounds, strict=True):
             part, own_gram = integrator.integrate(nodal, values, subproblem, bounds)
             parts.append(part)
             gram += own_gram

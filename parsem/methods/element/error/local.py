@@ -8,6 +8,7 @@ from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.coefficients import Subproblem
 from parsem.methods.element.error.aliasing import coefficient_aliasing, jacobian_aliasing, product_aliasing
+from parsem.methods.element.error.side_bands import side_band_errors
 from parsem.methods.element.error.target import AccuracyTarget
 from parsem.methods.element.error.truncation import HighestModes
 from parsem.methods.element.error.unseen import ElementResiduals
@@ -47,11 +48,11 @@ class LocalIntegrator:
         self._response_length = float((lengths / (2 * np.array(element.shape) - 2)).max())
 
     def integrate(
-        self, values: Floats, eigenvalues: Floats, subproblem: Subproblem, product_bounds: Floats
+        self, values: Floats, eigenvalues: Floats, subproblem: Subproblem, potential_bounds: Floats
     ) -> tuple[LocalIntegrals, Floats]:
         """Return the integrals of m eigenvectors, and their (m, m) matrix ∫ u v, from their (nodes, m) values.
 
-        `product_bounds` are the element's row of `FloorEstimator.product_bounds`.
+        `potential_bounds` are the element's row of `FloorEstimator.potential_bounds`.
         """
         grid = values.reshape(*self._element.shape, -1)
         weighted = self._root_mass * values
@@ -63,9 +64,11 @@ class LocalIntegrator:
         negligible = NEGLIGIBLE_ALIASING * self._target.allowed(eigenvalues) * gram.diagonal()
         if self._residuals.potential or self._residuals.robin:
             aliasing += self._coefficient_aliasing(grid, eigenvalues, subproblem, negligible)
-        products = np.outer(product_bounds, gram.diagonal())
+        products, side_bands = potential_bounds[..., None] * gram.diagonal()
         if (products > negligible).any():
-            products = product_aliasing(self._element, product_bounds, grid, eigenvalues, negligible)
+            products = product_aliasing(self._element, potential_bounds[0], grid, eigenvalues, negligible)
+        if (side_bands > negligible).any():
+            side_bands = side_band_errors(self._element, side_bands, grid, eigenvalues, negligible)
         integrals = LocalIntegrals(
             energy=kinetic + potential_energy + robin_energy,
             magnitude=kinetic + potential_magnitude + robin_magnitude,
@@ -74,7 +77,7 @@ class LocalIntegrator:
             robin_magnitude=robin_magnitude,
             axis_energies=axis_energies,
             mode_energies=self._highest_modes.energies(grid),
-            aliasing=aliasing + products,
+            aliasing=aliasing + products + side_bands,
         )
         return integrals, gram
 

@@ -124,7 +124,9 @@ def _bisected(
         * coefficients.problem.tolerance
         / coefficients.diameter ** (2 if axes == mesh.dimension else 1)
     )
-    cells = cover(formula, place, len(blocks), axes, negligible, fitted=True)
+    # Cells about as fine as the nodes are always afforded. They suffice for any oscillation that the nodes resolve.
+    spacing = 1 / max(rule.degree for block in blocks for rule in block.rules)
+    cells = cover(formula, place, len(blocks), axes, negligible, fitted=True, free_above=spacing)
     low, high = np.full(len(blocks), np.inf), np.full(len(blocks), -np.inf)
     np.minimum.at(low, cells.block, cells.low)
     np.maximum.at(high, cells.block, cells.high)
