@@ -135,7 +135,7 @@ def bisect(
         divisible = (sides > rounding[:, None]) & (half_width > SMALLEST_CELL / 4)
         halved = divisible & (sides >= 0.6 * sides.max(axis=1, keepdims=True))
         if fitted:
-            halved = _across_variation(enclosure, divisible, halved)
+            halved = _across_roughness(enclosure, divisible, halved)
         is_smallest = (urgency > 0) & ~halved.any(axis=1)
         urgency = np.where(is_smallest, 0, urgency)
         is_free = (urgency > 0) & ~enclosure.is_cut & (np.where(halved, half_width, 1).min(axis=1) > free_above)
@@ -150,15 +150,16 @@ def bisect(
     return Cover(*(np.concatenate([getattr(part, field.name) for part in leaves]) for field in fields(Cover)))
 
 
-def _across_variation(enclosure: Enclosure, divisible: Bools, otherwise: Bools) -> Bools:
-    """Return the axes to halve where the samples already show what is unresolved: those along which it varies.
+def _across_roughness(enclosure: Enclosure, divisible: Bools, otherwise: Bools) -> Bools:
+    """Return the axes to halve where the samples already show what is unresolved: those along which they are rough.
 
-    A long, thin element that follows a ridge then needs only a few cells.
+    A long, thin element that follows a ridge then needs only a few cells. Roughness is measured by fourth differences,
+    so that a strong but resolved term along one axis does not hide a weak one along another.
     """
     values = enclosure.values
     with np.errstate(invalid="ignore", over="ignore"):
         changes = np.stack(
-            [np.abs(np.diff(values, axis=a)).reshape(len(values), -1).max(axis=1) for a in range(1, values.ndim)], 1
+            [np.abs(np.diff(values, 4, axis=a)).reshape(len(values), -1).max(axis=1) for a in range(1, values.ndim)], 1
         )
     largest = changes.max(axis=1, keepdims=True)
     chosen = divisible & (changes >= 0.2 * largest)
