@@ -62,6 +62,7 @@ HIGH_RANGES = {
     "high-rectangle": [
         _rectangle("0", 0, 961),
         _rectangle("40*cos(23*x) + 25*sin(31*y)", 2, 261),
+        _rectangle("6.27*cos(52.7*x) + 0.84*sin(47.3*y)", 1, 131),
         _rectangle("0.02*cos(61*x)", math.inf, 361),
         _rectangle("0.3*cos(25*x + 1) + 0.01*sin(19*y)", 1, 1),
         _rectangle("3000*x - 2600", 1, 161),

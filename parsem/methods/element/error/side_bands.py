@@ -22,8 +22,9 @@ from parsem.methods.element.error.residual import gauss_rule
 from parsem.numerics import lobatto
 from parsem.numerics.nodal_rules import NodalRule
 
-# Safety factor on W, for the terms that the modulation of the phase leaves out.
-SIDE_BAND_SAFETY = 4.0
+# Safety factor on W, for the terms that the modulation of the phase leaves out. It can be generous, since the bound
+# enters the estimate only where it is negligible.
+SIDE_BAND_SAFETY = 100.0
 # The first Legendre coefficient of V that counts as an oscillation. A heuristic choice: the lower ones change the
 # local wavenumber, which the phase allows for.
 FIRST_OSCILLATION = 4
