@@ -104,12 +104,22 @@ def test_a_first_mesh_causes_no_pollution_where_that_limit_is_stricter_than_the_
     assert (relative_errors(spectrum, roots.disk(3000, 1.0)[2960:]) <= spectrum.errors).all()
 
 
-def test_the_product_of_a_resolved_potential_and_a_resolved_wave_is_in_the_estimate():
-    """Polynomials of degree 30 resolve V and u to rounding here, but their rule does not integrate V u²."""
+@pytest.mark.parametrize(
+    ("potential", "sigma", "indices", "tolerance"),
+    [
+        ("0.02*cos(61*x)", "inf", (361, 400), 1e-10),
+        ("40*cos(23*x) + 25*sin(31*y)", 2, (261, 300), 1e-8),
+        ("6.27*cos(52.7*x) + 0.84*sin(47.3*y)", 1, (141, 150), 1e-10),
+    ],
+)
+def test_the_product_of_a_resolved_potential_and_a_resolved_wave_is_in_the_estimate(
+    potential, sigma, indices, tolerance
+):
+    """The rules resolve V and u, but do not integrate V u² in the first case, nor the side bands in the others."""
     domain = {"shape": "rectangle", "bounds": [[0, 1], [0, 1.3]]}
-    settings = {"potential": "0.02*cos(61*x)", "sigma": "inf", "indices": (361, 400)}
+    settings = {"potential": potential, "sigma": sigma, "indices": indices}
     truth = parsem.solve(domain, method="spectral", tolerance=1e-12, **settings)
-    spectrum = parsem.solve(domain, method="element", tolerance=1e-10, **settings)
+    spectrum = parsem.solve(domain, method="element", tolerance=tolerance, **settings)
     assert spectrum.good.all()
     assert (relative_errors(spectrum, truth.eigenvalues) <= spectrum.errors + truth.errors).all()
 

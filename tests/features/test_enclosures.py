@@ -62,6 +62,16 @@ def test_a_cell_that_just_fills_a_layer_is_not_cut_by_it():
     assert len(layer) == 1 and layer.low[0] == 1
 
 
+def test_a_strong_term_along_one_axis_does_not_keep_a_weak_one_from_being_resolved():
+    assert square_cover("134*cos(21*x) + 0.4*sin(20*y)", fitted=True).hidden.max() == 0
+
+
+def test_a_lattice_is_resolved_where_its_cells_are_free():
+    lattice = "cos(150*x) + cos(150*y)"
+    assert square_cover(lattice).hidden.max() > 1
+    assert square_cover(lattice, free_above=1 / 200).hidden.max() == 0
+
+
 def test_a_smooth_potential_needs_no_bisection():
     assert len(square_cover("x^2 + r^2 + sin(x*y) + exp(y)")) == 1
 

@@ -24,7 +24,8 @@ evaluated on the nodes. Its absolute error is estimated by
   and likewise for σ(x). Q is the quadrature's measured error in ∫ (IV + S − λ) u², and j is its relative error in the
   Jacobian. η = 10⁻⁴ + max|S| (h/2p)², for an element of length h, covers a Q that is small by chance and the term of
   second order. The axis that resolves V or σ worst is charged with its terms in full, and the others in proportion.
-  With polynomials, the quadrature's error in the product IV u² is added, from a bound or from Q.
+  With polynomials, the quadrature's error in the product IV u² is added, from a bound or from Q. With any rule,
+  so is its error on the side bands of an oscillating V.
 - G, the *algebraic* error, is what the eigensolver adds. With θ the Ritz value, c = 100 max|λ − θ| over the window, b
   the bound from the Krylov residual, gap the distance to the nearest other λ or end of the window, and ε the machine
   precision,
@@ -51,7 +52,7 @@ The modules are:
 - `local`: the integrals on one element;
 - `truncation` and `band_floor`: T;
 - `residual`: S and R;
-- `aliasing`: the terms of A;
+- `aliasing` and `side_bands`: the terms of A;
 - `algebraic`: G;
 - `assessment`: the sums over elements and ranks that end step 1;
 - `pollution`: step 2;

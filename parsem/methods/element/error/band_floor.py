@@ -61,8 +61,8 @@ class AxisSpectra:
     @classmethod
     def of(cls, fit: Floats, axis: int, jacobian: Floats, positions: Floats, potential: Floats) -> "AxisSpectra":
         """Expand (n, *grid) samples along an axis of the grid, by the matrix `fit` from samples to coefficients."""
-        by_line = np.abs(line_series(fit, jacobian, axis))
-        position = np.sqrt(sum(line_series(fit, part, axis) ** 2 for part in np.moveaxis(positions, -1, 0)))
+        by_line = np.abs(_line_series(fit, jacobian, axis))
+        position = np.sqrt(sum(_line_series(fit, part, axis) ** 2 for part in np.moveaxis(positions, -1, 0)))
         return cls((by_line / by_line[:, :1]).max(axis=2), position.max(axis=2), spectrum(fit, potential, axis))
 
     def __getitem__(self, chosen: np.ndarray) -> "AxisSpectra":
@@ -85,7 +85,7 @@ class FloorEstimator:
                 np.array([getattr(e, n) for e in alike]) for n in ("mass", "positions", "potential")
             )
             for axis, rule in enumerate(rules):
-                series = line_series(rule.polynomial_fit, potential, axis)
+                series = _line_series(rule.polynomial_fit, potential, axis)
                 if (side_bands := side_band_spectrum(series, lengths[positions, axis])).max() > least_error:
                     self._side_band_groups.append((positions, axis, rule, side_bands))
                 if rule.bandwidth:
@@ -103,7 +103,8 @@ class FloorEstimator:
         bounds = np.zeros((len(self._lengths), 2, self._lengths.shape[-1]))
         for kind, groups in enumerate((self._polynomial_groups, self._side_band_groups)):
             for positions, axis, rule, sizes in groups:
-                errors = quadrature_errors(rule, wavenumbers[positions] * self._lengths[positions, axis] / 2, sizes.shape[1])
+                phases = wavenumbers[positions] * self._lengths[positions, axis] / 2
+                errors = quadrature_errors(rule, phases, sizes.shape[1])
                 bounds[positions, kind, axis] = (sizes * errors)[:, 1:].sum(axis=1)
         return bounds
 
@@ -135,7 +136,7 @@ def _robin_spectrum(element: Element, axis: int) -> Floats:
 
 def spectrum(fit: Floats, samples: Floats, axis: int) -> Floats:
     """Return (n, orders) the largest Legendre coefficients of (n, *grid) samples along an axis of the grid."""
-    return np.abs(line_series(fit, samples, axis)).max(axis=2)
+    return np.abs(_line_series(fit, samples, axis)).max(axis=2)
 
 
 def floor_factors(rule: NodalRule, spectra: AxisSpectra, wavenumbers: Floats, lengths: Floats) -> tuple[Floats, Floats]:
@@ -168,7 +169,7 @@ def in_band_energies(rule: NodalRule) -> Floats:
     return (np.abs(coefficients / phases) ** 2).max(axis=1)
 
 
-def line_series(fit: Floats, samples: Floats, axis: int) -> Floats:
+def _line_series(fit: Floats, samples: Floats, axis: int) -> Floats:
     """Return (n, orders, lines) the Legendre coefficients of (n, *grid) samples along an axis."""
     return np.moveaxis(lobatto.along(fit, samples, axis + 1), axis + 1, 1).reshape(len(samples), len(fit), -1)
 

@@ -39,7 +39,9 @@ def side_band_spectrum(series: Floats, lengths: Floats) -> Floats:
     return SIDE_BAND_SAFETY * (lengths[:, None] / 2) ** 2 * np.abs(to_series @ (to_integral @ series) ** 2).max(axis=2)
 
 
-def side_band_errors(element: Element, bounds: Floats, values: Floats, eigenvalues: Floats, negligible: Floats) -> Floats:
+def side_band_errors(
+    element: Element, bounds: Floats, values: Floats, eigenvalues: Floats, negligible: Floats
+) -> Floats:
     """Return (d, m) the errors of m vectors, given as (*grid, m) values, from their (d, m) bounds."""
     errors = bounds.copy()
     for axis, is_large in enumerate(bounds > negligible):
@@ -90,7 +92,7 @@ def _matrices(rule: NodalRule) -> tuple[Floats, Floats, Floats, Floats]:
 
 @cache
 def _squaring_matrices(orders: int) -> tuple[Floats, Floats]:
-    """Return the matrices from a series to the integral of its oscillation at Gauss points, and from there to a series."""
+    """Return the matrices from a series to its oscillation's integral at Gauss points, and from there to a series."""
     points, weights = gauss_rule(2 * orders + 1)
     integral = legvander(points, orders) @ legint(np.eye(orders), lbnd=-1) * (np.arange(orders) >= FIRST_OSCILLATION)
     return integral, (np.arange(len(points)) + 0.5)[:, None] * legvander(points, 2 * orders).T * weights
