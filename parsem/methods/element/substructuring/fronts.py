@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack
 
 from parsem.arrays import Bools, Floats, Ints
 from parsem.methods.element.substructuring.merging import Front, Merging
-from parsem.methods.element.substructuring.skeleton import join
+from parsem.methods.element.substructuring.skeleton import consecutive_slices, join
 from parsem.slicing.engines.protocol import Breakdown
 
 # A shift is refused if eliminating a node adds entries of this many times the front's own, as it does very near an
@@ -40,11 +40,19 @@ class FrontFactors(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockDiagonal:
-    """A symmetric matrix Q Λ Qᵀ with blocks of one row and of two, so that Q consists of plane rotations."""
+    """A symmetric matrix Q Λ Qᵀ with blocks of one row and of two, so that Q has such blocks too."""
 
     eigenvalues: Floats  # (n,): Λ
     pairs: Ints  # (k, 2): the rows of the blocks of two
     rotations: Floats  # (k, 2, 2)
+
+    @classmethod
+    def joined(cls, parts: list["BlockDiagonal"]) -> "BlockDiagonal":
+        """Return the matrix that has these parts along its diagonal."""
+        rows = consecutive_slices(len(part.eigenvalues) for part in parts)
+        pairs = join([own.start + part.pairs.ravel() for part, own in zip(parts, rows, strict=True)], int)
+        rotations = join([part.rotations.ravel() for part in parts])
+        return cls(join([part.eigenvalues for part in parts]), pairs.reshape(-1, 2), rotations.reshape(-1, 2, 2))
 
     def rotate(self, rows: Floats, back: bool = False) -> Floats:
         """Multiply (n, m) values by Qᵀ, or by Q to go `back`, in place."""
@@ -101,14 +109,7 @@ def eliminate(
         multipliers, complements[number] = _schur_complement(matrix, order, lower, pivots)
         factors.append(FrontFactors(front.inner, front.inner.start + order, front.outer, lower, multipliers))
         diagonals.append(pivots)
-    all_pivots = BlockDiagonal(
-        join([each.eigenvalues for each in diagonals]),
-        join([(each.pairs + f.inner.start).ravel() for each, f in zip(diagonals, factors, strict=True)], int).reshape(
-            -1, 2
-        ),
-        join([each.rotations.ravel() for each in diagonals]).reshape(-1, 2, 2),
-    )
-    return Elimination(factors, all_pivots), [complements[number] for number in merging.remaining]
+    return Elimination(factors, BlockDiagonal.joined(diagonals)), [complements[number] for number in merging.remaining]
 
 
 def _summed(front: Front, size: int, blocks: list[Floats]) -> Floats:
@@ -116,7 +117,7 @@ def _summed(front: Front, size: int, blocks: list[Floats]) -> Floats:
     matrix = np.zeros(size * size)
     for places, block in zip(front.places, blocks, strict=True):
         step = max(ENTRIES_PER_ADDITION // len(places), 1)
-        ascends = len(places) > step and (np.diff(places) > 0).all()  # its lower triangle then stays the lower
+        ascends = len(places) > step and (np.diff(places) > 0).all()  # then its lower triangle may be skipped
         for start in range(0, len(places), step):
             rows, columns = slice(start, start + step), slice(start if ascends else 0, None)
             np.add.at(matrix, (size * places[rows, None] + places[columns]).ravel(), block[rows, columns].ravel())
