@@ -156,16 +156,14 @@ def _across_roughness(enclosure: Enclosure, divisible: Bools, otherwise: Bools) 
     A long, thin element that follows a ridge then needs only a few cells. Roughness is measured by fourth differences,
     so that a strong but resolved term along one axis does not hide a weak one along another.
     """
-    values = enclosure.values
+    values, axes = enclosure.values, range(1, enclosure.values.ndim)
     with np.errstate(invalid="ignore", over="ignore"):
-        changes = np.stack(
-            [np.abs(np.diff(values, 4, axis=a)).reshape(len(values), -1).max(axis=1) for a in range(1, values.ndim)], 1
+        steps, roughness = (
+            np.stack([np.abs(np.diff(values, order, a)).reshape(len(values), -1).max(axis=1) for a in axes], 1)
+            for order in (1, 4)
         )
-    largest = changes.max(axis=1, keepdims=True)
-    chosen = divisible & (changes >= 0.2 * largest)
-    is_seen = (
-        np.isfinite(largest[:, 0]) & (largest[:, 0] >= 0.05 * enclosure.hidden) & chosen.any(axis=1) & ~enclosure.is_cut
-    )
+    chosen, step = divisible & (roughness >= 0.2 * roughness.max(axis=1, keepdims=True)), steps.max(axis=1)
+    is_seen = np.isfinite(step) & (step >= 0.05 * enclosure.hidden) & chosen.any(axis=1) & ~enclosure.is_cut
     return np.where(is_seen[:, None], chosen, otherwise)
 
 

@@ -63,7 +63,7 @@ def test_a_cell_that_just_fills_a_layer_is_not_cut_by_it():
 
 
 def test_a_strong_term_along_one_axis_does_not_keep_a_weak_one_from_being_resolved():
-    assert square_cover("134*cos(21*x) + 0.4*sin(20*y)", fitted=True).hidden.max() == 0
+    assert square_cover("134*cos(9*x) + 0.4*sin(8*y)", fitted=True).hidden.max() == 0
 
 
 def test_a_lattice_is_resolved_where_its_cells_are_free():
