@@ -98,6 +98,12 @@ def gauss_rule(count: int) -> tuple[Floats, Floats]:
     return leggauss(count)
 
 
+def gauss_to_legendre(count: int, degree: int) -> Floats:
+    """Return the (degree + 1, count) matrix from values at the Gauss points to their Legendre coefficients."""
+    points, weights = gauss_rule(count)
+    return (np.arange(degree + 1) + 0.5)[:, None] * legvander(points, degree).T * weights
+
+
 def _bisected(
     field: Field, blocks: Sequence[SampledRegion], mesh: Mesh, coefficients: Coefficients
 ) -> tuple[Cover | None, Floats]:
@@ -147,8 +153,7 @@ class _Transfer:
 @cache
 def _transfer(rule: NodalRule, count: int) -> _Transfer:
     (points, weights), degree = gauss_rule(count), rule.degree
-    basis = legvander(points, 2 * degree)
-    analyse = (np.arange(2 * degree + 1) + 0.5)[:, None] * basis.T * weights
+    analyse, basis = gauss_to_legendre(count, 2 * degree), legvander(points, 2 * degree)
     lump = _hats(rule, points).T * weights / rule.weights[:, None]
     return _Transfer(points, rule.fitted_values(points), lump, analyse, basis)
 

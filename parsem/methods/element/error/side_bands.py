@@ -18,7 +18,7 @@ from numpy.polynomial.legendre import legder, legint, legvander
 from parsem.arrays import Floats
 from parsem.methods.element.assembly.element import Element
 from parsem.methods.element.error.aliasing import QUADRATURE_SAFETY
-from parsem.methods.element.error.residual import gauss_rule
+from parsem.methods.element.error.residual import gauss_rule, gauss_to_legendre
 from parsem.numerics import lobatto
 from parsem.numerics.nodal_rules import NodalRule
 
@@ -93,6 +93,6 @@ def _matrices(rule: NodalRule) -> tuple[Floats, Floats, Floats, Floats]:
 @cache
 def _squaring_matrices(orders: int) -> tuple[Floats, Floats]:
     """Return the matrices from a series to its oscillation's integral at Gauss points, and from there to a series."""
-    points, weights = gauss_rule(2 * orders + 1)
+    points = gauss_rule(2 * orders + 1)[0]
     integral = legvander(points, orders) @ legint(np.eye(orders), lbnd=-1) * (np.arange(orders) >= FIRST_OSCILLATION)
-    return integral, (np.arange(len(points)) + 0.5)[:, None] * legvander(points, 2 * orders).T * weights
+    return integral, gauss_to_legendre(len(points), 2 * orders)

@@ -9,13 +9,13 @@ elements or for a rough potential, the strip keeps them.
 from functools import cache, cached_property, partial
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
 
 from parsem.arrays import Bools, Floats, Ints
 from parsem.geometry import topology
 from parsem.methods.element.coefficients import Coefficients
 from parsem.methods.element.error.band_floor import AxisSpectra, floor_factors
 from parsem.methods.element.error.plane_wave import band_edge_errors
+from parsem.methods.element.error.residual import gauss_rule, gauss_to_legendre
 from parsem.methods.element.mesh.mesh import Mesh
 from parsem.numerics.nodal_rules import degree_with_effect, nodal_rule
 
@@ -158,8 +158,8 @@ class BandLimits:
     def _spectra(self) -> list[AxisSpectra]:
         """The spectra of all the elements, by axis. They are not finite on an element whose samples meet a pole."""
         mesh, spectra = self._mesh, []
-        (points, weights), across = leggauss(SPECTRUM_POINTS), leggauss(SPECTRUM_LINES[mesh.dimension])[0]
-        fit = (np.arange(SPECTRUM_POINTS) + 0.5)[:, None] * legvander(points, SPECTRUM_POINTS - 1).T * weights
+        points, across = gauss_rule(SPECTRUM_POINTS)[0], gauss_rule(SPECTRUM_LINES[mesh.dimension])[0]
+        fit = gauss_to_legendre(SPECTRUM_POINTS, SPECTRUM_POINTS - 1)
         for axis in range(mesh.dimension):
             grid = [points if other == axis else across for other in range(mesh.dimension)]
             positions, jacobians = mesh.locate(np.arange(len(mesh)), grid)
